@@ -1,0 +1,1 @@
+"""The paper's algorithms and the other baselines, one method a file."""

@@ -1,0 +1,59 @@
+"""`aea`: adaptive edge association, which plans each slot alone."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dt_gym.model.instance import Instance
+from dt_gym.model.limits import Limits
+from dt_gym.model.radio import efficient_snr
+from dt_gym.model.slot import Decision, Slot
+from dt_gym.model.validation import Bools, Floats
+from dt_gym.optimum.curves import lowest_power_w
+from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.regular import Scheduler
+
+EVEN_SHARES = 2
+ALTERNATIONS = 4
+
+
+class Aea:
+    """Our reading of the paper's baseline from Lu et al. (2021): steps 1 and 3 on one slot.
+
+    That comes down to the best channels that regularity allows, and just enough bits for accuracy.
+    A device spends at most twice an even share of the energy that it has left.
+    """
+
+    def act(self, slot: Slot) -> Decision:
+        """Send for the shortest common airtime that meets accuracy, or else for the whole slot."""
+        now = Instance(**slot.limits() | {"accuracy": 0}, gain=slot.gain[None])
+        horizon = Limits(**slot.limits() | {"accuracy": slot.accuracy[: slot.index + slot.tau + 1]})
+        scheduler = Scheduler(horizon, slot.scheduled)
+        budget_j = slot.energy_left_j * min(EVEN_SHARES / (slot.slots - slot.index), 1)
+        snr = efficient_snr(slot.waterfall)
+        lowest_w = lowest_power_w(slot.gain, slot.noise_w, slot.max_power_w, snr)
+        needed_bits, shortest_s = slot.needed_bits, slot.slot_s * 1e-15
+
+        def power_w(airtime_s: float) -> Floats:
+            return np.clip(budget_j / airtime_s, lowest_w, slot.max_power_w)
+
+        def delivery(airtime_s: float) -> Floats:
+            power = power_w(airtime_s)
+            bits = np.minimum(airtime_s, budget_j / power) * now.goodput(power)[0]
+            return np.asarray(np.minimum(bits, slot.backlog_bits))
+
+        def surplus(airtime_s: float, scheduled: Bools) -> float:
+            return float(delivery(airtime_s)[scheduled].sum()) - needed_bits
+
+        # The best channel is the one that delivers most in the airtime, so the two alternate.
+        airtime_s, worth = slot.slot_s, np.zeros(scheduler.shape)
+        for _ in range(ALTERNATIONS):
+            worth[0] = delivery(airtime_s)
+            scheduled = scheduler.best(worth, Deadline())[0]
+            if surplus(shortest_s, scheduled) >= 0:
+                return Decision(scheduled, np.zeros(slot.devices), np.zeros(slot.devices))
+            if surplus(airtime_s, scheduled) <= 0:
+                break
+            airtime_s = brentq(surplus, shortest_s, airtime_s, (scheduled,), xtol=shortest_s)
+        power = power_w(airtime_s)
+        bits = scheduled * delivery(airtime_s) / np.maximum(now.chance(power)[0], 1e-300)
+        return Decision(scheduled, power * (bits > 0), bits)

@@ -1,0 +1,77 @@
+"""The alternation of the three steps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dt_gym.model.checker import check
+from dt_gym.model.instance import Instance
+from dt_gym.model.plan import Plan
+from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.regular import Scheduler
+
+from ..planner import Planner
+from ..priced import Priced
+from .iterate import Iterate, best
+from .offloading import Offloader
+from .power import control_power
+from .scheduling import candidate_airtimes, schedule
+from .start import common_powers
+
+MIN_GAIN = 1e-4
+
+
+class Alternating(Planner):
+    """Repeats scheduling, power control and offloading until a round gains less than `MIN_GAIN`.
+
+    `report["history_s"]` holds the start's delay, then each round's. Subclasses leave steps out.
+    """
+
+    schedules = True
+    controls_power = True
+
+    def starts(self, offload: Offloader, scheduler: Scheduler) -> Iterator[Iterate]:
+        """Yield starting points, of which the best is taken."""
+        instance = offload.instance
+        for start in common_powers(offload, scheduler):
+            yield start
+        if start.shortfall > 0 and self.controls_power:
+            # Where energy is tight no common power works, and the paper gives no way to start.
+            for plan in Priced().search(instance, offload.deadline):
+                if (verdict := check(instance, plan)).feasible:
+                    power_w = np.where(plan.bits > 0, plan.power_w, instance.max_power_w)
+                    yield Iterate(plan.scheduled, power_w, plan.bits, verdict.delay_s)
+                    return
+
+    def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
+        """Yield the starts, then the plan after each round."""
+        offload, scheduler = Offloader(instance, deadline), Scheduler(instance)
+        current = None
+        for start in self.starts(offload, scheduler):
+            if start.shortfall == 0 and (current is None or start.delay_s < current.delay_s):
+                current = start
+                self.report["history_s"] = [current.delay_s]
+                yield current.plan()
+        while current is not None:
+            before_s = current.delay_s
+            current = self._round(current, offload, scheduler)
+            self.report["history_s"].append(current.delay_s)
+            yield current.plan()
+            if current.delay_s >= before_s * (1 - MIN_GAIN):
+                return
+
+    def _round(self, current: Iterate, offload: Offloader, scheduler: Scheduler) -> Iterate:
+        refined = self._refine(current, offload)
+        if not self.schedules:
+            return refined
+        airtime_s = candidate_airtimes(offload.instance, current)
+        proposal = schedule(offload.instance, airtime_s, scheduler, offload.deadline)
+        if (proposal == current.scheduled).all():
+            return refined
+        return best(refined, self._refine(offload(proposal, current.power_w), offload))
+
+    def _refine(self, iterate: Iterate, offload: Offloader) -> Iterate:
+        if not self.controls_power or iterate.shortfall > 0:
+            return iterate
+        powered = control_power(offload.instance, iterate, offload.deadline)
+        return best(powered, offload(powered.scheduled, powered.power_w))

@@ -1,0 +1,128 @@
+"""Step 2: the powers, by successive convex approximation, with schedule and bits fixed.
+
+The variables are airtime t and energy q = t·p, each as a multiple of its present value, which
+scales the problem to about 1. The rate constraint is a perspective and so convex; the chance of
+arrival is linearised around the present point.
+"""
+
+import threading
+import warnings
+from functools import lru_cache
+
+import cvxpy as cp
+import numpy as np
+
+from dt_gym.model.checker import Verdict, check
+from dt_gym.model.instance import Instance
+from dt_gym.model.validation import Floats
+from dt_gym.optimum.highs import Deadline
+
+from .iterate import Iterate, best
+
+MAX_APPROXIMATIONS = 6
+MAX_HALVINGS = 8
+# Past this size, compiling for parameters costs CVXPY more than compiling each problem anew.
+_MAX_PARAMETRISED = 600
+# Ten times finer than the checker, and twice as fast as Clarabel's defaults.
+_ACCURACY = {
+    "tol_feas": 1e-6,
+    "tol_gap_abs": 1e-5,
+    "tol_gap_rel": 1e-5,
+    "iterative_refinement_enable": False,
+}
+
+
+def control_power(instance: Instance, iterate: Iterate, deadline: Deadline) -> Iterate:
+    """Return `iterate`, which must be feasible, with better powers if there are any."""
+    if not iterate.bits.any():
+        return iterate
+    approximation = _approximation(*instance.gain.shape, threading.get_ident())
+    point = iterate
+    for _ in range(MAX_APPROXIMATIONS):
+        power_w = approximation.solve(instance, point, deadline)
+        if power_w is None:
+            break
+        point = point._replace(power_w=power_w)
+        if (verdict := check(instance, point.plan())).feasible:
+            return best(iterate, point._replace(delay_s=verdict.delay_s))
+    # The linearised steps stayed infeasible in the true model: backtrack towards the start.
+    for _ in range(MAX_HALVINGS if point is not iterate else 0):
+        point = point._replace(power_w=(point.power_w + iterate.power_w) / 2)
+        if (verdict := check(instance, point.plan())).feasible:
+            return best(iterate, point._replace(delay_s=verdict.delay_s))
+    return iterate
+
+
+class _Approximation:
+    """The convex problem for one shape of instance, built once."""
+
+    def __init__(self, slots: int, devices: int) -> None:
+        shape = (slots, devices)
+        names = ("airtime", "energy", "noise", "nats", "headroom", "slope")
+        self.tables = {name: cp.Parameter(shape) for name in (*names, "backlog")}
+        self.surplus, self.longest = cp.Parameter(slots), cp.Parameter()
+        airtime, energy, noise, nats, headroom, slope = (self.tables[name] for name in names)
+        t, q = self.t, self.q = cp.Variable(shape), cp.Variable(shape)
+        delay = cp.Variable((slots, 1))
+        more_bits = cp.cumsum(cp.multiply(slope, q - t), axis=0)
+        received = q + cp.multiply(noise, t - q)
+        constraints = [
+            cp.multiply(airtime, t) <= delay,
+            delay <= self.longest,
+            cp.rel_entr(t, received) <= cp.multiply(nats, t - 1),
+            cp.multiply(headroom, q) <= t,
+            cp.sum(cp.multiply(energy, q), axis=0) <= 1,
+            more_bits <= self.tables["backlog"],
+            cp.sum(more_bits, axis=1) >= -self.surplus,
+        ]
+        self.problem = cp.Problem(cp.Minimize(cp.sum(delay)), constraints)
+
+    def solve(self, instance: Instance, point: Iterate, deadline: Deadline) -> Floats | None:
+        """Return the powers that are best around `point`, or None if the solver finds none."""
+        deadline.check()
+        self._linearise(instance, point, check(instance, point.plan()))
+        try:
+            with warnings.catch_warnings():
+                # An inaccurate answer is welcome, because the checker has the last word.
+                warnings.simplefilter("ignore")
+                self.problem.solve(
+                    cp.CLARABEL,
+                    accept_unknown=True,
+                    warm_start=False,
+                    ignore_dpp=point.bits.size > _MAX_PARAMETRISED,
+                    time_limit=max(deadline.left_s, 1e-3),
+                    **_ACCURACY,
+                )
+        except cp.SolverError:
+            return None
+        if self.t.value is None or self.q.value is None:
+            return None
+        factor = np.maximum(self.q.value, 1e-12) / np.maximum(self.t.value, 1e-12)
+        power_w = point.power_w * np.where(point.bits > 0, factor, 1)
+        return np.asarray(np.minimum(power_w, instance.max_power_w))
+
+    def _linearise(self, instance: Instance, point: Iterate, now: Verdict) -> None:
+        sends = point.bits > 0
+        # Idle transmissions get a harmless stand-in, so that the problem keeps its shape.
+        snr = np.where(sends, point.power_w * instance.gain / instance.noise_w, 1)
+        unit_s = now.delay_s / instance.slots
+        unit_bits = now.delivered_bits.sum() / sends.sum()
+        so_far = now.delivered_bits.cumsum(axis=0)
+        values = {
+            "airtime": now.airtime_s / unit_s,
+            "energy": now.energy_j / instance.energy_j,
+            "noise": 1 / (1 + snr),
+            "nats": np.log1p(snr),
+            "headroom": np.where(sends, point.power_w / instance.max_power_w, 0.5),
+            "slope": now.delivered_bits * instance.waterfall / snr / unit_bits,
+            "backlog": (instance.generated_bits * (1 + 1e-6) - so_far) / unit_bits,
+        }
+        for name, value in values.items():
+            self.tables[name].value = value
+        self.surplus.value = (so_far.sum(axis=1) - instance.required_bits * (1 - 1e-6)) / unit_bits
+        self.longest.value = min(instance.slot_s / unit_s, 10 * instance.slots)
+
+
+@lru_cache(maxsize=8)
+def _approximation(slots: int, devices: int, thread: int) -> _Approximation:
+    return _Approximation(slots, devices)

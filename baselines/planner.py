@@ -1,0 +1,49 @@
+"""What all planners share: the time limit, and returning only plans that the checker accepts."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from dt_gym.errors import NoPlanFound
+from dt_gym.model.checker import check
+from dt_gym.model.instance import Instance
+from dt_gym.model.plan import Plan
+from dt_gym.optimum.highs import GRACE_S, Deadline, OutOfTime
+from dt_gym.optimum.regular import require_enough_blocks
+from dt_gym.optimum.relaxation import require_plannable
+
+
+class Planner(ABC):
+    """A method with foresight that proposes plans until it is done or out of time."""
+
+    time_limit_s: float | None = None
+
+    def __init__(self, time_limit_s: float | None = None) -> None:
+        if time_limit_s is not None:
+            self.time_limit_s = time_limit_s
+        self.report: dict[str, Any] = {}
+
+    @abstractmethod
+    def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
+        """Yield candidate plans."""
+
+    def plan(self, instance: Instance) -> Plan:
+        """Return the best feasible candidate, or raise `NoPlanFound`."""
+        require_plannable(instance)
+        require_enough_blocks(instance)
+        self.report = {}
+        limit_s = math.inf if self.time_limit_s is None else self.time_limit_s
+        deadline = Deadline(max(limit_s, GRACE_S))
+        best, best_s = None, math.inf
+        with suppress(OutOfTime):
+            for plan in self.search(instance, deadline):
+                verdict = check(instance, plan)
+                if verdict.feasible and verdict.delay_s < best_s:
+                    best, best_s = plan, verdict.delay_s
+                    deadline.limit_s = limit_s
+        if best is None:
+            advice = "raise the time limit" if deadline.left_s <= 0 else "try priced or exact"
+            raise NoPlanFound(f"found no feasible plan, though one may exist; {advice}")
+        return best

@@ -1,0 +1,88 @@
+"""`priced`: solves a relaxation, rounds it, then reschedules on the programme's prices."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dt_gym.errors import NoPlanFound
+from dt_gym.methods.play import play
+from dt_gym.model.checker import check
+from dt_gym.model.instance import Instance
+from dt_gym.model.plan import Plan
+from dt_gym.model.validation import Bools
+from dt_gym.optimum.curves import chords
+from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.programme import Programme, Solution
+from dt_gym.optimum.regular import Scheduler
+
+from .planner import Planner
+from .round_robin import RoundRobin
+
+CORNERS = 40
+_STEP = 0.2
+_NOISE = 0.03
+_CALM_ROUNDS = 4
+_IDLE_SLOT_WEIGHT = 0.05
+_CLOSE_ENOUGH = 1e-3
+
+
+def reschedule(
+    programme: Programme, scheduler: Scheduler, rounds: int, deadline: Deadline
+) -> Iterator[tuple[Bools, Solution]]:
+    """Yield each schedule that beats those before it, with its solution.
+
+    A block is worth the slot's delay times what a second of airtime is worth to the device. The
+    worths are averaged over rounds, or the schedule flips between extremes, and later rounds add
+    noise to leave a local optimum. While no schedule is feasible, the rounds go on for longer.
+    """
+    passes = 1 if programme.instance.gain.size > 1000 else np.inf
+    relaxed = programme.solve(deadline, passes=passes)
+    price = relaxed.worth
+    worth = price * relaxed.slot_delay_s[:, None]
+    rng = np.random.default_rng(0)
+    solved: dict[bytes, Solution] = {}
+    best = None
+    for done in range(3 * rounds):
+        weight = worth + price * (_IDLE_SLOT_WEIGHT * relaxed.slot_delay_s.mean())
+        if done == 0:
+            weight += price * relaxed.airtime_s
+        elif done >= _CALM_ROUNDS:
+            noise = rng.normal(size=weight.shape) + 3 * rng.normal(size=(len(weight), 1))
+            weight *= np.exp(_NOISE * noise)
+        scheduled = scheduler.best(weight, deadline)
+        if (key := scheduled.tobytes()) not in solved:
+            solved[key] = programme.solve(deadline, scheduled, passes)
+        solution = solved[key]
+        if best is None or solution.rank < best[1].rank:
+            best = scheduled, solution
+            yield best
+        optimal = passes > 1 and best[1].delay_s <= relaxed.delay_s * (1 + _CLOSE_ENOUGH)
+        if (optimal or done + 1 >= rounds) and best[1].shortfall <= relaxed.shortfall:
+            break
+        # An infeasible schedule's prices are huge, and would drown every later round's.
+        damped = solution.worth / max(1, solution.worth.mean() / (2 * price.mean() + 1e-30))
+        worth += _STEP * (damped * solution.slot_delay_s[:, None] - worth)
+        price = price + _STEP * (damped - price)
+    if best is not None and passes == 1:
+        yield best[0], programme.solve(deadline, best[0])
+
+
+class Priced(Planner):
+    """Our planner. Each schedule gets its best powers and bits from the linear programme."""
+
+    def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
+        """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
+        programme = Programme(instance, chords(instance, CORNERS))
+        rounds = min(max(10_000 // instance.gain.size, 6), 30)
+        for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
+            yield solution.plan(instance, scheduled)
+
+    def plan(self, instance: Instance) -> Plan:
+        """Return the best plan, or `round_robin`'s if the time allowed no programme to finish."""
+        try:
+            return super().plan(instance)
+        except NoPlanFound:
+            plan, _ = play(RoundRobin(), instance, shield=True)
+            if check(instance, plan).feasible:
+                return plan
+            raise

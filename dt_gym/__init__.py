@@ -1,0 +1,74 @@
+"""A Gymnasium benchmark for keeping a digital twin up to date over a wireless uplink."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound, SolverFailed
+
+if TYPE_CHECKING:
+    from .envs.wrappers import PhysicalActions, Shield
+    from .methods.solve import solve
+    from .model.checker import Verdict, check
+    from .model.instance import Instance
+    from .model.plan import Plan
+    from .model.sampler import draw
+    from .model.settings import SCENARIOS, Settings
+    from .model.slot import Decision, Slot
+    from .optimum.bound import lower_bound
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SCENARIOS",
+    "BadInput",
+    "Decision",
+    "DtGymError",
+    "Infeasible",
+    "Instance",
+    "MissingExtra",
+    "NoPlanFound",
+    "PhysicalActions",
+    "Plan",
+    "Settings",
+    "Shield",
+    "Slot",
+    "SolverFailed",
+    "Verdict",
+    "check",
+    "draw",
+    "lower_bound",
+    "solve",
+]
+
+# Imported on first use, so that `import dt_gym` loads no compiler, solver or plotting.
+_HOMES = {
+    ".envs.wrappers": ("PhysicalActions", "Shield"),
+    ".methods.solve": ("solve",),
+    ".model.checker": ("Verdict", "check"),
+    ".model.instance": ("Instance",),
+    ".model.plan": ("Plan",),
+    ".model.sampler": ("draw",),
+    ".model.settings": ("SCENARIOS", "Settings"),
+    ".model.slot": ("Decision", "Slot"),
+    ".optimum.bound": ("lower_bound",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+gymnasium.register(
+    "DigitalTwin-v0",
+    entry_point="dt_gym.envs.single:DigitalTwinEnv",
+    vector_entry_point="dt_gym.envs.vector:DigitalTwinVectorEnv",
+)

@@ -1,0 +1,31 @@
+"""How the kernel is compiled and cached."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's reference counts (`_nrt`), which cost more than the arithmetic, the kernel cannot
+# allocate: the simulator hands it every array. "numpy" lets a division by zero give infinity.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+def part(function: Function) -> Function:
+    """Compile a function that only other parts of the kernel call."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, cached on disk wherever there is a place for that."""
+    # Numba notices a change only in the function's own file, so the name carries all the others.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,50 @@
+"""The records that the kernel reads and writes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record = Any
+Records = NDArray[Any]
+
+
+def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
+    groups = ((floats, np.float64), (integers, np.int64), (flags, np.bool_))
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
+
+
+RULES = _record(
+    "slot_s bandwidth_hz noise_w waterfall efficient_snr alpha tolerance "
+    "penalty_flat penalty_energy penalty_accuracy penalty_regularity",
+    "blocks tau slots",
+)
+"""What holds for every device of every episode in the batch."""
+
+CAPS = _record("max_power_w energy_j", "visits")
+"""One device's own limits."""
+
+TARGETS = _record("share peak_share")
+"""One slot's required share of the bits, and the highest share from that slot on."""
+
+DEVICE = _record(
+    "gain mean_gain mean_arrival_bits generated_bits backlog_bits spent_j "
+    "power_w airtime_s bits rate chance",
+    flags="scheduled arrived knows_gain knows_arrivals",
+)
+"""One device of one episode: its state, then its latest transmission."""
+
+OUTCOMES = (
+    "reward",
+    "delay_s",
+    "accuracy",
+    "energy_j",
+    "cost",
+    "cost_energy",
+    "cost_accuracy",
+    "cost_regularity",
+)
+"""The rows of a step's outcome."""
+
+# A bit for each constraint, in the order of the checker's names.
+COUPLING, BLOCKS, POWER, SLOT, BACKLOG, ENERGY, ACCURACY, REGULARITY = (1 << i for i in range(8))

@@ -1,0 +1,49 @@
+"""From an environment's keyword arguments to its sampler, penalties and spaces."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..errors import BadInput, unknown
+from ..model.sampler import Sampler
+from ..model.settings import Settings, scenario_settings
+from ..traces.options import TraceOptions
+from .kernel.observe import BOUND, WIDTH
+from .simulator import Penalties
+
+_NAMES = (
+    *Settings.model_fields,
+    *Penalties.model_fields,
+    *TraceOptions.model_fields,
+    *("scenario", "shield", "render_mode", "channel", "trace"),
+)
+
+
+def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalties]:
+    """Sort keyword arguments by what they describe, and validate them."""
+    for name in keywords.keys() - set(_NAMES):
+        raise unknown("setting", name, _NAMES)
+    settings = dict(keywords)
+    penalties = Penalties(**{n: settings.pop(n) for n in Penalties.model_fields if n in settings})
+    options = {name: settings.pop(name) for name in TraceOptions.model_fields if name in settings}
+    trace, channel = settings.pop("trace", None), settings.pop("channel", None)
+    arrivals = settings.pop("arrivals") if callable(settings.get("arrivals")) else None
+    if channel is not None and (trace is not None or not callable(channel)):
+        raise BadInput("channel must be a function (rng, settings) -> gains, and excludes trace")
+    if trace is not None:
+        from ..traces import trace_sampler
+
+        sampler = trace_sampler(trace, TraceOptions(**options), scenario, settings)
+        return Sampler(sampler.settings, sampler.channel, arrivals), penalties
+    for name in options:
+        raise BadInput(f"{name} describes a trace; give trace= too, or leave it out")
+    return Sampler(scenario_settings(scenario, **settings), channel, arrivals), penalties
+
+
+def spaces(devices: int) -> tuple[Box, Box]:
+    """Return the observation space and the action space of one episode."""
+    return (
+        Box(-BOUND, BOUND, (devices * WIDTH,), np.float32),
+        Box(-1, 1, (3 * devices,), np.float32),
+    )

@@ -1,0 +1,181 @@
+"""`DigitalTwin-v0`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..errors import unknown
+from ..model.checker import CONSTRAINTS
+from ..model.episodes import Episodes
+from ..model.instance import Instance
+from ..model.slot import Decision
+from .inputs import checked_actions, checked_decision, checked_flag, checked_instance
+from .setup import configure, spaces
+from .simulator import Observation, Simulator
+
+
+class DigitalTwinEnv(gym.Env[Observation, Any]):
+    """K devices keep a digital twin up to date over a wireless uplink, one slot a step.
+
+    The episode terminates after the last slot, never earlier, whatever was broken.
+
+    ## Action: `Box(-1, 1, (3K,), float32)`
+
+    | Part | Meaning of a value a |
+    | --- | --- |
+    | K priorities | the highest `blocks` are scheduled, ties to the lower index; −1 declines |
+    | K powers | `max_power` × (a+1)/2 |
+    | K airtimes | `slot_s` × ((a+1)/2)², cut short when the backlog runs out |
+
+    ## Observation: `Box(-5, 5, (14K,), float32)`, a block of 14 features for each device
+
+    A *load* is the mean number of bits that all devices together generate in a slot.
+
+    | | Feature | Value, before clipping |
+    | --- | --- | --- |
+    | 0 | `snr` | log10(SNR at full power)/2 − 1 |
+    | 1 | `fade` | log10(gain / the device's mean gain) |
+    | 2 | `relative_snr` | log10(SNR at full power), less its mean over the devices |
+    | 3 | `backlog` | backlog / (5 × load/K) |
+    | 4 | `energy_left` | share of the budget left |
+    | 5 | `until_due` | slots until a visit is due / (τ+1); 1 if none falls due |
+    | 6 | `due_now` | 1 if regularity needs a visit in this slot, else 0 |
+    | 7 | `progress` | share of the episode gone |
+    | 8 | `needed_now` | 2 × bits that accuracy needs now / load; negative when ahead |
+    | 9 | `needed_in_all` | 2 × bits it will need in all / (load × slots left) |
+    | 10 | `full_power_airtime` | √(10 × share of the time left that energy lasts at full power) |
+    | 11 | `load` | log10(load / (K × `bandwidth_hz` × `slot_s`)) |
+    | 12 | `block_share` | `blocks` / K, at most 1 |
+    | 13 | `urgency` | 1 / slots left |
+
+    ## Reward: −(the slot's delay) / `slot_s` − cost
+
+    The cost is `penalty_flat` for each kind of limit violated in this slot, plus each amount below
+    times its weight, `penalty_<kind>`.
+
+    | Kind | Amount, `info["cost_<kind>"]` |
+    | --- | --- |
+    | `energy` | energy newly spent above each budget, as a share of that budget |
+    | `accuracy` | missing bits / mean bits generated per slot so far |
+    | `regularity` | visits missing in the window that ends at this slot |
+
+    `info` also has `delay_s`, `accuracy`, `energy_j` (spent in this slot), `cost`, and `feasible`
+    (nothing broken so far).
+
+    ## Arguments
+
+    `scenario` names the defaults. The other keywords are the fields of `Settings`, `Penalties` and
+    `TraceOptions`; `trace`, a file or folder of measurements; and `channel` or `arrivals`, a
+    function `(rng, settings)` that draws an episode's table. `shield` makes every action safe.
+    `reset(options={"instance": instance})` plays a given instance, with its own limits.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: str = "paper",
+        shield: bool = False,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
+        self.sampler, penalties = configure(scenario, settings)
+        self.settings = self.sampler.settings
+        self.shield = checked_flag("shield", shield)
+        self.render_mode = render_mode
+        self.observation_space, self.action_space = spaces(self.settings.devices)
+        self.simulator = Simulator(1, penalties)
+        self._action_shape = (3 * self.settings.devices,)
+        self._instance: Instance | None = None
+        self._drawn: list[Episodes] = []
+        self._drawn_from: np.random.Generator | None = None
+        self._viewer: Any = None
+
+    @property
+    def instance(self) -> Instance:
+        """The instance being played."""
+        if self._instance is None:
+            self._instance = self.simulator.instance(0)
+        return self._instance
+
+    @property
+    def decision(self) -> Decision:
+        """The latest slot's (x, p, d), as applied after the shield."""
+        return Decision(*(batch[0] for batch in self.simulator.decision()))
+
+    @property
+    def broken(self) -> list[str]:
+        """The constraints broken so far in this episode."""
+        return [name for i, name in enumerate(CONSTRAINTS) if self.simulator.broken[0] >> i & 1]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start the next episode of the seed, or `options["instance"]`."""
+        super().reset(seed=seed)
+        if options:
+            for name in options.keys() - {"instance"}:
+                raise unknown("option", name, ["instance"])
+            self._instance = checked_instance(options["instance"], self.settings.devices)
+            observations = self.simulator.begin(Episodes.of([self._instance]), self._instance)
+        else:
+            self._instance = None
+            observations = self.simulator.begin(self._next_episode(), self.settings)
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one slot. A `Decision` is taken in physical units."""
+        simulator = self.simulator
+        physical = type(action) is Decision
+        if physical:
+            values = checked_decision(action, self.settings.devices).reshape(1, -1)
+        else:
+            values = checked_actions(action, self._action_shape)[None]
+        observations, outcomes = simulator.advance(values, physical, self.shield)
+        reward, delay_s, accuracy, energy_j, cost, energy, bits, visits = outcomes.ravel().tolist()
+        info = {
+            "delay_s": delay_s,
+            "accuracy": accuracy,
+            "energy_j": energy_j,
+            "cost": cost,
+            "cost_energy": energy,
+            "cost_accuracy": bits,
+            "cost_regularity": visits,
+            "feasible": not simulator.broken.item(),
+        }
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], reward, simulator.slot == simulator.slots, False, info
+
+    def render(self) -> Any:
+        """Return a picture of the latest slot, or in `human` mode show it in a window."""
+        if self.render_mode is None:
+            gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
+            return None
+        from .viewer import Viewer
+
+        self._viewer = self._viewer or Viewer(window=self.render_mode == "human")
+        return self._viewer.show(self.instance, self.simulator, 1 / self.metadata["render_fps"])
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}
+
+    def _next_episode(self) -> Episodes:
+        rng = self.np_random
+        if rng is not self._drawn_from:
+            # Those who seed every episode should not pay for episodes drawn ahead.
+            self._drawn_from, self._drawn = rng, self.sampler.draw([rng])
+        elif not self._drawn:
+            self._drawn = self.sampler.draw([rng], self.sampler.prefetch(1))[::-1]
+        return self._drawn.pop()

@@ -1,0 +1,122 @@
+"""Reading users' text and JSON files, and writing files so that a crash loses nothing."""
+
+import codecs
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .errors import BadInput
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 10**9
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u201c\u201d", '--  ""', "\u200b\ufeff\x1a")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """Return a file's content, refusing one past `MAX_FILE_BYTES` before it is read."""
+    try:
+        size = Path(path).stat().st_size
+        if size > MAX_FILE_BYTES:
+            raise BadInput(f"{path}: {size:,} bytes is past the limit of 1 GB; use a smaller file")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise BadInput(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, or else Windows-1252."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    if b"\0" in data[:2]:
+        return data.decode(json.detect_encoding(data), errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_json(path: PathLike, newest_format: int = 1) -> dict[str, Any]:
+    """Return the JSON object in a file, with lower-case keys and its `format` checked and removed."""
+    text = decode(read_bytes(path))
+    if not text.strip():
+        raise BadInput(f"{path}: the file is empty; write it again")
+    try:
+        try:
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError:
+            # Only as a second try, so that text in a valid file is never altered.
+            content = json.loads(text.translate(_TYPOGRAPHY), object_pairs_hook=_without_repeats)
+        if not isinstance(content, dict):
+            raise ValueError("the top level is not an object")
+        content = _without_repeats([(key.strip().lower(), v) for key, v in content.items()])
+    except json.JSONDecodeError as error:
+        raise BadInput(
+            f"{path}: line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
+            "mend it there, or write the file again if it was cut off"
+        ) from None
+    except RecursionError:
+        raise BadInput(f"{path}: nested too deeply; write tables as [slot][device]") from None
+    except ValueError as error:
+        raise BadInput(f'{path}: {error}; write one object, such as {{"format": 1, ...}}') from None
+    version = content.pop("format", 1)
+    if isinstance(version, bool) or version not in range(1, newest_format + 1):
+        newer = isinstance(version, int) and version > newest_format
+        remedy = "upgrade dt-gym" if newer else f'write "format": {newest_format}'
+        raise BadInput(
+            f"{path}: format {version!r:.40} is not one that this release reads "
+            f"(up to {newest_format}); {remedy}"
+        )
+    return content
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"the key {key!r} appears twice")
+        content[key] = value
+    return content
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix; it replaces `path` once the block succeeds."""
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    try:
+        if target.exists() and not target.is_file():
+            raise BadInput(f"{path}: is not a regular file; name a file to write")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(target)
+    except OSError as error:
+        raise BadInput(
+            f"{path}: cannot be written ({error.strerror}); choose a writable place"
+        ) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, content: dict[str, Any], version: int = 1) -> None:
+    """Write a JSON object atomically, with its `format` first."""
+    write_text(path, json.dumps({"format": version, **content}, allow_nan=False) + "\n")

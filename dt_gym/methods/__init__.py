@@ -1,0 +1,1 @@
+"""Finding a method by name or object, and running it on an instance."""

@@ -1,0 +1,28 @@
+"""The methods that have a name, found as Gymnasium finds environments: by `module:object`."""
+
+from importlib.metadata import entry_points
+
+ENTRY_POINT_GROUP = "dt_gym.methods"
+
+BUILT_IN = {
+    "alternating": "dt_baselines.alternating:Alternating",
+    "single_device": "dt_baselines.single_device:SingleDevice",
+    "random": "dt_baselines.random_schedule:RandomSchedule",
+    "aea": "dt_baselines.aea:Aea",
+    "equal_power": "dt_baselines.equal_power:EqualPower",
+    "tuned_power": "dt_baselines.tuned_power:TunedPower",
+    "priced": "dt_baselines.priced:Priced",
+    "exact": "dt_baselines.exact:Exact",
+    "mpc": "dt_baselines.mpc:Mpc",
+    "round_robin": "dt_baselines.round_robin:RoundRobin",
+    "pretrained": "dt_agents.agent:Pretrained",
+}
+
+RUN_LOADER = "dt_agents.agent:Agent"
+"""The function that turns a training run's folder into a policy."""
+
+
+def registered() -> dict[str, str]:
+    """Return every name with its target. Other packages add names but cannot replace ours."""
+    added = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    return BUILT_IN | {name: target for name, target in added.items() if name not in BUILT_IN}

@@ -1,0 +1,1 @@
+"""The problem itself: settings, instances, plans and the checker. NumPy only, no Gymnasium."""

@@ -1,0 +1,78 @@
+"""The judge of every plan: a statement of the model that shares no dynamics with the simulator."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import BadInput
+from .instance import Instance
+from .plan import Plan
+from .validation import Floats
+
+CONSTRAINTS = ("coupling", "blocks", "power", "slot", "backlog", "energy", "accuracy", "regularity")
+
+TOLERANCE = 1e-5
+"""A limit counts as broken when it is passed by more than this share of itself."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A plan's total delay, the constraints that it breaks, and the tables behind both."""
+
+    delay_s: float
+    broken: list[str]
+    airtime_s: Floats = field(repr=False, compare=False)
+    energy_j: Floats = field(repr=False, compare=False)
+    delivered_bits: Floats = field(repr=False, compare=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether nothing is broken."""
+        return not self.broken
+
+
+def check(instance: Instance, plan: Plan) -> Verdict:
+    """Judge a plan. A negative power or number of bits breaks its constraint and counts as 0."""
+    if plan.bits.shape != instance.gain.shape:
+        raise BadInput(
+            f"the plan has shape {plan.bits.shape}, but the instance has {instance.slots} slots "
+            f"of {instance.devices} devices; give the plan that was made for this instance"
+        )
+    power_w = np.maximum(plan.power_w, 0)
+    over = 1 + TOLERANCE
+    with np.errstate(all="ignore"):
+        sent, delivered = _transmit(instance, np.maximum(plan.bits, 0), instance.chance(power_w))
+        airtime_s = np.where(sent > 0, sent / np.abs(instance.rate(power_w)), 0)
+        energy_j = np.where(np.isinf(airtime_s), np.inf, airtime_s * power_w)
+        so_far = delivered.cumsum(axis=0)
+        breaches = {
+            "coupling": (plan.bits < 0) | ((plan.bits > 0) & ~plan.scheduled),
+            "blocks": plan.scheduled.sum(axis=1) > instance.blocks,
+            "power": (plan.power_w < 0) | (plan.power_w > instance.max_power_w * over),
+            "slot": airtime_s > instance.slot_s * over,
+            "backlog": so_far > instance.generated_bits * over,
+            "energy": energy_j.sum(axis=0) > instance.energy_j * over,
+            "accuracy": so_far.sum(axis=1) < instance.required_bits * (1 - TOLERANCE),
+            "regularity": _visits_in_windows(plan, instance.tau + 1) < instance.visits,
+        }
+        delay_s = float(airtime_s.max(axis=1).sum())
+    broken = [name for name in CONSTRAINTS if breaches[name].any()]
+    return Verdict(delay_s, broken, airtime_s, energy_j, delivered)
+
+
+def _transmit(instance: Instance, bits: Floats, chance: Floats) -> tuple[Floats, Floats]:
+    if instance.loss_draws is None:
+        return bits, bits * chance
+    arrives = instance.loss_draws < chance
+    sent = np.empty_like(bits)
+    backlog = np.zeros(instance.devices)
+    for slot in range(instance.slots):
+        backlog += instance.arrival_bits[slot]
+        sent[slot] = np.minimum(bits[slot], backlog)
+        backlog -= sent[slot] * arrives[slot]
+    return sent, sent * arrives
+
+
+def _visits_in_windows(plan: Plan, length: int) -> Floats:
+    before = np.vstack([np.zeros(plan.scheduled.shape[1]), plan.scheduled.cumsum(axis=0)])
+    return np.asarray(before[length:] - before[:-length])

@@ -1,0 +1,59 @@
+"""The settings of a distribution of instances, and the named scenarios."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..errors import unknown
+from .limits import MAX_BITS, Limits
+from .validation import NOT_BOOL, Floats, check_size, numbers
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "crowded": {"devices": 14},
+    "frugal": {"energy_j": 2e-5},
+    "lossy": {"loss": "sampled"},
+    "long": {"slots": 50, "fading_correlation": 0.9, "energy_j": 5e-4, "arrivals": "bursty"},
+    "city": {"devices": 100, "blocks": 40, "slots": 20, "energy_j": 2e-4},
+}
+
+
+class Settings(Limits):
+    """A distribution of instances. The defaults are the `paper` scenario."""
+
+    devices: Annotated[int, Field(ge=1), NOT_BOOL] = 10
+    """K: the number of devices."""
+    slots: Annotated[int, Field(ge=1), NOT_BOOL] = 10
+    """N: the number of slots in an episode."""
+    arrival_bits: Annotated[Floats, numbers(0, MAX_BITS / 100, (0, 1))] = np.array(3e5)
+    """D: the mean number of bits that a device generates in a slot."""
+    arrivals: Literal["constant", "bursty"] = "constant"
+    """Bursty arrivals are exponential, with the same mean."""
+    area_m: Annotated[float, Field(gt=0, le=1e7), NOT_BOOL] = 200.0
+    """The side of the square in which devices are placed, with the server at its centre."""
+    positions_m: Annotated[Floats, numbers(-1e7, 1e7, (2,))] | None = None
+    """Each device's (x, y), with the server at (0, 0); drawn for each episode if None."""
+    shadowing_db: Annotated[float, Field(ge=0, le=50), NOT_BOOL] = 8.0
+    """The standard deviation of shadowing, which is fixed for an episode."""
+    fading_correlation: Annotated[float, Field(ge=0, le=1), NOT_BOOL] = 0.0
+    """ρ: the correlation of the Rayleigh fading from one slot to the next."""
+    loss: Literal["expected", "sampled"] = "expected"
+    """Whether a transmission delivers its expected bits, or all or nothing by chance."""
+
+    @model_validator(mode="after")
+    def _fit_shapes(self) -> Self:
+        if self.positions_m is not None and "devices" not in self.model_fields_set:
+            self.__dict__["devices"] = len(self.positions_m)
+        check_size(self.slots, self.devices)
+        self._spread_limits(self.slots, self.devices)
+        self._spread("arrival_bits", (self.devices,), "one value, or one for each device")
+        self._spread("positions_m", (self.devices, 2), "an (x, y) for each device")
+        return self
+
+
+def scenario_settings(scenario: str = "paper", /, **changes: Any) -> Settings:
+    """Return the settings of a named scenario, with `changes` applied."""
+    if not isinstance(scenario, str) or scenario not in SCENARIOS:
+        raise unknown("scenario", scenario, SCENARIOS)
+    return Settings(**(SCENARIOS[scenario] | changes))

@@ -1,0 +1,60 @@
+"""What a causal method may know: the present, in physical units."""
+
+from typing import Any, NamedTuple
+
+from .limits import Limits
+from .validation import Bools, Floats
+
+
+class Slot(Limits):
+    """A copy of the present with the episode's limits. Arrays have a value for each device."""
+
+    index: int
+    """The number of this slot, from 0."""
+    gain: Floats
+    """This slot's linear gains."""
+    arrival_bits: Floats
+    """This slot's arrivals."""
+    mean_gain: Floats
+    """The mean gains known beforehand, or else the mean of the slots so far."""
+    mean_arrival_bits: Floats
+    """The mean arrivals known beforehand, or else the mean of the slots so far."""
+    generated_bits: Floats
+    """All arrivals so far, this slot's included."""
+    backlog_bits: Floats
+    """The bits not yet delivered, this slot's arrivals included."""
+    energy_left_j: Floats
+    """The energy not yet spent."""
+    scheduled: Bools
+    """The schedule so far, as `[earlier slot, device]`."""
+    sampled_loss: bool
+    """Whether transmissions arrive whole or not at all, by chance."""
+
+    @property
+    def slots(self) -> int:
+        """N: the number of slots in the episode."""
+        return len(self.accuracy)
+
+    @property
+    def devices(self) -> int:
+        """K: the number of devices."""
+        return len(self.gain)
+
+    @property
+    def delivered_bits(self) -> float:
+        """All bits delivered so far."""
+        return float((self.generated_bits - self.backlog_bits).sum())
+
+    @property
+    def needed_bits(self) -> float:
+        """The bits that accuracy needs in this slot; negative when deliveries are ahead."""
+        required = self.required_share[self.index] * self.generated_bits.sum()
+        return float(required - self.delivered_bits)
+
+
+class Decision(NamedTuple):
+    """One slot's (x, p, d), each with a value for each device."""
+
+    scheduled: Any
+    power_w: Any
+    bits: Any

@@ -1,0 +1,70 @@
+"""The lower bound on total delay, and the proof and cause where no plan exists."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from ..errors import Infeasible
+from ..model.instance import Instance
+from .curves import Curve, tangents
+from .highs import GRACE_S, Deadline, OutOfTime
+from .regular import require_enough_blocks
+from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
+
+
+def lower_bound(instance: Instance) -> float:
+    """Return a total delay, in seconds, that no feasible plan beats.
+
+    Raises `Infeasible` if the relaxation behind it proves that there is no feasible plan.
+    """
+    require_plannable(instance)
+    return _bound(instance, Deadline())
+
+
+def try_bound(instance: Instance, time_limit_s: float | None) -> float | None:
+    """Like `lower_bound`, but return None if the instance is too large for the time or at all."""
+    require_enough_blocks(instance)
+    if instance.gain.size > MAX_PLANNER_DEVICE_SLOTS:
+        return None
+    try:
+        return _bound(instance, Deadline(max(time_limit_s or np.inf, GRACE_S)))
+    except OutOfTime:
+        return None
+
+
+def _bound(instance: Instance, deadline: Deadline) -> float:
+    curve = tangents(instance)
+    relaxation = Relaxation(instance, curve)
+    solution = relaxation.solve(deadline)
+    if solution.shortfall > 0:
+        # Missing bits may merely have been cheaper than delay, so ask for feasibility alone.
+        if _falls_short(relaxation, instance.slots, deadline):
+            raise Infeasible(_cause(instance, curve, deadline))
+        relaxation.set_objective(1, 0)
+        relaxation.lp.set_upper(relaxation.missing, 1e-6)
+        solution = relaxation.solve(deadline)
+    return solution.delay_s
+
+
+def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool:
+    """Return whether accuracy cannot hold in all of the first `slots` slots."""
+    counted = np.arange(relaxation.instance.slots) < slots
+    # A large cost, so that corners of tiny goodput still count as improvements.
+    relaxation.set_objective(0, counted * 1e3)
+    relaxation.solve(deadline)
+    return bool(relaxation.lp.highs.getObjectiveValue() > 1e-3)
+
+
+def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
+    free_energy = Relaxation(instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]))
+    if not _falls_short(free_energy, instance.slots, deadline):
+        return (
+            "too little energy: the budgets cannot deliver the bits that accuracy needs; "
+            "raise energy_j, or lower accuracy or arrival_bits"
+        )
+    slots = range(1, instance.slots + 1)
+    first = bisect_left(slots, True, key=lambda count: _falls_short(free_energy, count, deadline))
+    return (
+        f"accuracy is out of reach in slot {first + 1} of {instance.slots}, even with unlimited "
+        "energy; lower accuracy or arrival_bits, or raise blocks, max_power_dbm or slot_s"
+    )

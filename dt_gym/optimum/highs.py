@@ -1,0 +1,142 @@
+"""A thin layer over HiGHS: whole blocks of rows and columns, deadlines, and clear failures."""
+
+import math
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..errors import SolverFailed
+from ..model.validation import Floats, Ints
+
+Term = tuple[Any, Any, Any]
+"""Rows, columns and coefficients, which broadcast against each other."""
+
+Status = highspy.HighsModelStatus
+
+GRACE_S = 1.0
+"""The time that a first feasible plan or a bound may take, however short the limit."""
+
+
+class OutOfTime(Exception):
+    """The deadline passed before a programme was solved."""
+
+
+class Deadline:
+    """A moment after which a planner stops improving."""
+
+    def __init__(self, limit_s: float = math.inf) -> None:
+        self.limit_s = limit_s
+        self._start = time.monotonic()
+
+    @property
+    def left_s(self) -> float:
+        """The time left, negative once it has passed."""
+        return self._start + self.limit_s - time.monotonic()
+
+    def check(self) -> None:
+        """Raise `OutOfTime` if the deadline has passed."""
+        if self.left_s <= 0:
+            raise OutOfTime
+
+
+class Lp:
+    """A minimisation that is built in blocks and keeps its basis from one solve to the next."""
+
+    def __init__(self) -> None:
+        self.highs: Any = highspy.Highs()
+        # Strategy 0 picks the primal simplex after new columns, which halves the time.
+        self.options(output_flag=False, presolve="off", simplex_strategy=0)
+
+    def options(self, **options: Any) -> None:
+        """Set HiGHS options."""
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def columns(self, upper: Any, cost: Any = 0.0, terms: tuple[Term, ...] = ()) -> Ints:
+        """Add variables from 0 to `upper` and return their indices, in the shape of `upper`.
+
+        In `terms`, the new columns are counted from 0.
+        """
+        first, count = self.highs.getNumCol(), np.size(upper)
+        matrix = _matrix([(c, r, v) for r, c, v in terms], count)
+        costs = np.full(np.shape(upper), cost, float).ravel()
+        self.highs.addCols(count, costs, np.zeros(count), np.ravel(upper), *matrix)
+        return np.arange(first, first + count).reshape(np.shape(upper))
+
+    def rows(self, lower: Any, upper: Any, *terms: tuple[Any, Any]) -> Ints:
+        """Add rows in the shape of the bounds, and return their indices.
+
+        A term is (columns, coefficients), led by that shape; further axes are summed.
+        """
+        lower, upper = np.broadcast_arrays(np.asarray(lower, float), np.asarray(upper, float))
+        first, local = self.highs.getNumRow(), np.arange(lower.size).reshape(lower.shape)
+        entries = [(local[(...,) + (None,) * (c.ndim - local.ndim)], c, v) for c, v in terms]
+        matrix = _matrix(entries, lower.size)
+        self.highs.addRows(lower.size, lower.flatten(), upper.flatten(), *matrix)
+        return np.asarray(local + first)
+
+    def set_costs(self, columns: Ints, costs: Any) -> None:
+        """Change the costs of some columns."""
+        self.highs.changeColsCost(columns.size, _flat(columns), _like(columns, costs))
+
+    def set_upper(self, columns: Ints, upper: Any) -> None:
+        """Change the upper bounds of some columns."""
+        bounds = _like(columns, 0), _like(columns, upper)
+        self.highs.changeColsBounds(columns.size, _flat(columns), *bounds)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Change some entries of the matrix."""
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self.highs.changeCoeff(*entry)
+
+    def set_integer(self, columns: Ints, integer: bool = True) -> None:
+        """Make some columns integer, or continuous again."""
+        kinds = np.full(columns.size, integer, np.uint8)
+        self.highs.changeColsIntegrality(columns.size, _flat(columns), kinds)
+        self.options(presolve="on" if integer else "off")
+
+    def run(self, deadline: Deadline) -> Any:
+        """Run HiGHS until it finishes or the deadline passes, and return its status."""
+        deadline.check()
+        # HiGHS counts a linear programme's time limit from its first solve, an integer one's anew.
+        integer = self.highs.getOptionValue("presolve")[1] == "on"
+        used_s = 0 if integer else self.highs.getRunTime()
+        self.options(time_limit=used_s + max(deadline.left_s, 1e-3))
+        self.highs.run()
+        return self.highs.getModelStatus()
+
+    def solve(self, deadline: Deadline) -> tuple[Floats, Floats]:
+        """Solve a programme that is known to be feasible; return its values and its row duals."""
+        status = self.run(deadline)
+        if status not in (Status.kOptimal, Status.kTimeLimit):
+            self.highs.clearSolver()
+            status = self.run(deadline)
+        if status == Status.kTimeLimit:
+            raise OutOfTime
+        if status != Status.kOptimal:
+            raise SolverFailed(
+                f"HiGHS stopped with {self.highs.modelStatusToString(status)!r}; "
+                "check the instance for values of very different size"
+            )
+        solution = self.highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _flat(columns: Ints) -> Any:
+    return columns.ravel().astype(np.int32)
+
+
+def _like(columns: Ints, values: Any) -> Floats:
+    return np.full(columns.shape, values, float).ravel()
+
+
+def _matrix(entries: list[Term], count: int) -> tuple[Any, ...]:
+    """Return the entries in the compressed form that HiGHS takes."""
+    parts = [[a.ravel() for a in np.broadcast_arrays(*e)] for e in entries or [([], [], [])]]
+    major, minor, values = map(np.concatenate, zip(*parts, strict=True))
+    kept = np.flatnonzero(values)
+    kept = kept[np.argsort(major[kept], kind="stable")]
+    starts = np.searchsorted(major[kept], np.arange(count))
+    return len(kept), _flat(starts), _flat(minor[kept]), values[kept].astype(float)

@@ -1,0 +1,37 @@
+"""The programme with the schedule as a variable."""
+
+import numpy as np
+
+from ..errors import BadInput
+from ..model.instance import Instance
+from ..model.limits import Limits
+from ..model.validation import Floats
+from .curves import Curve
+from .programme import Programme
+from .regular import add_schedule
+
+MAX_PLANNER_DEVICE_SLOTS = 50_000
+
+
+def require_plannable(limits: Limits) -> None:
+    """Refuse an instance that is too large for the linear programmes."""
+    size = len(limits.accuracy) * len(limits.beta)
+    if size > MAX_PLANNER_DEVICE_SLOTS:
+        raise BadInput(
+            f"{size:,} device-slots is past the limit of {MAX_PLANNER_DEVICE_SLOTS:,} for the "
+            "planners and the lower bound; use fewer slots or devices"
+        )
+
+
+class Relaxation(Programme):
+    """Adds x in [0, 1]: a transmission delivers at most x times what it could usefully carry."""
+
+    def __init__(self, instance: Instance, curve: Curve) -> None:
+        super().__init__(instance, curve)
+        self.x = add_schedule(self.lp, instance)
+        useful = np.minimum(instance.generated_bits, instance.required_bits.max()) / self.unit_bits
+        self.lp.rows(-np.inf, np.zeros(useful.shape), *self.delivery, (self.x, -useful))
+
+    def schedule(self) -> Floats:
+        """Return x from the latest solve."""
+        return np.array(self.lp.highs.getSolution().col_value)[self.x]
