@@ -25,8 +25,8 @@ class Aea:
 
     def act(self, slot: Slot) -> Decision:
         """Send for the shortest common airtime that meets accuracy, or else for the whole slot."""
-        now = Instance(**slot.limits() | {"accuracy": 0}, gain=slot.gain[None])
-        horizon = Limits(**slot.limits() | {"accuracy": slot.accuracy[: slot.index + slot.tau + 1]})
+        now = Instance(**slot.limits(accuracy=0), gain=slot.gain[None])
+        horizon = Limits(**slot.limits(accuracy=slot.accuracy[: slot.index + slot.tau + 1]))
         scheduler = Scheduler(horizon, slot.scheduled)
         budget_j = slot.energy_left_j * min(EVEN_SHARES / (slot.slots - slot.index), 1)
         snr = efficient_snr(slot.waterfall)

@@ -39,12 +39,11 @@ class Mpc:
         waiting_bits = arrival_bits.sum(axis=1).cumsum()
         required_bits = slot.required_share[slot.index :] * (waiting_bits + slot.delivered_bits)
         share = (required_bits - slot.delivered_bits) / np.maximum(waiting_bits, 1e-300)
-        changes = {
-            "gain": np.vstack([slot.gain, np.tile(self.gain_factor * slot.mean_gain, later)]),
-            "arrival_bits": arrival_bits,
-            # What rounding leaves over of an earlier slot's requirement is not worth a slot.
-            "accuracy": np.where(share > 1e-9 * slot.required_share[slot.index :], share, 0).clip(0, 1),
-            "alpha": 1,
-            "energy_j": np.maximum(slot.energy_left_j, 1e-9 * slot.energy_j).clip(1e-30),
-        }
-        return Instance(**slot.limits() | changes)
+        # What rounding leaves over of an earlier slot's requirement is not worth a slot.
+        share[share <= 1e-9 * slot.required_share[slot.index :]] = 0
+        energy_j = np.maximum(slot.energy_left_j, 1e-9 * slot.energy_j).clip(1e-30)
+        return Instance(
+            gain=np.vstack([slot.gain, np.tile(self.gain_factor * slot.mean_gain, later)]),
+            arrival_bits=arrival_bits,
+            **slot.limits(accuracy=share.clip(0, 1), alpha=1, energy_j=energy_j),
+        )

@@ -8,8 +8,9 @@ import gymnasium
 from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound, SolverFailed
 
 if TYPE_CHECKING:
+    from .benchmark.evaluation import compare, evaluate
     from .envs.wrappers import PhysicalActions, Shield
-    from .methods.solve import solve
+    from .methods.solve import run, solve
     from .model.checker import Verdict, check
     from .model.instance import Instance
     from .model.plan import Plan
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .model.settings import SCENARIOS, Settings
     from .model.slot import Decision, Slot
     from .optimum.bound import lower_bound
+    from .traces.reader import read_trace
 
 __version__ = "0.1.0"
 
@@ -37,15 +39,20 @@ __all__ = [
     "SolverFailed",
     "Verdict",
     "check",
+    "compare",
     "draw",
+    "evaluate",
     "lower_bound",
+    "read_trace",
+    "run",
     "solve",
 ]
 
 # Imported on first use, so that `import dt_gym` loads no compiler, solver or plotting.
 _HOMES = {
+    ".benchmark.evaluation": ("compare", "evaluate"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
-    ".methods.solve": ("solve",),
+    ".methods.solve": ("run", "solve"),
     ".model.checker": ("Verdict", "check"),
     ".model.instance": ("Instance",),
     ".model.plan": ("Plan",),
@@ -53,6 +60,7 @@ _HOMES = {
     ".model.settings": ("SCENARIOS", "Settings"),
     ".model.slot": ("Decision", "Slot"),
     ".optimum.bound": ("lower_bound",),
+    ".traces.reader": ("read_trace",),
 }
 
 

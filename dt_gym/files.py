@@ -1,9 +1,13 @@
 """Reading users' text and JSON files, and writing files so that a crash loses nothing."""
 
 import codecs
+import gzip
+import io
 import json
 import os
+import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -49,8 +53,8 @@ def decode(data: bytes) -> str:
 
 
 def read_json(path: PathLike, newest_format: int = 1) -> dict[str, Any]:
-    """Return the JSON object in a file, with lower-case keys and its `format` checked and removed."""
-    text = decode(read_bytes(path))
+    """Return a file's JSON object, with lower-case keys and its `format` checked and removed."""
+    text = decode(_unpacked(path, read_bytes(path)))
     if not text.strip():
         raise BadInput(f"{path}: the file is empty; write it again")
     try:
@@ -82,6 +86,18 @@ def read_json(path: PathLike, newest_format: int = 1) -> dict[str, Any]:
     return content
 
 
+def _unpacked(path: PathLike, data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise BadInput(f"{path}: cannot be unpacked ({error}); write it again") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise BadInput(f"{path}: unpacks to more than the limit of 1 GB; use a smaller file")
+    return data
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     content: dict[str, Any] = {}
     for key, value in pairs:
@@ -103,12 +119,23 @@ def atomic(path: PathLike) -> Iterator[Path]:
         yield draft
         draft.replace(target)
     except OSError as error:
-        raise BadInput(
-            f"{path}: cannot be written ({error.strerror}); choose a writable place"
-        ) from None
+        raise _unwritable(path, error) from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def require_writable(folder: PathLike) -> None:
+    """Make a folder, and fail now rather than after long work if nothing can be written there."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(path: PathLike, error: OSError) -> BadInput:
+    return BadInput(f"{path}: cannot be written ({error.strerror}); choose a writable place")
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -118,5 +145,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_json(path: PathLike, content: dict[str, Any], version: int = 1) -> None:
-    """Write a JSON object atomically, with its `format` first."""
-    write_text(path, json.dumps({"format": version, **content}, allow_nan=False) + "\n")
+    """Write a JSON object atomically, with its `format` first; packed if the name ends in .gz."""
+    data = json.dumps({"format": version, **content}, allow_nan=False).encode() + b"\n"
+    with atomic(path) as draft:
+        draft.write_bytes(gzip.compress(data, mtime=0) if draft.suffix == ".gz" else data)

@@ -1,0 +1,1 @@
+"""Suites, scores, statistics, result files, the leaderboard and the paper's figures."""

@@ -1,0 +1,52 @@
+"""The `dt-gym` command. Each command's file parses, calls and prints, and imports late."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..console import note
+from ..errors import BadInput, DtGymError
+from . import check, dataset, demo, draw, evaluate, figures, leaderboard, play, solve, trace, train
+
+app = typer.Typer(
+    help="A benchmark for keeping a digital twin up to date over a wireless uplink.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (
+    demo,
+    draw,
+    solve,
+    check,
+    evaluate,
+    train,
+    leaderboard,
+    figures,
+    trace,
+    dataset,
+    play,
+):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print it.")] = False) -> None:
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and turn an error that is meant for the user into a line and a status."""
+    try:
+        app(arguments, prog_name="dt-gym")
+    except DtGymError as error:
+        note(f"error: {error}")
+        sys.exit(error.exit_status)
+    except OSError as error:
+        note(f"error: {error}; check the path, its rights and the free space")
+        sys.exit(BadInput.exit_status)

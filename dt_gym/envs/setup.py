@@ -20,10 +20,21 @@ _NAMES = (
 )
 
 
-def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalties]:
-    """Sort keyword arguments by what they describe, and validate them."""
+def require_known(keywords: dict[str, Any]) -> None:
+    """Refuse a keyword that no environment takes, naming the nearest that one does."""
     for name in keywords.keys() - set(_NAMES):
         raise unknown("setting", name, _NAMES)
+
+
+def sampler_for(keywords: dict[str, Any]) -> Sampler:
+    """Return the sampler of an environment with these keyword arguments."""
+    settings = dict(keywords)
+    return configure(settings.pop("scenario", "paper"), settings)[0]
+
+
+def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalties]:
+    """Sort keyword arguments by what they describe, and validate them."""
+    require_known(keywords)
     settings = dict(keywords)
     penalties = Penalties(**{n: settings.pop(n) for n in Penalties.model_fields if n in settings})
     options = {name: settings.pop(name) for name in TraceOptions.model_fields if name in settings}
@@ -32,7 +43,7 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
     if channel is not None and (trace is not None or not callable(channel)):
         raise BadInput("channel must be a function (rng, settings) -> gains, and excludes trace")
     if trace is not None:
-        from ..traces import trace_sampler
+        from ..traces.windows import trace_sampler
 
         sampler = trace_sampler(trace, TraceOptions(**options), scenario, settings)
         return Sampler(sampler.settings, sampler.channel, arrivals), penalties
@@ -41,7 +52,7 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
     return Sampler(scenario_settings(scenario, **settings), channel, arrivals), penalties
 
 
-def spaces(devices: int) -> tuple[Box, Box]:
+def spaces(devices: int) -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
     return (
         Box(-BOUND, BOUND, (devices * WIDTH,), np.float32),

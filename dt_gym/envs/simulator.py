@@ -52,7 +52,7 @@ class Simulator:
             self._allocate(limits)
         self.episodes = episodes
         self.slot = 0
-        self._arrays = (episodes.gain, episodes.arrival_bits, *self._state)
+        self._arrays: Any = (episodes.gain, episodes.arrival_bits, *self._state)
         observations = np.empty(self._observation_shape, np.float32)
         step.begin(episodes.mean_gain, episodes.mean_arrival_bits, observations, *self._arrays)
         return observations
@@ -60,8 +60,7 @@ class Simulator:
     def advance(self, actions: Floats, physical: bool, shield: bool) -> tuple[Observation, Floats]:
         """Play a slot, using up `actions`. Return the observations and `[outcome, episode]`."""
         if self.slot == self.slots:
-            self.require_started()
-            raise ResetNeeded("the episode has ended; call reset() to start another")
+            self.require_running()
         observations = np.empty(self._observation_shape, np.float32)
         outcomes = np.empty(self._outcome_shape)
         if not step.advance(
@@ -73,6 +72,7 @@ class Simulator:
             outcomes,
             self.episodes.loss_draws,
             self._scratch,
+            self.accuracy,
             *self._arrays,
         ):
             index = np.argwhere(np.isnan(actions))[0, 1]
@@ -85,6 +85,12 @@ class Simulator:
         if self._limits is None:
             raise ResetNeeded("no episode has begun; call reset() first")
         return self._limits
+
+    def require_running(self) -> None:
+        """Raise `ResetNeeded` before the first episode and after the end of one."""
+        self.require_started()
+        if self.slot == self.slots:
+            raise ResetNeeded("the episode has ended; call reset() to start another")
 
     def instance(self, index: int) -> Instance:
         """Return one episode of the batch."""
@@ -120,6 +126,11 @@ class Simulator:
             "tolerance": TOLERANCE,
             **dict(self.penalties),
         }
+        caps = {
+            "per_joule": 1 / limits.energy_j,
+            "snr_decades": np.log10(limits.max_power_w / limits.noise_w),
+            "full_slots": limits.energy_j / (limits.max_power_w * limits.slot_s),
+        }
         share = limits.required_share
         peaks = {"share": share, "peak_share": np.maximum.accumulate(share[::-1])[::-1]}
 
@@ -134,10 +145,11 @@ class Simulator:
             self.devices,
             np.zeros((self.batch, size, max(limits.visits.max(), 1)), np.int64),
             self.broken,
-            table(records.CAPS, size, {}),
+            table(records.CAPS, size, caps),
             table(records.TARGETS, self.slots, peaks),
             table(records.RULES, 1, derived),
         )
+        self.accuracy = np.zeros((self.slots, self.batch))
         self._scratch = np.zeros(3 * size + self.slots)
         self._observation_shape = (self.batch, size * WIDTH)
         self._outcome_shape = (len(records.OUTCOMES), self.batch)

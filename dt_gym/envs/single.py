@@ -92,7 +92,7 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         self._instance: Instance | None = None
         self._drawn: list[Episodes] = []
         self._drawn_from: np.random.Generator | None = None
-        self._viewer: Any = None
+        self._window: Any = None
 
     @property
     def instance(self) -> Instance:
@@ -157,19 +157,21 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
             return None
-        from .viewer import Viewer
+        from .viewer import Window, frame
 
-        self._viewer = self._viewer or Viewer(window=self.render_mode == "human")
-        return self._viewer.show(self.instance, self.simulator, 1 / self.metadata["render_fps"])
+        if self.render_mode == "rgb_array":
+            return frame(self.simulator, 0)
+        self._window = self._window or Window()
+        return self._window.show(self.simulator, 1 / self.metadata["render_fps"])
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
+        if self._window is not None:
+            self._window.close()
+            self._window = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None}
+        return self.__dict__ | {"_window": None}
 
     def _next_episode(self) -> Episodes:
         rng = self.np_random

@@ -103,10 +103,9 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         """Return a picture of the latest slot for each copy."""
         if self.render_mode is None:
             return None
-        from .viewer import Viewer
+        from .viewer import frame
 
-        viewer = Viewer(window=False)
-        return tuple(viewer.show(x, self.simulator, index=i) for i, x in enumerate(self.instances))
+        return tuple(frame(self.simulator, index) for index in range(self.num_envs))
 
     def _seed(self, seed: int | Sequence[int | None] | None) -> None:
         seeds: Sequence[int | None]

@@ -44,7 +44,9 @@ def _chooser(policy: Any) -> Callable[[Observation], Any]:
 
     def predict(observation: Observation) -> Any:
         nonlocal state
-        memory = {} if state is None else {"state": state, "episode_start": np.zeros(1, bool)}
+        memory: dict[str, Any] = (
+            {} if state is None else {"state": state, "episode_start": np.zeros(1, bool)}
+        )
         action, state = policy.predict(observation, deterministic=True, **memory)
         return action
 

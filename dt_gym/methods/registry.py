@@ -21,6 +21,8 @@ BUILT_IN = {
 RUN_LOADER = "dt_agents.agent:Agent"
 """The function that turns a training run's folder into a policy."""
 
+TRAINER = "dt_agents.training:train"
+
 
 def registered() -> dict[str, str]:
     """Return every name with its target. Other packages add names but cannot replace ours."""

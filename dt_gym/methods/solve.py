@@ -34,7 +34,9 @@ def is_shielded(policy: Any, shield: bool) -> bool:
 
 def check_time_limit(time_limit_s: float | None) -> None:
     """Refuse a time limit that is not a positive number."""
-    if time_limit_s is not None and not (isinstance(time_limit_s, int | float) and time_limit_s > 0):
+    if time_limit_s is not None and not (
+        isinstance(time_limit_s, int | float) and time_limit_s > 0
+    ):
         raise BadInput(f"the time limit is {time_limit_s!r}; give a positive number of seconds")
 
 

@@ -1,6 +1,6 @@
 """One episode with all its randomness fixed."""
 
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -26,6 +26,10 @@ class Instance(Limits):
     """Present for sampled loss: a transmission arrives if its draw is below its chance."""
     positions_m: Annotated[Floats, numbers(-1e7, 1e7, (2,))] | None = None
     """Each device's (x, y), with the server at (0, 0). Only pictures use it."""
+
+    if TYPE_CHECKING:
+        # A field takes more than it holds: one number, say, for an array.
+        def __init__(self, **values: Any) -> None: ...
 
     @model_validator(mode="after")
     def _fit_shapes(self) -> Self:

@@ -70,9 +70,9 @@ class Limits(Validated):
         visits = np.ceil(self.beta * self.tau - 1e-9).astype(np.int64)
         return visits if self.tau < len(self.accuracy) else np.zeros_like(visits)
 
-    def limits(self) -> dict[str, Any]:
-        """Return the limits alone, as keyword arguments."""
-        return {name: getattr(self, name) for name in Limits.model_fields}
+    def limits(self, **changes: Any) -> dict[str, Any]:
+        """Return the limits alone, with any `changes`, as keyword arguments."""
+        return {name: getattr(self, name) for name in Limits.model_fields} | changes
 
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy. Uniform values adapt to a new number of devices or slots."""

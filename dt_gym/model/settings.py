@@ -1,6 +1,6 @@
 """The settings of a distribution of instances, and the named scenarios."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -40,6 +40,10 @@ class Settings(Limits):
     """ρ: the correlation of the Rayleigh fading from one slot to the next."""
     loss: Literal["expected", "sampled"] = "expected"
     """Whether a transmission delivers its expected bits, or all or nothing by chance."""
+
+    if TYPE_CHECKING:
+        # A field takes more than it holds: one number, say, for an array.
+        def __init__(self, **values: Any) -> None: ...
 
     @model_validator(mode="after")
     def _fit_shapes(self) -> Self:

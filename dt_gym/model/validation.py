@@ -106,6 +106,10 @@ class Validated(BaseModel):
         return {name: self._plain(name, value) for name, value in self if value is not None}
 
     def _plain(self, name: str, value: Any) -> Any:
+        if isinstance(value, Validated):
+            return value.to_dict()
+        if isinstance(value, list):
+            return [self._plain(name, item) for item in value]
         return value.tolist() if isinstance(value, np.ndarray) else value
 
     def replace(self, **changes: Any) -> Self:

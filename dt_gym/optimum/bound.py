@@ -50,7 +50,7 @@ def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool
     """Return whether accuracy cannot hold in all of the first `slots` slots."""
     counted = np.arange(relaxation.instance.slots) < slots
     # A large cost, so that corners of tiny goodput still count as improvements.
-    relaxation.set_objective(0, counted * 1e3)
+    relaxation.set_objective(0, np.where(counted, 1e3, 0))
     relaxation.solve(deadline)
     return bool(relaxation.lp.highs.getObjectiveValue() > 1e-3)
 

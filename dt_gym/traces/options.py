@@ -1,10 +1,46 @@
-"""The options that say how to read a trace."""
+"""The options that say how to read a trace, as keyword arguments and as flags."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
 
 from ..model.validation import Validated
 
 
-class TraceOptions(Validated):
-    """How to read a file or folder of measurements."""
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return str(value) if isinstance(value, int) else value
 
-    tx_power_dbm: float | None = None
+
+_Column = Annotated[str | None, BeforeValidator(_as_text)]
+_LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+class TraceOptions(Validated):
+    """How to read a file or folder of measurements. What is None is found from the file."""
+
+    tx_power_dbm: Annotated[float | None, Field(ge=-100, le=100)] = None
     """The power at which the signal was sent; 0 dBm if not given."""
+    time_column: _Column = None
+    """The time column's name or number (from 1), or none."""
+    device_column: _Column = None
+    """The device column's name or number, or none."""
+    signal_column: _Column = None
+    """The signal columns' names, numbers or patterns such as RSSI_*, joined by commas."""
+    signal_unit: Annotated[Literal["dbm", "dbw", "mw", "w"] | None, _LOWER] = None
+    """The signal's unit: dBm, dBW, mW or W."""
+    time_unit: Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None, _LOWER] = None
+    """The unit of numeric times: ns, us, ms, s, min, h or d."""
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _LOWER] = None
+    """How to read dates such as 01/02/03: dmy, mdy or ymd."""
+    step_s: Annotated[float | None, Field(ge=1e-9)] = None
+    """The seconds between rows after resampling; one row is one slot."""
+    separator: str | None = None
+    """The character between cells, or tab or space."""
+    encoding: str | None = None
+    """The text encoding, such as cp1251."""
+    device_axis: Annotated[int | None, Field(ge=0, le=1)] = None
+    """The axis of an array that runs over devices: 0 or 1."""
+    split: Literal["train", "test", "all"] | None = None
+    """The part to use: train (the first 70% of the time), test (the rest) or all."""

@@ -16,7 +16,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 def part(function: Function) -> Function:
     """Compile a function that only other parts of the kernel call."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    options = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
     return cast(Function, numba.njit(**options)(function))
 
 

@@ -21,15 +21,15 @@ RULES = _record(
 )
 """What holds for every device of every episode in the batch."""
 
-CAPS = _record("max_power_w energy_j", "visits")
-"""One device's own limits."""
+CAPS = _record("max_power_w energy_j per_joule snr_decades full_slots", "visits")
+"""One device's own limits; 1/Q; log10(P/σ²); and the slots that Q lasts at P."""
 
 TARGETS = _record("share peak_share")
 """One slot's required share of the bits, and the highest share from that slot on."""
 
 DEVICE = _record(
     "gain mean_gain mean_arrival_bits generated_bits backlog_bits spent_j "
-    "power_w airtime_s bits rate chance",
+    "gain_decades mean_gain_decades power_w airtime_s bits rate chance",
     flags="scheduled arrived knows_gain knows_arrivals",
 )
 """One device of one episode: its state, then its latest transmission."""

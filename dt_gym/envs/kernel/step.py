@@ -1,4 +1,4 @@
-"""The kernel's two entry points. Every array but the limits leads with the batch dimension."""
+"""The kernel's two entry points. `Simulator` owns the arrays that they take."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ...model.validation import Floats, Ints
 from .decide import clip, decision_to_action, read_action, read_decision, select
 from .jit import entry
-from .observe import observe, reveal
+from .observe import decades, observe, reveal
 from .records import Records
 from .shield import shield
 from .transmit import transmit
@@ -35,6 +35,7 @@ def begin(
             device.knows_gain = not np.isnan(mean_gain[b, k])
             device.knows_arrivals = not np.isnan(mean_arrival_bits[b, k])
             device.mean_gain = mean_gain[b, k] if device.knows_gain else 0.0
+            device.mean_gain_decades = decades(device.mean_gain)
             device.mean_arrival_bits = mean_arrival_bits[b, k]
             device.generated_bits = device.backlog_bits = device.spent_j = 0.0
             device.power_w = device.bits = device.airtime_s = 0.0
@@ -55,6 +56,7 @@ def advance(
     outcomes: Floats,
     loss_draws: Floats,
     scratch: Floats,
+    accuracy: Floats,
     gain: Floats,
     arrival_bits: Floats,
     devices: Records,
@@ -64,7 +66,7 @@ def advance(
     targets: Records,
     all_rules: Records,
 ) -> bool:
-    """Play one slot of every episode, using up `actions`; if one holds NaN, return False at once."""
+    """Play one slot of every episode, using up `actions`; on NaN, only return False."""
     invalid = False
     for b in range(len(actions)):
         for i in range(actions.shape[1]):
@@ -88,6 +90,7 @@ def advance(
                 select(action, rules.blocks, scratch, own)
                 read_action(action, own, caps, rules)
         broken[b] |= transmit(slot, share, loss_draws[b], own, due, caps, rules, outcomes[:, b])
+        accuracy[slot, b] = outcomes[2, b]
         if slot + 1 < rules.slots:
             reveal(slot + 1, gain[b, slot + 1], arrival_bits[b, slot + 1], own)
         observe(slot + 1, target, own, due, caps, rules, observations[b])

@@ -89,4 +89,4 @@ def transmit(
     outcome[5] = overspent
     outcome[6] = shortfall
     outcome[7] = missing_visits
-    return broken
+    return int(broken)

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# The package allows any recent PyTorch; this is the release that the tests are run with.
+TORCH = torch==2.13.0
+
+.PHONY: demo test check test-lowest results
+
+demo: $(VENV)/.rl
+	$(BIN)/dt-gym demo
+
+test: $(VENV)/.dev check
+	$(BIN)/pytest -n 2 -q
+
+check: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The tests again, with the oldest release of every dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -n 's/.*"\([a-z0-9-]*\)\(\[[a-z0-9]*\]\)\{0,1\}>=\([0-9.]*\)".*/\1==\3/p' pyproject.toml \
+		| grep -v '^torch' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install $(TORCH) -c .venv-lowest/lowest.txt -e ".[dev]"
+	.venv-lowest/bin/pytest -n 2 -q
+
+results: $(VENV)/.rl
+	$(BIN)/python benchmarks/ship_results.py
+
+$(VENV)/.rl $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install $(TORCH) -e ".[$*]"
+	touch $@

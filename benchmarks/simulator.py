@@ -1,0 +1,79 @@
+"""Steps a second against CartPole, with resets, and how time and memory grow."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+from measuring import fastest, peak_bytes, show
+
+ID = "dt_gym:DigitalTwin-v0"
+STEPS = 20_000
+
+
+class Single:
+    """`STEPS` random steps of one environment from `gym.make`."""
+
+    def __init__(self, name: str, **settings: Any) -> None:
+        self.env, self.steps = gym.make(name, **settings), STEPS
+        self.env.action_space.seed(0)
+        self.actions = [self.env.action_space.sample() for _ in range(1000)] * (STEPS // 1000)
+        self.env.reset(seed=0)
+
+    def __call__(self) -> None:
+        for action in self.actions:
+            _, _, ended, cut, _ = self.env.step(action)
+            if ended or cut:
+                self.env.reset()
+
+
+class Batch:
+    """Whole episodes of a batch. The steps that only reset take time but are not counted."""
+
+    def __init__(self, size: int, episodes: int, **settings: Any) -> None:
+        self.env: Any = gym.make_vec(ID, size, **settings)
+        self.env.action_space.seed(0)
+        self.actions = [self.env.action_space.sample() for _ in range(7)]
+        self.calls = episodes * (self.env.settings.slots + 1)
+        self.steps = episodes * self.env.settings.slots * size
+        self.env.reset(seed=0)
+
+    def __call__(self) -> None:
+        for call in range(self.calls):
+            self.env.step(self.actions[call % len(self.actions)])
+
+
+def speed() -> None:
+    """Print each case's speed as a multiple of CartPole's."""
+    cases: dict[str, Single | Batch] = {
+        "CartPole": Single("CartPole-v1"),
+        "one environment": Single(ID),
+        "one environment, shielded": Single(ID, shield=True),
+        "1024 environments": Batch(1024, 30),
+        "1024 environments, shielded": Batch(1024, 30, shield=True),
+    }
+    rates = {name: cases[name].steps / time for name, time in fastest(cases, 12).items()}
+    cartpole = rates.pop("CartPole")
+    show("CartPole, steps a second", cartpole, ",.0f")
+    for name, rate in rates.items():
+        target = {"one environment": 0.8, "1024 environments": 12}.get(name)
+        show(f"{name}, × CartPole", rate / cartpole, at_least=target)
+
+
+def growth() -> None:
+    """Print what ten times the devices, slots or environments cost."""
+    makers = {
+        "base": partial(Batch, 256, 20),
+        "devices": partial(Batch, 256, 20, devices=100, blocks=50),
+        "slots": partial(Batch, 256, 20, slots=100),
+        "environments": partial(Batch, 2560, 20),
+    }
+    times = fastest({name: make() for name, make in makers.items()}, 8)
+    memory = {name: peak_bytes(lambda make=make: make()()) for name, make in makers.items()}
+    for name in list(makers)[1:]:
+        show(f"ten times the {name}, × the time", times[name] / times["base"], at_most=12)
+        show(f"ten times the {name}, × the memory", memory[name] / memory["base"], at_most=12)
+
+
+if __name__ == "__main__":
+    speed()
+    growth()

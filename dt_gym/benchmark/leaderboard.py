@@ -1,0 +1,76 @@
+"""Checking result files again, and ranking them with the shipped ones."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import BadInput
+from ..files import PathLike
+from .results import Result
+from .rows import EXPERT, Checked, Row, make_rows
+from .store import JOURNAL_SUFFIX
+from .suites import SIZES, frozen_suite
+
+SHIPPED = Path(__file__).parent / "data" / "results"
+
+
+def verify(path: PathLike) -> Checked:
+    """Recompute a result file's scores, refusing it unless it is whole, true and on a suite."""
+    result = Result.load(path)
+    try:
+        if result.suite not in SIZES:
+            raise BadInput(
+                f"belongs to {result.suite!r}, which is not a frozen suite; "
+                "evaluate with --suite and no other source or setting"
+            )
+        suite = frozen_suite(result.suite)
+        if len(result.episodes) < len(suite.instances):
+            raise BadInput(
+                f"is incomplete, with {len(result.episodes)} of {len(suite.instances)} episodes; "
+                "evaluate again without --episodes"
+            )
+        return Checked(result, result.rescore(suite))
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+
+
+def shipped_file(suite: str, method: str) -> Path:
+    """Return where a built-in method's result on a suite is kept."""
+    return SHIPPED / f"{suite}--{method}.json.gz"
+
+
+def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
+    """Return each suite's rows, from the shipped results and those in `folders`."""
+    own = [verify(file) for folder in folders for file in _result_files(Path(folder))]
+    boards = {}
+    for suite in SIZES:
+        checked = [verify(file) for file in sorted(SHIPPED.glob(shipped_file(suite, "*").name))]
+        expert = next(one for one in checked if one.result.method == EXPERT)
+        for one in own:
+            if one.result.suite == suite and not any(_same(one, other) for other in checked):
+                checked.append(one)
+        boards[suite] = make_rows(checked, expert)
+    return boards
+
+
+def _result_files(folder: Path) -> list[Path]:
+    if folder.is_file():
+        return [folder]
+    for journal in folder.rglob(f"*{JOURNAL_SUFFIX}"):
+        raise BadInput(
+            f"{journal}: the run is incomplete; repeat its evaluate command to finish it"
+        )
+    files = sorted([*folder.rglob("*.json"), *folder.rglob("*.json.gz")])
+    files = [f for f in files if f.name != "leaderboard.json" and not f.name.startswith(".")]
+    if not files:
+        raise BadInput(f"{folder}: holds no result file; write some with dt-gym evaluate --out")
+    return files
+
+
+def _same(first: Checked, second: Checked) -> bool:
+    """Return whether two results repeat one run, which must not pass for two training seeds."""
+    a, b = first.result, second.result
+    pairs = zip(first.scores, second.scores, strict=True)
+    named_alike = a.method == b.method or (a.agent is not None and a.agent == b.agent)
+    same_kind = (a.shield, a.foresight) == (b.shield, b.foresight)
+    return named_alike and same_kind and all(math.isclose(x.score, y.score) for x, y in pairs)

@@ -1,0 +1,82 @@
+"""Result files: one method's plans on one suite, from which every score can be recomputed."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from ..errors import BadInput
+from ..model.plan import Plan
+from ..model.validation import Validated
+from .scoring import Score, score_plan, summarise
+from .suites import Suite
+
+
+def _object_for(kind: type[Validated]) -> BeforeValidator:
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict):
+            return kind(**{key: item for key, item in value.items() if key != "format"})
+        return value
+
+    return BeforeValidator(convert)
+
+
+class Episode(Validated):
+    """One episode: its plan, or the reason that there is none."""
+
+    plan: Annotated[Plan | None, _object_for(Plan)] = None
+    score: float
+    delay_s: float | None = None
+    seconds: Annotated[float, Field(ge=0, le=1e9)]
+    """The method's own time."""
+    reason: str | None = None
+    """Why the score is 0."""
+    proven_gap: float | None = None
+
+
+class Result(Validated):
+    """One method on one suite."""
+
+    method: Annotated[str, Field(min_length=1)]
+    foresight: bool
+    shield: bool
+    agent: str | None = None
+    """Results that share this are training seeds of one agent."""
+    fingerprint: str | None = None
+    time_limit_s: float | None = None
+    suite: str
+    suite_version: int | None = None
+    suite_hash: str
+    score: float
+    versions: dict[str, str]
+    machine: str = ""
+    episodes: Annotated[list[Annotated[Episode, _object_for(Episode)]], Field(min_length=1)]
+
+    def rescore(self, suite: Suite) -> list[Score]:
+        """Return the checker's scores of the plans; refuse the result if it states others."""
+        if (self.suite, self.suite_hash) != (suite.name, suite.hash):
+            raise BadInput(
+                f"belongs to another suite than {suite.name} version {suite.version} (its hash is "
+                f"{self.suite_hash:.12}, not {suite.hash:.12}); evaluate the method again"
+            )
+        if len(self.episodes) > len(suite.instances):
+            raise BadInput(f"has more episodes than {suite.name}; evaluate the method again")
+        scores = []
+        for index, episode in enumerate(self.episodes):
+            try:
+                score = score_plan(suite.instances[index], suite.bounds_s[index], episode.plan)
+                _require_equal("score", episode.score, score.score)
+                _require_equal("delay_s", episode.delay_s, score.delay_s)
+            except BadInput as error:
+                raise BadInput(f"episodes[{index}]: {error}") from None
+            scores.append(score)
+        _require_equal("mean score", self.score, summarise(scores)["score"])
+        return scores
+
+
+def _require_equal(name: str, stated: float | None, found: float | None) -> None:
+    if stated != found and (stated is None or found is None or not math.isclose(stated, found)):
+        raise BadInput(
+            f"the stated {name} is {stated}, but the checker finds {found} from the plan; "
+            "evaluate the method again"
+        )

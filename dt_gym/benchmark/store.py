@@ -1,0 +1,79 @@
+"""Keeping an evaluation on disk as it goes, so that an interrupted one can resume."""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from ..console import note
+from ..errors import BadInput
+from ..files import write_text
+from .entries import Entry
+from .results import Episode, Result
+from .suites import Suite
+
+JOURNAL_SUFFIX = ".partial"
+
+
+class Store:
+    """One entry's result file, and a journal with a line for each episode until it is complete."""
+
+    def __init__(self, folder: Path, suite: Suite, entry: Entry, number: int) -> None:
+        stem = re.sub(r"[^A-Za-z0-9_]+", "-", entry.name).strip("-")[:60]
+        if stem != entry.name or number:
+            stem += "-" + hashlib.sha256(f"{entry.name!r}{number}".encode()).hexdigest()[:6]
+        self.file = folder / f"{suite.name}--{stem}{'--shield' * entry.shield}.json"
+        self.journal = self.file.with_suffix(JOURNAL_SUFFIX)
+        self._suite, self._entry = suite, entry
+        self._header = json.dumps({"suite_hash": suite.hash, "fingerprint": entry.fingerprint})
+
+    def finished(self, overwrite: bool) -> dict[int, Episode]:
+        """Return the episodes that this very method has finished here, or refuse to replace any."""
+        episodes: dict[int, Episode] = {}
+        if overwrite:
+            return episodes
+        if self.file.exists():
+            result = Result.load(self.file)
+            same = (result.fingerprint, result.suite_hash) == (
+                self._entry.fingerprint,
+                self._suite.hash,
+            )
+            self._require(same, self.file)
+            episodes |= enumerate(result.episodes)
+        if self.journal.exists():
+            header, *lines = self.journal.read_text(errors="replace").split("\n")
+            self._require(header == self._header, self.journal)
+            for line in lines:
+                # A kill can cut the last line short; that episode is simply played again.
+                with suppress(ValueError, TypeError, RecursionError):
+                    index, episode = json.loads(line)
+                    episodes[index] = Episode(**episode)
+        if episodes:
+            note(f"{self._entry.name}: resuming with {len(episodes)} finished episodes")
+        return episodes
+
+    def begin(self, episodes: dict[int, Episode]) -> None:
+        """Start a journal with the episodes that are finished already."""
+        write_text(self.journal, "".join([self._header + "\n", *map(_line, episodes.items())]))
+
+    def add(self, index: int, episode: Episode) -> None:
+        """Append one episode to the journal."""
+        with self.journal.open("a") as journal:
+            journal.write(_line((index, episode)))
+
+    def complete(self, result: Result) -> None:
+        """Write the result file, and only then remove the journal."""
+        result.save(self.file)
+        self.journal.unlink(missing_ok=True)
+
+    def _require(self, same: bool, path: Path) -> None:
+        if not same or self._entry.fingerprint is None:
+            raise BadInput(
+                f"{path}: holds a run that may have had another method, options or instances; "
+                "choose another --out, or replace it with --overwrite"
+            )
+
+
+def _line(numbered: tuple[int, Episode]) -> str:
+    return json.dumps([numbered[0], numbered[1].to_dict()]) + "\n"

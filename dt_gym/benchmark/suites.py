@@ -1,0 +1,65 @@
+"""Sets of instances with their lower bounds, and the six that are frozen."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import unknown
+from ..files import atomic
+from ..model.episodes import Episodes
+from ..model.instance import Instance
+from ..model.settings import Settings
+
+SIZES = {"paper": 100, "crowded": 100, "frugal": 100, "lossy": 100, "long": 30, "city": 10}
+FOLDER = Path(__file__).parent / "data" / "suites"
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Instances to compare methods on. Only a frozen suite has a version, and can be ranked."""
+
+    name: str
+    instances: list[Instance]
+    bounds_s: list[float]
+    version: int | None = None
+    left_out: dict[str, int] = field(default_factory=dict)
+    """How many instances are not in it, by cause: `infeasible`, or `gaps` in a trace."""
+
+    @cached_property
+    def hash(self) -> str:
+        """SHA-256 of every limit and table of every instance, and of the bounds."""
+        digest = hashlib.sha256(np.array(self.bounds_s, "<f8").tobytes())
+        for instance in self.instances:
+            for name, value in sorted(instance):
+                if value is not None:
+                    digest.update(f"{name}{np.shape(value)}".encode())
+                    digest.update(np.asarray(value, "<f8").tobytes())
+        return digest.hexdigest()
+
+
+@cache
+def frozen_suite(name: str) -> Suite:
+    """Return a shipped suite."""
+    if name not in SIZES:
+        raise unknown("suite", name, SIZES)
+    with np.load(FOLDER / f"{name}.npz", allow_pickle=False) as data:
+        settings = Settings(**json.loads(data["settings"].item()))
+        episodes = Episodes(*(data[array] for array in Episodes._fields))
+        instances = [episodes.instance(i, settings) for i in range(len(episodes.gain))]
+        return Suite(name, instances, data["bounds_s"].tolist(), data["version"].item())
+
+
+def save_suite(suite: Suite, settings: Settings) -> None:
+    """Freeze a suite that was drawn from `settings`."""
+    with atomic(FOLDER / f"{suite.name}.npz") as draft:
+        np.savez_compressed(
+            draft,
+            version=np.array(suite.version),
+            settings=json.dumps(settings.to_dict()),
+            bounds_s=suite.bounds_s,
+            **Episodes.of(suite.instances)._asdict(),
+        )

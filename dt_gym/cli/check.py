@@ -1,0 +1,27 @@
+"""`dt-gym check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit
+
+from ..errors import BadInput
+from .options import Json
+from .output import report
+
+
+def command(
+    instance: Annotated[Path, Argument(help="An instance file.")],
+    plan: Annotated[Path, Argument(help="A plan file.")],
+    as_json: Json = False,
+) -> None:
+    """Judge a plan made anywhere. The status is 1 if it breaks a constraint."""
+    from .. import Instance, Plan, check
+
+    problem, solution = Instance.load(instance), Plan.load(plan)
+    try:
+        verdict = check(problem, solution)
+    except BadInput as error:
+        raise BadInput(f"{plan}: {error}") from None
+    report({"delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)
+    raise Exit(bool(verdict.broken))

@@ -1,0 +1,27 @@
+"""`dt-gym dataset`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from .options import Json, Method, Seed, Shield, with_environment
+from .output import report, user_code
+
+
+@with_environment
+def command(
+    environment: dict[str, Any],
+    method: Method,
+    episodes: Annotated[int, Option(min=1, help="How many episodes to write.")] = 100,
+    dataset_id: Annotated[str | None, Option("--id", help="Such as my_lab/expert-v0.")] = None,
+    seed: Seed = 0,
+    shield: Shield = False,
+    as_json: Json = False,
+) -> None:
+    """Write a method's episodes as a Minari dataset, where Minari looks for them."""
+    from ..benchmark.dataset import write_dataset
+
+    with user_code(method):
+        dataset = write_dataset(method, episodes, seed, dataset_id, shield, environment)
+    counts = {"episodes": int(dataset.total_episodes), "steps": int(dataset.total_steps)}
+    report({"dataset_id": dataset.id, **counts, "path": str(dataset.storage.data_path)}, as_json)

@@ -1,0 +1,57 @@
+"""`dt-gym evaluate`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from .options import METHOD_HELP, Jobs, Json, Scheduler, Shield, TimeLimit, with_environment
+from .output import print_json, print_rows, quiet
+
+
+@with_environment
+def command(
+    environment: dict[str, Any],
+    methods: Annotated[list[str], Argument(help=METHOD_HELP)],
+    suite: Annotated[str | None, Option(help="A frozen suite; paper by default.")] = None,
+    instances: Annotated[Path | None, Option(help="A folder of instance files.")] = None,
+    episodes: Annotated[int | None, Option(help="How many episodes to play at most.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for result files, to resume from.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+    name: Annotated[str | None, Option(help="Enter the methods as seeds of this agent.")] = None,
+    shield: Shield = False,
+    time_limit: TimeLimit = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Compare methods on the same instances."""
+    from ..benchmark.evaluation import comparison
+    from ..envs.setup import require_known
+
+    require_known(environment)
+    with quiet():
+        used, rows = comparison(
+            methods,
+            suite,
+            instances=instances,
+            episodes=episodes,
+            shield=shield,
+            time_limit_s=time_limit,
+            name=name,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            overwrite=overwrite,
+            **environment,
+        )
+    left_out = {"infeasible": 0, "gaps": 0} | used.left_out
+    if as_json:
+        about = {"suite": used.name, "version": used.version, "hash": used.hash}
+        counts = {"episodes": rows[0].episodes, "left_out": left_out}
+        print_json(about | counts | {"rows": list(map(asdict, rows))})
+    else:
+        causes = {"infeasible": "proven infeasible", "gaps": "skipped for gaps"}
+        rest = "".join(f", {n} {causes[cause]}" for cause, n in left_out.items() if n)
+        print_rows(f"{used.name}: {rows[0].episodes} episodes{rest}", rows)

@@ -1,0 +1,31 @@
+"""`dt-gym leaderboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..console import note
+from .options import Json
+from .output import print_json, print_rows
+
+
+def command(
+    folders: Annotated[list[Path] | None, Argument(help="Folders of result files.")] = None,
+    out: Annotated[Path, Option(help="The folder for the page and the tables.")] = Path(
+        "leaderboard"
+    ),
+    as_json: Json = False,
+) -> None:
+    """Check result files again, rank them with the shipped ones, and write the page."""
+    from ..benchmark.leaderboard import leaderboard
+    from ..benchmark.page import as_json as to_json
+    from ..benchmark.page import write_all
+
+    boards = leaderboard(folders or ())
+    note(f"wrote {write_all(boards, out)}, and beside it JSON, CSV, Markdown and LaTeX")
+    if as_json:
+        print_json(to_json(boards))
+    else:
+        for suite, rows in boards.items():
+            print_rows(suite, rows)

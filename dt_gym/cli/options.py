@@ -1,0 +1,87 @@
+"""The options that several commands share."""
+
+import inspect
+import json
+from collections.abc import Callable
+from fractions import Fraction
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import BadInput
+from ..traces.options import TraceOptions
+
+METHOD_HELP = "A method's name, a training run's folder, module:object or file.py:object."
+
+Method = Annotated[str, Argument(help=METHOD_HELP)]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Jobs = Annotated[int, Option(help="Processes to use; -1 for one a core.")]
+Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to use instead.")]
+Seed = Annotated[int, Option(min=0, help="The seed, as for env.reset.")]
+Shield = Annotated[bool, Option("--shield", help="Shield a policy that has no choice of its own.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds that a planner gets for an episode.")]
+Scenario = Annotated[str | None, Option(help="paper, crowded, frugal, lossy, long or city.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change a setting; may be repeated."),
+]
+_PANEL = "Measurements"
+_Trace = Annotated[
+    Path | None, Option(help="A file or folder of measurements.", rich_help_panel=_PANEL)
+]
+
+
+def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
+    """Return `NAME=VALUE` texts as settings. A value is JSON, a fraction, a list, or a word."""
+    settings = {}
+    for assignment in assignments or ():
+        name, equals, text = assignment.replace("\u2212", "-").partition("=")
+        name = name.strip().lower().replace("-", "_")
+        if not equals or name in ("scenario", "shield", "render_mode", "trace"):
+            remedy = f"use --{name}" if equals else "write NAME=VALUE, such as devices=14"
+            raise BadInput(f"--set {assignment}: {remedy}")
+        settings[name] = _value(text.strip())
+    return settings
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        pass
+    try:
+        parts = text.strip("[]").split(",")
+        numbers = [float(Fraction(part)) if "/" in part else float(part) for part in parts]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        return text.lower()
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def with_environment(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `environment` parameter by the flags that describe one.
+
+    The command receives them as keyword arguments for `DigitalTwin-v0`, but only those given.
+    """
+    own = dict(inspect.signature(command).parameters)
+    del own["environment"]
+    flags: dict[str, Any] = {"scenario": Scenario, "assignments": Set}
+    flags |= {} if "path" in own else {"trace": _Trace}
+    for name, field in TraceOptions.model_fields.items():
+        kind = {"tx_power_dbm": float, "step_s": float, "device_axis": int}.get(name, str)
+        flags[name] = Annotated[kind | None, Option(help=field.description, rich_help_panel=_PANEL)]
+
+    @wraps(command)
+    def parse(**values: Any) -> None:
+        given = {name: value for name in flags if (value := values.pop(name)) is not None}
+        if "trace" in given:
+            given["trace"] = str(given["trace"])
+        settings = parse_settings(given.pop("assignments", None))
+        command(environment=given | settings, **values)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    added = [inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in flags.items()]
+    parse.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
+    parse.__annotations__ = {p.name: p.annotation for p in (*own.values(), *added)}
+    return parse

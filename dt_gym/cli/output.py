@@ -1,0 +1,89 @@
+"""Standard output, which carries results and nothing else."""
+
+import ctypes
+import json
+import math
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from rich.console import Console
+
+from ..console import printable
+from ..errors import DtGymError
+from ..methods.registry import BUILT_IN
+
+_UNLIMITED = 10_000
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Send all that is printed to standard error, also by C code and by child processes."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def user_code(method: str | None) -> Iterator[None]:
+    """Like `quiet`, and if `method` is a user's own, report its crash in one line."""
+    try:
+        with quiet():
+            yield
+    except (DtGymError, OSError):
+        raise
+    except Exception as error:
+        if method is None or method in BUILT_IN:
+            raise
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        raise DtGymError(f"{method} raised {error!r} at {last.filename}:{last.lineno}") from None
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Print one JSON object, with null for what is infinite."""
+    print(json.dumps(_finite(content), allow_nan=False, default=str))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def report(content: dict[str, Any], as_json: bool) -> None:
+    """Print a flat result as JSON, or as a line for each field."""
+    if as_json:
+        print_json(content)
+        return
+    for name, value in content.items():
+        items = value if isinstance(value, list) else [] if value is None else [value]
+        text = ", ".join(f"{item:.6g}" if isinstance(item, float) else str(item) for item in items)
+        print(printable(f"{name}: {text or 'none'}"))
+
+
+def print_table(table: Any) -> None:
+    """Print a Rich table, unwrapped if it goes to a file."""
+    Console(width=None if sys.stdout.isatty() else _UNLIMITED).print(table)
+
+
+def print_rows(title: str, rows: Sequence[Any]) -> None:
+    """Print the rows of a comparison, compactly if the terminal is too narrow."""
+    from ..benchmark.tables import terminal
+
+    table, console = terminal(title, rows), Console()
+    wide = Console(width=_UNLIMITED).measure(table).maximum
+    print_table(terminal(title, rows, narrow=sys.stdout.isatty() and wide > console.width))

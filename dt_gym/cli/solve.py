@@ -1,0 +1,47 @@
+"""`dt-gym solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from ..errors import BadInput
+from .options import METHOD_HELP, Json, Shield, TimeLimit
+from .output import report, user_code
+
+
+def command(
+    instance: Annotated[Path, Argument(help="An instance file.")],
+    method: Annotated[str, Option(help=METHOD_HELP)] = "alternating",
+    out: Annotated[Path | None, Option(help="The plan file to write.")] = None,
+    plot: Annotated[Path | None, Option(help="A chart of the plan to write (.png, .pdf).")] = None,
+    shield: Shield = False,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+) -> None:
+    """Plan one instance. The status is 3 if it has no feasible plan."""
+    from .. import Instance, check, run
+    from ..benchmark.scoring import score_plan
+    from ..files import require_writable
+    from ..optimum.bound import try_bound
+
+    problem = Instance.load(instance)
+    for file in filter(None, (out, plot)):
+        if file.resolve() == instance.resolve():
+            raise BadInput(f"{file}: is the instance; write to another file")
+        require_writable(file.parent)
+    with user_code(method):
+        made = run(problem, method, shield=shield, time_limit_s=time_limit)
+        bound_s = try_bound(problem, time_limit)
+    verdict = check(problem, made.plan)
+    if out:
+        made.plan.save(out)
+    if plot:
+        from ..pictures.chart import draw_plan
+
+        draw_plan(problem, made.plan, method, plot)
+    gap = None if bound_s is None else score_plan(problem, bound_s, made.plan).gap
+    facts = {"delay_s": verdict.delay_s, "broken": verdict.broken, "bound_s": bound_s, "gap": gap}
+    facts["seconds"] = made.seconds
+    report(facts | {name: v for name, v in made.report.items() if name not in facts}, as_json)
+    raise Exit(bool(verdict.broken))

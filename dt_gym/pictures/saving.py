@@ -1,0 +1,23 @@
+"""Writing a picture atomically, in the format that its name asks for."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ..errors import BadInput
+from ..files import atomic
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg")
+
+
+def require_picture_name(path: Path) -> None:
+    """Refuse a name whose ending is not a format that can be written."""
+    if path.suffix.lower() not in FORMATS:
+        raise BadInput(f"{path}: end the name of a picture in {', '.join(FORMATS)}")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure."""
+    require_picture_name(path)
+    with atomic(path) as draft:
+        figure.savefig(draft, dpi=110)

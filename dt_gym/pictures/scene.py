@@ -1,0 +1,84 @@
+"""One slot of an episode: who transmits, each backlog and energy left, and accuracy."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..model.channel import distance_m
+from ..model.instance import Instance
+from ..model.validation import Floats
+
+SIZE_INCHES = (8, 4.48)
+_SENDS, _IDLE, _LOST, _KEPT = "#0f62b5", "#aab2bd", "#c2410c", "#15803d"
+_MAX_LABELLED = 20
+_GOLDEN_ANGLE = 2.39996
+
+
+def draw_scene(
+    figure: Figure, instance: Instance, slot: int, devices: Any, accuracy: Floats, feasible: bool
+) -> None:
+    """Draw the state after `slot` slots. `devices` are the kernel's records of this episode."""
+    figure.clear()
+    spacing = {
+        "left": 0.08,
+        "right": 0.98,
+        "top": 0.9,
+        "bottom": 0.11,
+        "hspace": 0.75,
+        "wspace": 0.28,
+    }
+    panels = figure.subplot_mosaic("MB;ME;MA", gridspec_kw=spacing)
+    sends = devices["airtime_s"] > 0
+    colours = np.where(sends, np.where(devices["arrived"], _SENDS, _LOST), _IDLE)
+    _draw_map(panels["M"], _positions(instance), devices["scheduled"], sends, colours)
+
+    number = np.arange(instance.devices) + 1
+    panels["B"].bar(number, devices["backlog_bits"] / 1e6, color=colours)
+    panels["B"].set_ylim(0, instance.generated_bits[-1].max() / 1e6 or 1)
+    panels["E"].bar(
+        number, 100 * (1 - devices["spent_j"] / instance.energy_j).clip(0), color=colours
+    )
+    panels["E"].set_ylim(0, 100)
+    slots = np.arange(instance.slots) + 1
+    panels["A"].plot(slots, instance.accuracy, "_--", color="black", linewidth=1)
+    panels["A"].plot(slots[:slot], accuracy[:slot], ".-", color=_KEPT if feasible else _LOST)
+    panels["A"].set_ylim(-0.05, 1.05)
+    titles = {
+        "B": "backlog of each device (Mbit)",
+        "E": "energy left (%)",
+        "A": "accuracy after each slot, and its target (dashed)",
+    }
+    for key, title in titles.items():
+        panels[key].set_title(title, fontsize=9, loc="left")
+        panels[key].tick_params(labelsize=8)
+        panels[key].xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    delay = f": delay {1000 * devices['airtime_s'].max():.1f} ms" if slot else ""
+    broken = "" if feasible else ", a limit was broken"
+    figure.text(0.08, 0.92, f"slot {slot} of {instance.slots}{delay}{broken}", fontsize=11)
+
+
+def _positions(instance: Instance) -> Floats:
+    """Return the positions, or else ones whose path loss matches the first gains."""
+    if instance.positions_m is not None:
+        return instance.positions_m
+    gain = instance.gain[0] if instance.mean_gain is None else instance.mean_gain
+    angle = _GOLDEN_ANGLE * np.arange(instance.devices)
+    return np.asarray((distance_m(gain) * [np.cos(angle), np.sin(angle)]).T)
+
+
+def _draw_map(axes: Axes, at: Floats, scheduled: Any, sends: Any, colours: Any) -> None:
+    for (x, y), colour in zip(at[sends], colours[sends], strict=True):
+        axes.plot([x, 0], [y, 0], color=colour, linewidth=1.4, zorder=1)
+    few = len(at) <= _MAX_LABELLED
+    rings = np.where(scheduled, "black", "none").tolist()
+    axes.scatter(at[:, 0], at[:, 1], 150 if few else 25, colours, edgecolors=rings, zorder=2)
+    for number, (x, y) in enumerate(at if few else (), 1):
+        axes.text(x, y, str(number), color="white", fontsize=7, ha="center", va="center_baseline")
+    axes.plot(0, 0, "^", color="black", markersize=11, zorder=3)
+    reach = 1.15 * np.abs(at).max() or 1
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set_xlabel("metres; ▲ server, line: transmits, ring: has a block", fontsize=8)
+    axes.tick_params(labelsize=8)

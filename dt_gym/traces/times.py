@@ -1,0 +1,131 @@
+"""A time column as seconds."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from ..model.validation import Floats
+from .cells import CLOCK, is_missing, is_moment
+from .options import TraceOptions
+from .table import Table
+from .values import to_numbers
+
+DAY_S = 86_400.0
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY_S}
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
+_NUMERIC_DATE = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?(\d{2,4})")
+_EPOCH = pd.Timestamp(0, tz="UTC")
+
+
+def is_text_time(table: Table, columns: list[int]) -> bool:
+    """Return whether the time is written as dates, and not as a count of some unit."""
+    cells = [cell for cell in table.sample[columns[0]] if not is_missing(cell)]
+    return any(map(is_moment, cells[:20])) or all(map(_COMPACT.fullmatch, cells))
+
+
+def to_seconds(
+    table: Table, columns: list[int], frame: pd.DataFrame, options: TraceOptions
+) -> Floats:
+    """Return each row's time in seconds, or NaN where it has none."""
+    if not is_text_time(table, columns):
+        values, unit = to_numbers(table, columns[0], frame[columns[0]])
+        size = np.fmax.reduce(np.abs(values[:1000]))
+        by_size = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
+        values = np.where(np.isfinite(values), values, np.nan)
+        return values * _SECONDS.get(options.time_unit or unit or by_size, 1.0)
+    cells = frame[columns[0]]
+    for column in columns[1:]:
+        cells = cells + " " + frame[column]
+    # Long tables repeat each time for every device.
+    repeats = len(set(cells.iloc[:200])) < 150
+    codes, unique = pd.factorize(cells) if repeats else (np.arange(len(cells)), cells)
+    texts = pd.Series(np.asarray(unique), dtype=object)
+    with warnings.catch_warnings():
+        # pandas warns whenever it tries an order of day and month, as `_dates` does on purpose.
+        warnings.simplefilter("ignore")
+        seconds = _dates(table, texts, options.date_order)
+    for code in np.flatnonzero(np.isnan(seconds)):
+        if not is_missing(str(texts[code])):
+            raise table.error(
+                f"{texts[code]!r:.40} is not a time like the others; mend it, or give "
+                "--date-order or another --time-column",
+                int(np.argmax(codes == code)),
+            )
+    return np.asarray(np.append(seconds, np.nan)[codes])
+
+
+def _dates(table: Table, texts: pd.Series, order: str | None) -> Floats:
+    stripped = (str(text).strip() for text in texts)
+    example = next((t for t in stripped if is_moment(t) or _COMPACT.fullmatch(t)), "")
+    if CLOCK.fullmatch(example):
+        return _across_midnight(_parse("2000-01-01 " + texts, f"2000-01-01 {example}", "ymd"))
+    numeric = _NUMERIC_DATE.match(example)
+    if order or not numeric or numeric[1] == ".":
+        return _parse(texts, example, order or ("dmy" if numeric else "ymd"))
+    orders = ["dmy", "mdy"] + ["ymd"] * (len(numeric[2]) == 2)
+    readings = [_parse(texts, example, order) for order in orders]
+    fewest = min(np.isnan(seconds).sum() for seconds in readings)
+    readings = [seconds for seconds in readings if np.isnan(seconds).sum() == fewest]
+    best, *others = sorted(readings, key=_longest_gap)
+    for other in others:
+        same_steps = np.nanmax(np.abs(np.diff(best) - np.diff(other)), initial=0) < 1e-3
+        # A log that runs on without a day's break in one order only is not in doubt.
+        if not same_steps and not _longest_gap(best) < DAY_S < _longest_gap(other):
+            raise table.error(
+                f"dates such as {example!r} could have the day or the month first; "
+                "choose with --date-order dmy or mdy"
+            )
+    return best
+
+
+def _parse(texts: pd.Series, example: str, order: str) -> Floats:
+    """Parse with one format, and only what does not fit it cell by cell."""
+    layout = _format(example, order)
+    parsed = pd.to_datetime(texts, format=layout, utc=True, errors="coerce", cache=False)
+    seconds = np.array((parsed - _EPOCH).dt.total_seconds(), float)
+    rest = texts[np.isnan(seconds)].astype(str).str.strip()
+    rest = rest[np.array([is_moment(text) and _fits(text, order) for text in rest], bool)]
+    if len(rest):
+        first = {"dayfirst": order == "dmy", "yearfirst": order == "ymd"}
+        rest = rest.str.replace(r"(?<=:\d\d),", ".", regex=True).str.replace("_", " ")
+        parsed = pd.to_datetime(rest, format="mixed", utc=True, errors="coerce", **first)
+        seconds[rest.index] = (parsed - _EPOCH).dt.total_seconds()
+    return seconds
+
+
+def _fits(text: str, order: str) -> bool:
+    """Return whether a date can be in this order; pandas would quietly swap day and month."""
+    if not _NUMERIC_DATE.match(text):
+        return order != "dmy" or not text[:4].isdecimal()
+    return int(re.split(r"\D+", text)[order.index("m")]) <= 12
+
+
+def _format(example: str, order: str) -> str:
+    if re.match(r"\d{4}-\d\d-\d\d($|[T ]\d\d:)(?!.*[A-Za-z]{2})", example) or not example:
+        return "ISO8601"
+    parts = re.fullmatch(
+        r"(\d+)([-/.])\d+\2(\d+)(?:(\D+)\d+([:.-])\d+(\5\d+)?([.,]\d+)?)?", example
+    )
+    if not parts:
+        guess = guess_datetime_format(example, dayfirst=order == "dmy")
+        return guess if guess and not _NUMERIC_DATE.match(example) else "%%"
+    order = "ymd" if len(parts[1]) == 4 else order
+    year = "%Y" if 4 in (len(parts[1]), len(parts[3])) else "%y"
+    layout = parts[2].join(year if letter == "y" else f"%{letter}" for letter in order)
+    if parts[4]:
+        layout += parts[4].replace("%", "%%") + f"%H{parts[5]}%M" + f"{parts[5]}%S" * bool(parts[6])
+    return layout + (f"{parts[7][0]}%f" if parts[7] else "")
+
+
+def _longest_gap(seconds: Floats) -> float:
+    return float(np.diff(np.sort(seconds[~np.isnan(seconds)])).max(initial=0))
+
+
+def _across_midnight(seconds: Floats) -> Floats:
+    """Count a day for each fall of the clock, if it otherwise only runs forwards."""
+    steps = np.diff(seconds, prepend=seconds[0])
+    falls = steps < -DAY_S / 2
+    return seconds + DAY_S * falls.cumsum() if (falls == (steps < 0)).all() else seconds

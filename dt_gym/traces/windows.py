@@ -1,0 +1,149 @@
+"""Cutting a trace into episodes."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..console import note
+from ..errors import BadInput
+from ..files import PathLike
+from ..model.instance import Instance
+from ..model.sampler import Sampler
+from ..model.settings import Settings, scenario_settings
+from ..model.validation import Floats, Ints
+from .options import TraceOptions
+from .reader import Trace, data_files, read_trace
+from .resample import MAX_GAP_ROWS
+
+TRAINING_SHARE = 0.7
+HISTORY_ROWS = 100
+"""A window's `mean_gain` is the mean of up to this many rows before it, in its own part."""
+
+
+class NoWindow(BadInput):
+    """A part of a trace is too short, or has too many gaps, for an episode."""
+
+
+def training_rows(trace: Trace) -> int:
+    """Return how many rows lie in the first `TRAINING_SHARE` of the time."""
+    steps = trace.grid.steps
+    return int(np.searchsorted(steps, round(TRAINING_SHARE * (steps[-1] + 1))))
+
+
+class Windows:
+    """The episodes in one part of a trace. As a channel model, it draws one of them."""
+
+    def __init__(self, trace: Trace, split: str, slots: int, tx_power_dbm: float) -> None:
+        self.trace, self.split, self.slots = trace, split, slots
+        border = training_rows(trace)
+        part = {"train": slice(border), "test": slice(border, None), "all": slice(None)}[split]
+        measured = trace.grid.power_mw[part] / 10 ** (tx_power_dbm / 10)
+        if np.any(measured > 1):
+            raise BadInput(
+                f"{trace.path}: readings are stronger than the {tx_power_dbm:g} dBm sent; "
+                "raise --tx-power-dbm"
+            )
+        # Gaps are filled within the part, so that training and evaluation share no reading.
+        self.gain: Floats = _fill_short_gaps(measured)
+        self._means = (
+            pd.DataFrame(self.gain).rolling(HISTORY_ROWS, 1).mean().shift().to_numpy(copy=True)
+        )
+        self._means[np.isnan(self._means).any(axis=1)] = np.nan
+        gaps = np.concatenate([[0], np.isnan(self.gain).any(axis=1).cumsum()])
+        self.starts: Ints = np.flatnonzero(gaps[slots:] == gaps[:-slots])
+
+    def __call__(self, rng: np.random.Generator, settings: Settings) -> tuple[Floats, Floats]:
+        """Return a random window."""
+        return self.window(self.starts[int(rng.random() * len(self.starts))])
+
+    def window(self, start: int) -> tuple[Floats, Floats]:
+        """Return the gains from row `start` on, and their means over the rows before (or NaN)."""
+        return self.gain[start : start + self.slots], self._means[start]
+
+    def apart(self, count: int) -> tuple[list[int], int]:
+        """Return up to `count` evenly spaced starts that do not overlap, and how many have gaps."""
+        tiles = np.arange(0, len(self.gain) - self.slots + 1, self.slots)
+        whole = tiles[np.isin(tiles, self.starts)]
+        skipped, whole = len(tiles) - len(whole), whole if len(whole) else self.starts[:1]
+        picked = np.linspace(0, len(whole) - 1, min(count, len(whole))).round().astype(int)
+        return whole[picked].tolist(), skipped
+
+    def instance(self, sampler: Sampler, start: int) -> Instance:
+        """Return the window at `start`, with the arrivals and luck that `sampler` draws for it."""
+        fixed = replace(sampler, channel=lambda rng, settings: self.window(start))
+        return fixed.instances(1, "evaluation", start)[0]
+
+    def require_any(self) -> None:
+        """Raise an error if the part has no usable window."""
+        if not len(self.starts):
+            worst = self.trace.devices[int(np.isnan(self.gain).sum(axis=0).argmax())].name
+            cause = f"only {len(self.gain)} rows"
+            if len(self.gain) >= self.slots:
+                cause = f"gaps of more than {MAX_GAP_ROWS} rows, most in {worst}"
+            raise NoWindow(
+                f"{self.trace.path}: no window of {self.slots} rows fits in the part "
+                f"{self.split!r}, which has {cause}; "
+                "use --split all, fewer slots or another --step-s"
+            )
+
+
+def _fill_short_gaps(gain: Floats) -> Floats:
+    """Give a gap of up to `MAX_GAP_ROWS` the last reading, and leave a longer one empty."""
+    known, row = ~np.isnan(gain), np.arange(len(gain))[:, None]
+    last = np.maximum.accumulate(np.where(known, row, -1))
+    following = np.minimum.accumulate(np.where(known, row, len(gain))[::-1])[::-1]
+    short = (last >= 0) & (following - last - 1 <= MAX_GAP_ROWS)
+    return np.ascontiguousarray(np.where(short, np.take_along_axis(gain, last, axis=0), np.nan))
+
+
+def load_trace(path: PathLike, options: TraceOptions) -> Trace:
+    """Read a trace and give its notes, once for as long as its files stay the same."""
+    stamps = [(file.resolve(), file.stat()) for file in data_files(Path(path))]
+    state = tuple((file, stat.st_mtime_ns, stat.st_size) for file, stat in stamps)
+    return _load(Path(path), state, tuple(options.replace(split=None).to_dict().items()))
+
+
+@lru_cache(maxsize=1)
+def _load(path: Path, state: tuple[Any, ...], options: tuple[tuple[str, Any], ...]) -> Trace:
+    trace = read_trace(path, **dict(options))
+    for layout in trace.columns:
+        signals = ", ".join(layout["signal"][:12]) + ", ..." * (len(layout["signal"]) > 12)
+        note(
+            f"{path.name}: time from {layout['time'] or 'row order'}, "
+            + (f"device from {layout['device']}, " if layout["device"] else "")
+            + f"signal from {signals}"
+        )
+    for text in trace.notes:
+        note(text)
+    if "tx_power_dbm" not in dict(options):
+        note("taking the signal as sent at 0 dBm; give --tx-power-dbm if it was not")
+    return trace
+
+
+def trace_settings(trace: Trace, scenario: str, changes: dict[str, Any]) -> Settings:
+    """Return the scenario's settings for the trace's devices."""
+    count = len(trace.devices)
+    if changes.get("devices", count) != count:
+        raise BadInput(
+            f"devices is {changes['devices']}, but {trace.path} has {count}; leave devices out, "
+            "or choose some with --signal-column"
+        )
+    return scenario_settings(scenario, **changes | {"devices": count})
+
+
+def trace_sampler(
+    path: PathLike, options: TraceOptions, scenario: str, changes: dict[str, Any]
+) -> Sampler:
+    """Return a sampler of windows, by default from the training part."""
+    trace = load_trace(path, options)
+    settings, tx_power_dbm = trace_settings(trace, scenario, changes), options.tx_power_dbm or 0.0
+    windows = Windows(trace, options.split or "train", settings.slots, tx_power_dbm)
+    if options.split is None and len(windows.gain) < settings.slots:
+        note("the trace is too short to keep a part for evaluation, so all of it is used")
+        windows = Windows(trace, "all", settings.slots, tx_power_dbm)
+    windows.require_any()
+    return Sampler(settings, windows)

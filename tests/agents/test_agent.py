@@ -1,0 +1,76 @@
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from cases import DATA
+from dt_agents.agent import PRETRAINED, Agent, Pretrained
+from dt_agents.training import train
+from dt_agents.vec_env import SB3VecEnv
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecCheckNan, VecFrameStack, VecMonitor, VecNormalize
+
+import dt_gym
+
+ID = "dt_gym:DigitalTwin-v0"
+SAMPLE = DATA / "format_1" / "run"
+
+
+def test_the_adapter_equals_single_environments_across_episode_ends():
+    ours, theirs = SB3VecEnv(gym.make_vec(ID, 3)), make_vec_env(ID, 3, seed=5)
+    ours.seed(5)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    for actions in np.random.default_rng(0).uniform(-1, 1, (25, 3, 30)):
+        (*got, infos), (*expected, references) = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(got, expected)
+        np.testing.assert_equal(infos[1], {name: references[1][name] for name in infos[1]})
+        assert ("terminal_observation" in infos[1]) == got[2][1]
+
+
+def test_standard_wrappers_work_on_the_adapter():
+    env = VecMonitor(VecCheckNan(SB3VecEnv(gym.make_vec(ID, 2)), raise_exception=True))
+    env = VecFrameStack(VecNormalize(env), 2)
+    env.reset()
+    info = [env.step(np.zeros((2, 30)))[3][0] for _ in range(10)][-1]
+    assert (info["episode"]["l"], info["terminal_observation"].shape) == (10, (280,))
+
+
+@pytest.mark.parametrize("devices", [1, 7, 100])
+def test_pretrained_takes_any_number_and_order_of_devices(devices):
+    blocks = gym.make(ID, devices=devices).reset(seed=0)[0].reshape(devices, -1)
+    order, agent = np.random.default_rng(0).permutation(devices), Pretrained()
+    expected = agent(blocks.ravel()).reshape(3, devices)[:, order]
+    assert agent(blocks[order].ravel()).reshape(3, devices) == pytest.approx(expected, abs=1e-4)
+
+
+def test_pretrained_is_small_and_beats_aea():
+    assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 10**6
+    assert [row.method for row in dt_gym.compare(["aea", "pretrained"], episodes=10)] == [
+        "pretrained",
+        "aea",
+    ]
+
+
+def test_the_released_run_still_plays_and_resumes():
+    recorded = json.loads((DATA / "format_1" / "run_action.json").read_text())
+    assert Agent(SAMPLE)(recorded["observation"]) == pytest.approx(recorded["action"], abs=1e-5)
+    shutil.copytree(SAMPLE, "run")
+    assert train("run", resume=True, steps=6000)["steps"] >= 6000
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "message"),
+    [
+        ("weights.safetensors", "junk", "damaged"),
+        ("run.json", '{"config": {"width": 5}}', "embed.weight"),
+        ("run.json", '{"config": {"polcy": "mlp"}}', "did you mean 'policy'"),
+        ("run.json", '{"format": 9}', "upgrade"),
+    ],
+)
+def test_a_damaged_run_is_named(file, content, message):
+    shutil.copytree(SAMPLE, "run")
+    Path("run", file).write_text(content)
+    with pytest.raises(dt_gym.BadInput, match=message):
+        Agent("run")

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from cases import FEASIBLE, MAX_POWER_W, general_optimum, reference_instance, regular_schedules
+from dt_baselines.planner import Planner
+
+import dt_gym
+from dt_gym import check, draw, lower_bound, solve
+from dt_gym.methods.registry import BUILT_IN
+from dt_gym.optimum import highs
+from dt_gym.optimum.curves import chords
+from dt_gym.optimum.programme import Programme
+
+PAPER = draw(seed=1)
+ODD = {
+    "late data": PAPER.replace(arrival_bits=PAPER.arrival_bits * (np.arange(10) > 2)[:, None]),
+    "deep fade": PAPER.replace(gain=PAPER.gain * np.where(np.arange(10) == 2, 1e-14, 1)),
+    "no channel": PAPER.replace(gain=PAPER.gain * (np.arange(10) != 2)),
+    "spare blocks": draw(seed=1, devices=3, blocks=8),
+    "short": draw(seed=1, slots=2),
+    "40 dBm": PAPER.replace(max_power_dbm=40),
+    "gigabits": PAPER.replace(arrival_bits=1e9, bandwidth_hz=4e9, max_power_dbm=30, energy_j=0.3),
+    "uneven": reference_instance("uneven"),
+    "two visits": PAPER.replace(tau=4, beta=0.5),
+    "no data": PAPER.replace(arrival_bits=0),
+}
+
+
+@pytest.mark.parametrize("method", ["alternating", "priced", "exact"])
+@pytest.mark.parametrize("name", ODD)
+def test_odd_instances_are_solved_well(method, name):
+    verdict = check(
+        ODD[name], solve(ODD[name], method, time_limit_s=1 if method == "exact" else None)
+    )
+    assert verdict.feasible
+    assert 1 - 1e-4 <= (verdict.delay_s + 1e-12) / (lower_bound(ODD[name]) + 1e-12) <= 1.25
+
+
+@pytest.mark.parametrize("method", ["random", "equal_power", "tuned_power"])
+@pytest.mark.parametrize("name", ODD)
+def test_weaker_planners_are_feasible_or_say_so(method, name):
+    try:
+        plan = solve(ODD[name], method)
+    except dt_gym.NoPlanFound:
+        assert method == "equal_power"
+    else:
+        assert check(ODD[name], plan).feasible
+
+
+@pytest.mark.parametrize("method", ["mpc", "aea", "round_robin", "pretrained"])
+@pytest.mark.parametrize("name", ODD)
+def test_causal_methods_can_miss_only_accuracy(method, name):
+    assert set(check(ODD[name], solve(ODD[name], method)).broken) <= {"accuracy"}
+
+
+@pytest.mark.parametrize("method", [name for name in BUILT_IN if name != "single_device"])
+@pytest.mark.parametrize("case", ["accuracy", "energy", "regularity"])
+def test_an_impossible_instance_raises_infeasible(method, case):
+    with pytest.raises(dt_gym.Infeasible, match=case):
+        solve(reference_instance(f"infeasible_{case}"), method)
+
+
+@pytest.mark.parametrize("case", FEASIBLE)
+def test_priced_is_near_the_reference_bound(case):
+    instance = reference_instance(case)
+    slack = 1.06 if case == "crowded" else 1.015
+    assert check(instance, solve(instance, "priced")).delay_s <= slack * lower_bound(instance)
+
+
+def test_the_programmes_objective_is_the_checkers_delay():
+    scheduled = solve(PAPER, "priced").scheduled
+    solution = Programme(PAPER, chords(PAPER)).solve(highs.Deadline(), scheduled)
+    delay_s = check(PAPER, solution.plan(PAPER, scheduled)).delay_s
+    assert delay_s == pytest.approx(solution.delay_s, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_matches_enumeration(seed):
+    instance = draw(seed=seed, devices=3, slots=3, blocks=2, tau=1, beta=1, energy_j=1e-5)
+    optimum_s = min(general_optimum(instance, x) for x in regular_schedules(3, 3, 2, 1))
+    made = dt_gym.run(instance, "exact")
+    assert check(instance, made.plan).delay_s == pytest.approx(optimum_s, rel=5e-4)
+    assert made.report["proven_bound_s"] <= optimum_s * (1 + 1e-5)
+    assert made.report["proven_gap"] < 1e-3
+
+
+def test_only_exact_proves_what_the_relaxation_misses():
+    # Regularity needs both devices in the two slots, and accuracy needs the first in both.
+    instance = dt_gym.Instance(
+        gain=[[1e-7, 0]] * 2, arrival_bits=[[1e5, 0], [1e6, 0]], blocks=1, tau=1, beta=1
+    )
+    assert lower_bound(instance.replace(beta=[1, 0])) > 0
+    with pytest.raises(dt_gym.Infeasible):
+        solve(instance, "exact")
+
+
+def test_equal_power_sends_at_the_cap_and_tuned_power_at_one_level():
+    instance = PAPER.replace(energy_j=2e-4)
+    equal, tuned = solve(instance, "equal_power"), solve(instance, "tuned_power")
+    assert equal.power_w[equal.bits > 0] == pytest.approx(MAX_POWER_W)
+    assert np.ptp(tuned.power_w[tuned.bits > 0]) == 0
+
+
+@pytest.mark.parametrize("method", ["alternating", "random", "priced", "exact", "tuned_power"])
+def test_a_planner_out_of_time_returns_its_first_feasible_plan(method):
+    hurried = check(PAPER, solve(PAPER, method, time_limit_s=1e-9))
+    assert hurried.feasible
+    assert hurried.delay_s >= check(PAPER, solve(PAPER, method, time_limit_s=0.5)).delay_s
+
+
+def test_priced_falls_back_when_no_programme_finishes(monkeypatch):
+    monkeypatch.setattr("dt_baselines.planner.GRACE_S", 0)
+    assert solve(PAPER, "priced", time_limit_s=1e-9) == solve(PAPER, "round_robin")
+    with pytest.raises(dt_gym.NoPlanFound, match="time limit"):
+        solve(PAPER, "alternating", time_limit_s=1e-9)
+
+
+def test_a_planner_never_returns_a_plan_that_breaks_a_limit():
+    class Idle(Planner):
+        def search(self, instance, deadline):
+            yield dt_gym.Plan(*np.zeros((3, 10, 10)))
+
+    with pytest.raises(dt_gym.NoPlanFound):
+        solve(PAPER, Idle)
+
+
+@pytest.mark.parametrize("method", ["mpc", "aea"])
+def test_the_future_changes_no_causal_decision(method):
+    first = PAPER.replace(mean_gain=None, mean_arrival_bits=None)
+    later = np.where(np.arange(10) < 5, 1, 2)[:, None]
+    second = first.replace(gain=first.gain * later, arrival_bits=first.arrival_bits / later)
+    a, b = solve(first, method), solve(second, method)
+    assert all(np.array_equal(x[:5], y[:5]) for (_, x), (_, y) in zip(a, b, strict=True))
+    assert a != b
+
+
+def test_aea_sends_just_enough_within_its_share_of_energy():
+    verdict = check(PAPER, solve(PAPER, "aea"))
+    assert verdict.delivered_bits.sum(axis=1) == pytest.approx(0.6**2.5 * 3e6)
+    left_j = 1e-4 - verdict.energy_j.cumsum(axis=0) + verdict.energy_j
+    assert (verdict.energy_j <= 2 * left_j / np.arange(10, 0, -1)[:, None] + 1e-15).all()
+
+
+def test_round_robin_takes_turns():
+    expected = np.arange(10) // 5 == np.arange(10)[:, None] % 2
+    assert np.array_equal(solve(PAPER, "round_robin").scheduled, expected)

@@ -1,0 +1,152 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import REFERENCE, reference_instance, reference_plan, wide_csv
+from PIL import Image
+
+import dt_gym
+
+
+def test_draw_solve_check(cli):
+    assert (
+        cli(
+            "draw", "--set", "devices=6", "--set", "beta=1/3", "--seed", 3, "--out", "x.json"
+        ).status
+        == 0
+    )
+    assert dt_gym.Instance.load("x.json") == dt_gym.draw(seed=3, devices=6)
+    solved = cli(
+        "solve", "x.json", "--method", "alternating", "--out", "p.json", "--plot", "p.png", "--json"
+    ).json
+    assert solved["gap"] == pytest.approx(solved["delay_s"] / solved["bound_s"] - 1)
+    assert solved["history_s"][-1] == pytest.approx(solved["delay_s"])
+    assert cli("check", "x.json", "p.json", "--json").json == {
+        "delay_s": solved["delay_s"],
+        "broken": [],
+    }
+    assert Image.open("p.png").format == "PNG"
+
+
+def test_a_broken_plan_gives_status_1(cli):
+    reference_instance("paper").save("x.json")
+    reference_plan("paper", "accuracy").save("p.json")
+    outcome = cli("check", "x.json", "p.json")
+    assert (outcome.status, outcome.out.splitlines()[-1]) == (1, "broken: accuracy")
+    reference_plan("paper").replace(power_w=np.zeros((10, 10))).save("p.json")
+    assert cli("check", "x.json", "p.json", "--json").json["delay_s"] is None
+
+
+def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
+    Path("x.json").write_text(json.dumps(REFERENCE["infeasible_energy"]["instance"]))
+    outcome = cli("solve", "x.json", "--out", "p.json")
+    assert (outcome.status, "energy_j" in outcome.err, Path("p.json").exists()) == (3, True, False)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("draw --set devcies=3 --out y.json", "did you mean 'devices'"),
+        ("draw --set devices --out y.json", "NAME=VALUE"),
+        ("draw --set accuracy=nan --out y.json", "accuracy is nan"),
+        ("draw --out x.json/y.json", "cannot be written"),
+        ("solve none.json", "none.json: cannot be read"),
+        ("solve x.json --out x.json", "is the instance"),
+        ("solve x.json --time-limit 0", "positive"),
+        ("solve x.json --method single_device", "use alternating"),
+        ("solve x.json --plot chart.xyz", ".png"),
+        ("check x.json x.json", "x.json: unknown"),
+        ("evaluate aea --suite papr", "did you mean 'paper'"),
+        ("evaluate aea --episodes 0", "episodes is 0"),
+        ("evaluate aea --jobs 0", "jobs is 0"),
+        ("evaluate aea --set jobs=2", "unknown setting"),
+        ("evaluate aea --instances nowhere", "no .json instance"),
+        ("evaluate aea --suite paper --trace x.json", "frozen"),
+        ("evaluate aea --tx-power-dbm 3", "trace"),
+        ("evaluate aea --out x.json", "cannot be written"),
+        ("leaderboard nowhere", "no result file"),
+        ("trace nowhere", "cannot be read"),
+        ("play aea --out y.png", ".gif"),
+        ("dataset aea --id ../up-v0", "dataset id"),
+        ("train --algo dqn", "'ppo', 'sac' or 'td3'"),
+        ("train --out .", "is in use"),
+        ("train --resume", "no run to resume"),
+    ],
+)
+def test_bad_input_gives_status_2_and_a_line(cli, command, message):
+    reference_instance("tiny").save("x.json")
+    outcome = cli(*command.split())
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err.splitlines()[-1]
+
+
+def test_only_json_reaches_standard_output(cli):
+    Path("loud.py").write_text(
+        "import os\nprint('hi')\ndef act(o):\n    os.write(1, b'hi')\n    return [0] * 30"
+    )
+    (row,) = cli("evaluate", "loud.py:act", "--shield", "--episodes", 2, "--json").json["rows"]
+    assert (row["method"], row["shield"], row["foresight"], row["feasible"]) == (
+        "loud.py:act",
+        True,
+        False,
+        1,
+    )
+
+
+def test_a_users_crash_is_one_line(cli):
+    reference_instance("tiny").save("x.json")
+    Path("bad.py").write_text("def act(o):\n    return 1 / 0")
+    outcome = cli("solve", "x.json", "--method", "bad.py:act")
+    assert (outcome.status, outcome.err.strip()[-8:]) == (1, "bad.py:2")
+
+
+def test_evaluate_takes_instances_and_changed_scenarios(cli):
+    for name in ("tiny", "paper", "infeasible_energy"):
+        reference_instance(name).save(f"set/{name}.json")
+    table = cli("evaluate", "aea", "--instances", "set", "--name", "[bold]x").out
+    assert "2 episodes, 1 proven infeasible" in table
+    assert "[bold]x" in table
+    changed = cli("evaluate", "aea", "--set", "devices=7", "--episodes", 2, "--json").json
+    assert (changed["suite"], changed["version"]) == ("paper-changed", None)
+
+
+def test_a_trace_is_described_and_evaluated(cli):
+    dbm = np.random.default_rng(0).integers(-90, -60, (100, 8)).astype(float)
+    path = wide_csv(Path("t.csv"), dbm)
+    outcome = cli("trace", path, "--plot", "t.png", "--json")
+    assert [d["median_dbm"] for d in outcome.json["devices"]] == np.median(dbm, axis=0).tolist()
+    assert (outcome.json["warnings"], Path("t.png").exists()) == ([], True)
+    assert "0 dBm" in outcome.err
+    assert "raise energy_j" in cli("trace", path, "--set", "energy_j=1e-12").err
+    rows = cli(
+        "evaluate", "random", "alternating", "--trace", path, "--tx-power-dbm", 14, "--json"
+    ).json["rows"]
+    assert [(row["method"], row["episodes"]) for row in rows] == [("alternating", 3), ("random", 3)]
+
+
+def test_play_writes_a_frame_for_each_slot(cli):
+    assert cli("play", "priced", "--set", "slots=3", "--out", "e.gif").status == 0
+    assert Image.open("e.gif").n_frames == 3
+
+
+@pytest.mark.parametrize("method", ["priced", "round_robin"])
+def test_a_dataset_replays_with_the_same_rewards(cli, method):
+    import minari
+
+    ids = [cli("dataset", method, "--episodes", 2, "--json").json["dataset_id"] for _ in range(2)]
+    assert ids == [f"dt_gym/paper/{method}-v{version}" for version in (0, 1)]
+    dataset = minari.load_dataset(ids[0])
+    env = dataset.recover_environment()
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata([0, 1]), strict=True):
+        assert np.array_equal(env.reset(seed=int(about["seed"]))[0], episode.observations[0])
+        assert all(action in env.action_space for action in episode.actions)
+        assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
+        instance = env.unwrapped.instance
+        delay_s = dt_gym.check(instance, dt_gym.solve(instance, method)).delay_s
+        assert episode.rewards.sum() == pytest.approx(-delay_s / 0.1, rel=1e-4)
+
+
+def test_the_demo_compares_a_fresh_agent(cli):
+    rows = cli("demo", "--steps", 1, "--episodes", 2, "--json").json["rows"]
+    assert {row["method"] for row in rows} == {"alternating", "random", "pretrained", "fresh agent"}
