@@ -1,0 +1,1 @@
+"""Learned policies. Playing one needs NumPy only; training needs the `rl` extra."""

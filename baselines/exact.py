@@ -34,10 +34,11 @@ def integer_programme(instance: Instance) -> Relaxation:
 class Exact(Priced):
     """Branch and bound in HiGHS, over tangents, so that its bound holds for the true problem.
 
-    `report` has `proven_bound_s` and `proven_gap`, unless the time ran out before any proof.
+    `report["proven_gap"]` is the plan's distance from `proven_bound_s`, or None if the time ran
+    out before any proof.
     """
 
-    time_limit_s = 10.0
+    time_limit_s = 5.0
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the plans of `priced`, then the plan for the best schedule that HiGHS finds."""
@@ -68,6 +69,6 @@ class Exact(Priced):
         """Return the best plan, and report how far it is proven to be from the optimum."""
         plan = super().plan(instance)
         delay_s, bound_s = check(instance, plan).delay_s, self.report.get("proven_bound_s")
-        if delay_s == 0 or bound_s:
-            self.report["proven_gap"] = max(delay_s / bound_s - 1, 0.0) if bound_s else 0.0
+        gap = max(delay_s / bound_s - 1, 0.0) if bound_s else None
+        self.report["proven_gap"] = gap if delay_s else 0.0
         return plan

@@ -48,10 +48,10 @@ def speed() -> None:
         "CartPole": Single("CartPole-v1"),
         "one environment": Single(ID),
         "one environment, shielded": Single(ID, shield=True),
-        "1024 environments": Batch(1024, 30),
-        "1024 environments, shielded": Batch(1024, 30, shield=True),
+        "1024 environments": Batch(1024, 24),
+        "1024 environments, shielded": Batch(1024, 24, shield=True),
     }
-    rates = {name: cases[name].steps / time for name, time in fastest(cases, 12).items()}
+    rates = {name: cases[name].steps / time for name, time in fastest(cases, 30).items()}
     cartpole = rates.pop("CartPole")
     show("CartPole, steps a second", cartpole, ",.0f")
     for name, rate in rates.items():
@@ -62,10 +62,10 @@ def speed() -> None:
 def growth() -> None:
     """Print what ten times the devices, slots or environments cost."""
     makers = {
-        "base": partial(Batch, 256, 20),
-        "devices": partial(Batch, 256, 20, devices=100, blocks=50),
-        "slots": partial(Batch, 256, 20, slots=100),
-        "environments": partial(Batch, 2560, 20),
+        "base": partial(Batch, 1024, 8),
+        "devices": partial(Batch, 1024, 8, devices=100, blocks=50),
+        "slots": partial(Batch, 1024, 8, slots=100),
+        "environments": partial(Batch, 10_240, 8),
     }
     times = fastest({name: make() for name, make in makers.items()}, 8)
     memory = {name: peak_bytes(lambda make=make: make()()) for name, make in makers.items()}

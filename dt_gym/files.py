@@ -1,6 +1,5 @@
 """Reading users' text and JSON files, and writing files so that a crash loses nothing."""
 
-import codecs
 import gzip
 import io
 import json
@@ -18,13 +17,8 @@ from .errors import BadInput
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 10**9
+LEGACY_ENCODING = "cp1252"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u201c\u201d", '--  ""', "\u200b\ufeff\x1a")
 
 
@@ -39,22 +33,21 @@ def read_bytes(path: PathLike) -> bytes:
         raise BadInput(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, or else Windows-1252."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    if b"\0" in data[:2]:
-        return data.decode(json.detect_encoding(data), errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+def find_encoding(data: bytes) -> str:
+    """Return UTF-8, UTF-16 or UTF-32, with or without a mark, or else `LEGACY_ENCODING`."""
+    encoding = json.detect_encoding(data)
+    if encoding == "utf-8":
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return LEGACY_ENCODING
+    return encoding
 
 
 def read_json(path: PathLike, newest_format: int = 1) -> dict[str, Any]:
     """Return a file's JSON object, with lower-case keys and its `format` checked and removed."""
-    text = decode(_unpacked(path, read_bytes(path)))
+    data = _unpacked(path, read_bytes(path))
+    text = data.decode(find_encoding(data), errors="replace")
     if not text.strip():
         raise BadInput(f"{path}: the file is empty; write it again")
     try:

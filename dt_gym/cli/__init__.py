@@ -1,5 +1,6 @@
 """The `dt-gym` command. Each command's file parses, calls and prints, and imports late."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -42,6 +43,8 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print it."
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn an error that is meant for the user into a line and a status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="dt-gym")
     except DtGymError as error:

@@ -52,13 +52,16 @@ class Simulator:
             self._allocate(limits)
         self.episodes = episodes
         self.slot = 0
-        self._arrays: Any = (episodes.gain, episodes.arrival_bits, *self._state)
+        # NumPy takes the logarithms of whole episodes several times faster than the kernel can.
+        decades = np.add(episodes.gain, 1e-30, dtype=np.float32)
+        np.log10(decades, out=decades)
+        self._arrays: Any = (episodes.gain, decades, episodes.arrival_bits, *self._state)
         observations = np.empty(self._observation_shape, np.float32)
         step.begin(episodes.mean_gain, episodes.mean_arrival_bits, observations, *self._arrays)
         return observations
 
     def advance(self, actions: Floats, physical: bool, shield: bool) -> tuple[Observation, Floats]:
-        """Play a slot, using up `actions`. Return the observations and `[outcome, episode]`."""
+        """Play a slot, using up `actions`. Return the observations and `[episode, outcome]`."""
         if self.slot == self.slots:
             self.require_running()
         observations = np.empty(self._observation_shape, np.float32)
@@ -67,15 +70,15 @@ class Simulator:
             self.slot,
             physical,
             shield,
-            actions,
+            actions.ravel(),
             observations,
             outcomes,
             self.episodes.loss_draws,
             self._scratch,
-            self.accuracy,
+            self.delivered_share,
             *self._arrays,
         ):
-            index = np.argwhere(np.isnan(actions))[0, 1]
+            index = np.argwhere(np.isnan(actions))[0, -1]
             raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")
         self.slot += 1
         return observations, outcomes
@@ -119,9 +122,11 @@ class Simulator:
 
     def _allocate(self, limits: Limits) -> None:
         self._limits = limits
+        self.alpha = limits.alpha
         self.slots, size = len(limits.accuracy), len(limits.energy_j)
         derived = {
             "slots": self.slots,
+            "per_noise": 1 / limits.noise_w,
             "efficient_snr": efficient_snr(limits.waterfall),
             "tolerance": TOLERANCE,
             **dict(self.penalties),
@@ -149,7 +154,7 @@ class Simulator:
             table(records.TARGETS, self.slots, peaks),
             table(records.RULES, 1, derived),
         )
-        self.accuracy = np.zeros((self.slots, self.batch))
+        self.delivered_share = np.zeros((self.slots, self.batch))
         self._scratch = np.zeros(3 * size + self.slots)
         self._observation_shape = (self.batch, size * WIDTH)
-        self._outcome_shape = (len(records.OUTCOMES), self.batch)
+        self._outcome_shape = (self.batch, len(records.OUTCOMES))

@@ -3,11 +3,11 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from ..errors import unknown
 from ..model.checker import CONSTRAINTS
 from ..model.episodes import Episodes
+from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.slot import Decision
 from .inputs import checked_actions, checked_decision, checked_flag, checked_instance
@@ -90,8 +90,7 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         self.simulator = Simulator(1, penalties)
         self._action_shape = (3 * self.settings.devices,)
         self._instance: Instance | None = None
-        self._drawn: list[Episodes] = []
-        self._drawn_from: np.random.Generator | None = None
+        self._feed: Feed | None = None
         self._window: Any = None
 
     @property
@@ -123,7 +122,9 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
             observations = self.simulator.begin(Episodes.of([self._instance]), self._instance)
         else:
             self._instance = None
-            observations = self.simulator.begin(self._next_episode(), self.settings)
+            if self._feed is None or self._feed.rngs[0] is not self.np_random:
+                self._feed = Feed(self.sampler, [self.np_random])
+            observations = self.simulator.begin(self._feed.next(), self.settings)
         if self.render_mode == "human":
             self.render()
         return observations[0], {}
@@ -133,14 +134,14 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         simulator = self.simulator
         physical = type(action) is Decision
         if physical:
-            values = checked_decision(action, self.settings.devices).reshape(1, -1)
+            values = checked_decision(action, self.settings.devices)
         else:
-            values = checked_actions(action, self._action_shape)[None]
+            values = checked_actions(action, self._action_shape)
         observations, outcomes = simulator.advance(values, physical, self.shield)
-        reward, delay_s, accuracy, energy_j, cost, energy, bits, visits = outcomes.ravel().tolist()
+        reward, delay_s, share, energy_j, cost, energy, bits, visits = outcomes.ravel().tolist()
         info = {
             "delay_s": delay_s,
-            "accuracy": accuracy,
+            "accuracy": share**simulator.alpha,
             "energy_j": energy_j,
             "cost": cost,
             "cost_energy": energy,
@@ -172,12 +173,3 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_window": None}
-
-    def _next_episode(self) -> Episodes:
-        rng = self.np_random
-        if rng is not self._drawn_from:
-            # Those who seed every episode should not pay for episodes drawn ahead.
-            self._drawn_from, self._drawn = rng, self.sampler.draw([rng])
-        elif not self._drawn:
-            self._drawn = self.sampler.draw([rng], self.sampler.prefetch(1))[::-1]
-        return self._drawn.pop()

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import BadInput, unknown
 from ..model.episodes import Episodes
+from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.slot import Decision
 from .inputs import checked_actions, checked_flag, checked_instance
@@ -56,8 +57,7 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.simulator = Simulator(self.num_envs, penalties)
-        self._rngs: list[np.random.Generator] = []
-        self._drawn: list[Episodes] = []
+        self._feed = Feed(self.sampler, [])
 
     @property
     def instances(self) -> list[Instance]:
@@ -76,28 +76,27 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
         """Start the next episode in every copy, or `options["instances"]`."""
-        if seed is not None or not self._rngs:
+        if seed is not None or not self._feed.rngs:
             self._seed(seed)
         if options:
             return self._play_given(options), {}
-        if not self._drawn:
-            ahead = self.sampler.prefetch(self.num_envs)
-            self._drawn = self.sampler.draw(self._rngs, ahead)[::-1]
-        return self.simulator.begin(self._drawn.pop(), self.settings), {}
+        return self.simulator.begin(self._feed.next(), self.settings), {}
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         """Play one slot in every copy, or reset them all if their episodes have ended."""
         simulator, size = self.simulator, self.num_envs
         simulator.require_started()
-        values = checked_actions(actions, (size, 3 * self.settings.devices))
         if simulator.slot == simulator.slots:
             return self.reset()[0], np.zeros(size), np.zeros(size, bool), np.zeros(size, bool), {}
+        values = checked_actions(actions, (size, 3 * self.settings.devices))
         observations, outcomes = simulator.advance(values, False, self.shield)
-        info = dict(zip(OUTCOMES[1:], outcomes[1:], strict=True), feasible=simulator.broken == 0)
+        info = dict(zip(OUTCOMES, outcomes.T.copy(), strict=True), feasible=simulator.broken == 0)
+        rewards = info.pop("reward")
+        info["accuracy"] = info.pop("delivered_share") ** simulator.alpha
         masks = np.ones((len(info), size), bool)
         info |= {f"_{name}": mask for name, mask in zip(info, masks, strict=True)}
         terminated = np.full(size, simulator.slot == simulator.slots)
-        return observations, outcomes[0], terminated, np.zeros(size, bool), info
+        return observations, rewards, terminated, np.zeros(size, bool), info
 
     def render(self) -> Any:
         """Return a picture of the latest slot for each copy."""
@@ -116,8 +115,8 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
             seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise BadInput(f"got {len(seeds)} seeds; give one number, or {self.num_envs}")
-        self._rngs = [seeding.np_random(None if s is None else int(s))[0] for s in seeds]
-        self._drawn = []
+        rngs = [seeding.np_random(None if s is None else int(s))[0] for s in seeds]
+        self._feed = Feed(self.sampler, rngs)
 
     def _play_given(self, options: dict[str, Any]) -> Observation:
         for name in options.keys() - {"instance", "instances"}:

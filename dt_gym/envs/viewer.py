@@ -31,14 +31,15 @@ def write_gif(instance: Instance, plan: Plan, path: Path) -> None:
     simulator.begin(Episodes.of([instance]), instance)
     images = []
     for decision in np.hstack([plan.scheduled, plan.power_w, plan.bits]):
-        simulator.advance(decision[None], True, False)
+        simulator.advance(decision, True, False)
         images.append(Image.fromarray(frame(simulator, 0)))
     with atomic(path) as draft:
         images[0].save(draft, save_all=True, append_images=images[1:], duration=700, loop=0)
 
 
 def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
-    instance, accuracy = simulator.instance(index), simulator.accuracy[:, index]
+    instance = simulator.instance(index)
+    accuracy = simulator.delivered_share[:, index] ** instance.alpha
     devices, feasible = simulator.devices[index], not simulator.broken[index]
     draw_scene(figure, instance, simulator.slot, devices, accuracy, feasible)
 

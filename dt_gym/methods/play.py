@@ -30,7 +30,7 @@ def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
             values = checked_decision(decided, instance.devices)
         else:
             values = checked_actions(choose(observation[0]), (3 * instance.devices,))
-        observation, _ = simulator.advance(values.reshape(1, -1), physical, shield)
+        observation, _ = simulator.advance(values, physical, shield)
         decisions.append(simulator.decision())
     seconds = time.perf_counter() - started
     return Plan(*map(np.concatenate, zip(*decisions, strict=True))), seconds
@@ -58,4 +58,4 @@ def _load_kernel() -> None:
     """Compile or load the kernel, so that no policy is charged for it."""
     simulator, instance = Simulator(1, Penalties()), Instance(gain=[[0]])
     simulator.begin(Episodes.of([instance]), instance)
-    simulator.advance(np.zeros((1, 3)), False, False)
+    simulator.advance(np.zeros(3), False, False)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..errors import BadInput
 from . import channel
+from .channel import Uniform
 from .episodes import Episodes
 from .instance import Instance
 from .limits import MAX_BITS
@@ -20,9 +22,6 @@ of that table and each device's mean as known beforehand (None if it is not)."""
 
 Stream = Literal["suite", "evaluation", "validation", "figures", "benchmarks", "imitation"]
 """A purpose with random draws of its own. A new one goes last, as the position is the key."""
-
-_PREFETCH_EPISODES = 64
-_PREFETCH_DEVICE_SLOTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -37,26 +36,21 @@ class Sampler:
     channel: Model | None = None
     arrivals: Model | None = None
 
-    def prefetch(self, batch: int) -> int:
-        """Return how many episodes a generator it pays to draw at once."""
-        if self.channel or self.arrivals:
-            return 1
-        cells = batch * self.settings.slots * self.settings.devices
-        return max(1, min(_PREFETCH_EPISODES, _PREFETCH_DEVICE_SLOTS // cells))
-
-    def draw(self, rngs: Sequence[np.random.Generator], count: int = 1) -> list[Episodes]:
-        """Return `count` successive batches, each with one episode from every generator."""
+    @property
+    def uniform_shape(self) -> tuple[int, int]:
+        """The uniform values of an episode: four rows for the placement, then its tables."""
         s = self.settings
         tables = 1 + (s.fading_correlation > 0) + (s.arrivals == "bursty") + (s.loss == "sampled")
-        raw = np.empty((len(rngs), count, 4 + tables * s.slots, s.devices))
-        for rng, out in zip(rngs, raw, strict=True):
-            rng.random(out=out)
-        arrays = self._built_in(raw.swapaxes(0, 1))
-        batches = list(map(Episodes._make, zip(*map(np.ascontiguousarray, arrays), strict=True)))
+        return 4 + tables * s.slots, s.devices
+
+    def convert(self, uniform: Uniform, rngs: Sequence[np.random.Generator]) -> list[Episodes]:
+        """Turn `[episode, generator, *uniform_shape]` into a batch for each episode."""
+        arrays = map(np.ascontiguousarray, self._built_in(uniform))
+        batches = list(map(Episodes._make, zip(*arrays, strict=True)))
         for batch in batches:
             if self.channel:
                 self._own("channel", rngs, batch.gain, batch.mean_gain, 1)
-                if s.positions_m is None:
+                if self.settings.positions_m is None:
                     batch.positions_m[:] = np.nan
             if self.arrivals:
                 self._own("arrivals", rngs, batch.arrival_bits, batch.mean_arrival_bits, MAX_BITS)
@@ -66,7 +60,9 @@ class Sampler:
         """Return the instance that an environment plays after `reset(seed=seed)`."""
         if isinstance(seed, int) and seed < 0:
             raise BadInput(f"seed is {seed}; give a whole number from 0")
-        return self.draw([np.random.default_rng(seed)])[0].instance(0, self.settings)
+        rng = np.random.default_rng(seed)
+        (batch,) = self.convert(rng.random((1, 1, *self.uniform_shape), np.float32), [rng])
+        return batch.instance(0, self.settings)
 
     def instances(self, count: int, stream: Stream, start: int = 0) -> list[Instance]:
         """Return draws from a stream that no other stream, and no seeded environment, meets."""
@@ -74,30 +70,30 @@ class Sampler:
         seeds = (np.random.SeedSequence(0, spawn_key=(key, start + i)) for i in range(count))
         return [self.instance(seed) for seed in seeds]
 
-    def _built_in(self, uniform: Floats) -> Episodes:
+    def _built_in(self, uniform: Uniform) -> Episodes:
         s = self.settings
-        batch = uniform.shape[:2]
         tables = (uniform[:, :, i : i + s.slots] for i in range(4, uniform.shape[2], s.slots))
-        positions_m = np.empty((*batch, s.devices, 2))
-        if s.positions_m is None:
-            positions_m[:] = (uniform[:, :, :2].swapaxes(2, 3) - 0.5) * s.area_m
-        else:
-            positions_m[:] = s.positions_m
-        mean = channel.mean_gain(positions_m, s.shadowing_db, uniform[:, :, 2], uniform[:, :, 3])
-        gain = channel.exponential(next(tables))
+        # NumPy is slow on short rows, so these are made contiguous and whole episodes are tiled.
+        x, y, radius, angle = np.moveaxis(uniform[:, :, :4], 2, 0).copy()
+        x_m, y_m = ((side.astype(float) - 0.5) * s.area_m for side in (x, y))
+        if s.positions_m is not None:
+            x_m[:], y_m[:] = s.positions_m.T
+        mean = channel.mean_gain(x_m, y_m, s.shadowing_db, radius, angle)
+        fading = channel.exponential(next(tables))
         if s.fading_correlation > 0:
-            gain = channel.correlated_fading(gain, next(tables), s.fading_correlation)
-        gain *= mean[:, :, None]
-        arrival_bits = np.full(gain.shape, s.arrival_bits)
+            fading = channel.correlated_fading(fading, next(tables), s.fading_correlation)
+        gain = mean[:, :, None].repeat(s.slots, axis=2)
+        gain *= fading
+        arrival_bits = _constant(s.arrival_bits.tobytes(), gain.shape)
         if s.arrivals == "bursty":
-            arrival_bits *= channel.exponential(next(tables))
+            arrival_bits = arrival_bits * channel.exponential(next(tables))
         return Episodes(
-            gain=np.minimum(gain, 1, out=gain),
-            arrival_bits=arrival_bits,
-            loss_draws=next(tables) if s.loss == "sampled" else np.empty((*batch, 0, s.devices)),
+            gain=gain if gain.max() <= 1 else np.minimum(gain, 1),
+            arrival_bits=arrival_bits.copy() if self.arrivals else arrival_bits,
+            loss_draws=next(tables, uniform[:, :, :0]).astype(float),
             mean_gain=mean,
             mean_arrival_bits=np.full(mean.shape, s.arrival_bits),
-            positions_m=positions_m,
+            positions_m=np.stack([x_m, y_m], axis=-1),
         )
 
     def _own(
@@ -124,6 +120,12 @@ class Sampler:
                 f"the {name} model returned values from {tables.min():g} to {tables.max():g}; "
                 f"return values and means from 0 to {high:g}, linear and not in decibels"
             )
+
+
+@lru_cache(maxsize=4)
+def _constant(row: bytes, shape: tuple[int, ...]) -> Floats:
+    """Return a row repeated to a shape. Batches share it, so it must not be written to."""
+    return np.full(shape, np.frombuffer(row))
 
 
 def draw(scenario: str = "paper", seed: int | None = None, **settings: Any) -> Instance:

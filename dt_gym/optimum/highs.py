@@ -46,6 +46,7 @@ class Lp:
 
     def __init__(self) -> None:
         self.highs: Any = highspy.Highs()
+        self._integer = False
         # Strategy 0 picks the primal simplex after new columns, which halves the time.
         self.options(output_flag=False, presolve="off", simplex_strategy=0)
 
@@ -95,14 +96,14 @@ class Lp:
         """Make some columns integer, or continuous again."""
         kinds = np.full(columns.size, integer, np.uint8)
         self.highs.changeColsIntegrality(columns.size, _flat(columns), kinds)
+        self._integer = integer
         self.options(presolve="on" if integer else "off")
 
     def run(self, deadline: Deadline) -> Any:
         """Run HiGHS until it finishes or the deadline passes, and return its status."""
         deadline.check()
         # HiGHS counts a linear programme's time limit from its first solve, an integer one's anew.
-        integer = self.highs.getOptionValue("presolve")[1] == "on"
-        used_s = 0 if integer else self.highs.getRunTime()
+        used_s = 0 if self._integer else self.highs.getRunTime()
         self.options(time_limit=used_s + max(deadline.left_s, 1e-3))
         self.highs.run()
         return self.highs.getModelStatus()

@@ -4,7 +4,22 @@ import math
 import re
 from functools import lru_cache
 
-MISSING = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "inf", "-inf")
+_MISSING = (
+    "",
+    "-",
+    "--",
+    "na",
+    "n/a",
+    "#n/a",
+    "#div/0!",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "?",
+    "inf",
+    "-inf",
+)
 
 UNIT = r"dbm|dbw|db|mw|w|ns|us|µs|ms|sec|s|min|h"
 _NUMBER = re.compile(rf"([-+]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?({UNIT})?", re.I | re.A)
@@ -21,7 +36,7 @@ CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m|z|[-+]\d\d:?\d\d
 
 def is_missing(cell: str) -> bool:
     """Return whether the cell says that there is no value."""
-    return cell.strip().lower() in MISSING
+    return cell.strip().lower() in _MISSING
 
 
 @lru_cache(maxsize=2**16)

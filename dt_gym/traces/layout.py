@@ -93,11 +93,15 @@ def _data_test(rows: Sequence[list[str]]) -> Callable[[list[str]], bool]:
         2 * sum(_is_value(c) or is_missing(c) for c in cells) > len(cells) for cells in columns
     ]
     negative = [2 * sum(map(_is_negative, cells)) > len(cells) for cells in columns]
+    # Usually the time. It tells a row with a damaged reading from a header of numeric names.
+    leading = [i for i in range(len(columns)) if valued[i] and not negative[i]][:1]
 
     def is_data(row: list[str]) -> bool:
         if len(row) < len(columns) or not any(map(_is_value, row)):
             return False
         if any(_is_negative(cell) for cell, usual in zip(row, negative, strict=False) if usual):
+            return True
+        if any(_is_value(row[i]) for i in leading):
             return True
         cells = (cell for cell, usual in zip(row, valued, strict=False) if usual)
         return all(_is_value(cell) or is_missing(cell) for cell in cells)

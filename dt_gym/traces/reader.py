@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import BadInput
 from ..files import MAX_FILE_BYTES, PathLike
-from ..model.validation import MAX_DEVICES
+from ..model.validation import MAX_DEVICES, Floats
 from .arrays import MAT_MARK, NPY_MARK, open_arrays
 from .columns import Roles, find_roles
 from .options import TraceOptions
@@ -25,6 +25,9 @@ _NOT_DATA = re.compile(
     r"|\..*|~\$.*|thumbs\.db|desktop\.ini|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|m|ipynb|bib)",
     re.I,
 )
+
+# An episode needs every device, so one that only passed by would leave no time to use.
+_LEAST_COVERAGE = 0.1
 
 
 class Device(NamedTuple):
@@ -78,7 +81,11 @@ def read_trace(path: PathLike, **options: Any) -> Trace:
         raise BadInput(f"{path}: {error}") from None
     if grid.aligned:
         notes.append("the devices do not overlap in time, so they are aligned at their starts")
-    return Trace(path, devices, grid, columns, notes)
+    if grid.kept < 0.9:
+        notes.append(
+            f"only the time that all devices cover is used: {grid.kept:.0%} of the longest"
+        )
+    return Trace(path, devices, grid, columns, list(dict.fromkeys(notes)))
 
 
 def data_files(path: Path) -> list[Path]:
@@ -160,15 +167,25 @@ def _joined(group: list[Series]) -> Series:
     return Series(names[0], np.concatenate(times), np.concatenate(readings))
 
 
+def _median(values: Floats) -> float:
+    """Return the median, reordering `values`. NumPy's would copy and partition twice."""
+    middle = len(values) // 2
+    values.partition(middle)
+    return float(values[middle] + values[: (len(values) + 1) // 2].max()) / 2
+
+
 def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Device], list[Series]]:
-    """Return the counts and the series of the devices that have any reading."""
+    """Return the counts and the series of the devices that are of any use."""
     _require_few_devices(path, len(series))
     devices, kept = [], []
-    for one in series:
+    spans = [np.ptp(one.time_s) for one in series]
+    least = _LEAST_COVERAGE * np.median(spans)
+    for one, span in zip(series, spans, strict=True):
         valid = one.dbm[~np.isnan(one.dbm)]
-        if len(valid):
-            missing, median = len(one.dbm) - len(valid), np.median(valid, overwrite_input=True)
-            devices.append(Device(one.name, len(valid), missing, float(median)))
+        if span < least:
+            notes.append(f"left out {one.name}, whose {len(one.dbm)} rows cover too short a time")
+        elif len(valid):
+            devices.append(Device(one.name, len(valid), len(one.dbm) - len(valid), _median(valid)))
             kept.append(one)
         else:
             notes.append(f"left out {one.name}, which has no valid reading")

@@ -30,6 +30,8 @@ class Grid(NamedTuple):
     step_s: float
     aligned: bool
     """Whether the devices had no time in common, and so were aligned at their starts."""
+    kept: float
+    """The share of the longest device's time that all devices cover."""
 
 
 def resample(series: Sequence[Series], step_s: float | None) -> Grid:
@@ -59,14 +61,19 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
             "give a longer --step-s"
         )
     power_mw = np.empty((len(series), len(steps)))
+    in_step = {key for key, own in bins.items() if np.array_equal(own, steps)}
     for out, one in zip(power_mw, series, strict=True):
+        if id(one.time_s) in in_step:
+            np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
+            continue
         own = bins[id(one.time_s)]
         row = own if len(steps) == last + 1 else np.searchsorted(steps, own)
         valid = ~np.isnan(one.dbm) & (own >= 0) & (own <= last)
         row, linear = row[valid], np.exp(one.dbm[valid] * _DB_TO_NEPERS)
         with np.errstate(invalid="ignore"):
             out[:] = np.bincount(row, linear, len(out)) / np.bincount(row, minlength=len(out))
-    return Grid(power_mw.T, steps, float(step_s), bool(aligned))
+    longest = max(ends[key] - starts[key] for key in clocks) / step_s
+    return Grid(power_mw.T, steps, float(step_s), bool(aligned), (span + 1) / (longest + 1))
 
 
 def _busy(bins: dict[int, Ints], last: int) -> Ints:
@@ -81,8 +88,8 @@ def _usual_step(time_s: Floats) -> float:
     if (gaps < 0).any():
         gaps = np.diff(np.sort(time_s))
     gaps = gaps[gaps > 0]
-    if not len(gaps):
-        return 0.0
+    if not len(gaps) or gaps.min() == gaps.max():
+        return float(gaps.max(initial=0))
     usual = np.quantile(gaps, 0.5, method="lower")
     # Readings that come in bursts have their step between the bursts.
     if np.mean(between := gaps > 20 * usual) > 0.2:

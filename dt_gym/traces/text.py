@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import BadInput
-from ..files import decode, read_bytes
+from ..files import LEGACY_ENCODING, find_encoding, read_bytes
 from ..model.validation import Ints
-from .cells import MISSING, is_number
+from .cells import is_missing, is_number
 from .layout import SPACES, find_header, find_separator, split, usual_width
 from .options import TraceOptions
 from .table import Table, require_few_columns, sample_rows
@@ -25,22 +26,28 @@ _REPLACEMENTS = {
     "": "\ufeff\u200b",
 }
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
+# Only a line that starts with one of these can be blank or a comment.
+_DOUBTFUL_START = np.isin(np.arange(256), list(b'\n\t ,;|"#%'))
 
 
 def open_text(path: Path, options: TraceOptions) -> Table:
     """Find a text file's layout and check that its rows are whole."""
-    data = _as_utf8(path, options.encoding)
+    notes: list[str] = []
+    data = _as_utf8(path, options.encoding, notes)
     try:
-        return _Text(path, data, options).table()
+        return replace(_Text(path, data, options).table(), notes=notes)
     except csv.Error as error:
         raise BadInput(f"{path}: is not a table ({error}); give one row a line") from None
 
 
-def _as_utf8(path: Path, encoding: str | None) -> bytes:
+def _as_utf8(path: Path, encoding: str | None, notes: list[str]) -> bytes:
     data = read_bytes(path)
     if encoding or not data.isascii() or b"\0" in data[:2]:
+        codec = encoding or find_encoding(data)
+        if codec == LEGACY_ENCODING and not encoding:
+            notes.append(f"{path.name}: read as {codec}; give --encoding if the names look wrong")
         try:
-            text = data.decode(encoding) if encoding else decode(data)
+            text = data.decode(codec, errors="strict" if encoding else "replace")
         except (LookupError, UnicodeError) as error:
             raise BadInput(f"{path}: {error}; give another --encoding") from None
         for plain, fancy in _REPLACEMENTS.items():
@@ -68,8 +75,7 @@ class _Text:
         return self.data[self.starts[index] : self.ends[index]].decode()
 
     def table(self) -> Table:
-        # Only a line that starts with one of these can be blank or a comment.
-        doubtful = np.flatnonzero(np.isin(self.bytes[self.starts], list(b'\n\t ,;|"#%')))
+        doubtful = np.flatnonzero(_DOUBTFUL_START[self.bytes[self.starts]])
         kept = np.ones(len(self.starts), bool)
         kept[doubtful] = [not _is_noise(self.line(i)) for i in doubtful]
         lines = np.flatnonzero(kept)
@@ -79,6 +85,7 @@ class _Text:
         require_few_columns(self.path, marks // 2)
         texts = [self.line(i) for i in lines[sample_rows(len(lines), marks)]]
         self.separator = separator = self._separator(texts)
+        self.padded = any(f"{separator} " in text for text in texts)
         head = [split(self.line(i), separator) for i in lines[:_HEAD_LINES]]
         body = [split(text, separator) for text in texts]
         names, first = find_header(head, body, separator)
@@ -117,22 +124,23 @@ class _Text:
         return names if len(names) == width else []
 
     def _cell_counts(self) -> Ints:
+        """Count each line's cells, on a skeleton of only separators, quotes and line ends."""
+        data, mark = self.data, ord(self.separator)
         if self.separator == SPACES:
-            blank = self.bytes <= ord(" ")
-            marks = ~blank
-            marks[1:] &= blank[:-1]
-        else:
-            marks = self.bytes == ord(self.separator)
-        at = np.flatnonzero(marks)
-        if b'"' in self.data:
-            quotes = np.flatnonzero(self.bytes == _QUOTE)
-            for line in np.flatnonzero(np.searchsorted(quotes, self.ends) % 2)[:1]:
+            blank = self.bytes <= mark
+            surplus = blank & np.append(True, blank[:-1]) & (self.bytes != _NEWLINE)
+            data = self.bytes[~surplus].tobytes().replace(b"\t", b" ").replace(b" \n", b"\n")
+        others = bytes(set(range(256)) - {mark, _QUOTE, _NEWLINE})
+        skeleton = np.frombuffer(data.translate(None, others), np.uint8)
+        if b'"' in data:
+            quoted = np.logical_xor.accumulate(skeleton == _QUOTE)
+            for line in np.flatnonzero(quoted[skeleton == _NEWLINE])[:1]:
                 raise BadInput(
                     f"{self.path}: line {line + 1}: a quotation mark is not closed; "
                     "close it, and keep each row on one line"
                 )
-            at = at[np.searchsorted(quotes, at) % 2 == 0]
-        return np.diff(np.searchsorted(at, self.ends), prepend=0) + (self.separator != SPACES)
+            skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
+        return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
 
     def _whole_rows(self, rows: Ints, width: int, names: list[str]) -> Ints:
         """Return the rows without repeats of the header. A ragged one is an error."""
@@ -152,29 +160,33 @@ class _Text:
         return rows
 
     def _load(self, numeric: list[int], text: list[int]) -> pd.DataFrame:
-        first, last = self.rows[0], self.rows[-1]
-        if last - first + 1 == len(self.rows):
-            body = self.data[self.starts[first] : self.ends[last] + 1]
+        if self.rows[-1] - self.rows[0] + 1 == len(self.rows):
+            body = io.BytesIO(self.data)
+            body.seek(self.starts[self.rows[0]])
         else:
             kept = np.zeros(len(self.starts), bool)
             kept[self.rows] = True
-            body = self.bytes[np.repeat(kept, self.ends - self.starts + 1)].tobytes()
-        commas = any("," in cell and is_number(cell) for c in numeric for cell in self.sample[c])
-        missing = [spelling for word in MISSING for spelling in (word, word.upper(), "NaN")]
+            body = io.BytesIO(self.bytes[np.repeat(kept, self.ends - self.starts + 1)].tobytes())
+        seen = {cell for column in numeric for cell in self.sample[column]}
+        commas = any("," in cell and is_number(cell) for cell in seen)
+        # Rarer spellings only make a column take the slower way, cell by cell.
+        missing = ["", "-", *filter(is_missing, seen)]
+        repeats = {c for c in text if len(set(self.sample[c])) < min(50, len(self.sample[c]) / 4)}
         try:
             with warnings.catch_warnings():
                 # A column of mixed types is converted cell by cell afterwards.
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 return pd.read_csv(
-                    io.BytesIO(body),
+                    body,
+                    nrows=len(self.rows),
                     sep=r"\s+" if self.separator == SPACES else self.separator,
                     header=None,
                     usecols=sorted({*numeric, *text}),
-                    dtype=dict.fromkeys(text, object),
+                    dtype={c: "category" if c in repeats else object for c in text},
                     na_values=dict.fromkeys(numeric, missing),
                     keep_default_na=False,
                     decimal="," if commas and self.separator != "," else ".",
-                    skipinitialspace=True,
+                    skipinitialspace=self.padded,
                     skip_blank_lines=False,
                 )
         except (ValueError, OverflowError) as error:

@@ -21,7 +21,7 @@ def to_numbers(table: Table, column: int, cells: pd.Series) -> tuple[Floats, str
     codes, texts = pd.factorize(cells)
     parsed = [number(str(text)) for text in texts]
     for code, (value, _) in enumerate(parsed):
-        if np.isnan(value) and re.search(r"\d", str(texts[code])):
+        if np.isnan(value) and re.search(r"\d", text := str(texts[code])) and not is_missing(text):
             raise table.error(
                 f"{texts[code]!r:.40} in {table.label(column)} is not a number; mend or empty it",
                 int(np.argmax(codes == code)),
@@ -62,7 +62,7 @@ def to_devices(table: Table, column: int, cells: pd.Series) -> tuple[Ints, list[
             f"{table.label(column)} names {len(texts):,} devices, past the limit of "
             f"{MAX_DEVICES:,}; use fewer, or choose another --device-column"
         )
-    stripped = [text.strip() for text in texts]
+    stripped = [str(text).strip() for text in texts]
     names = sorted({text for text in stripped if text.isalpha() or not is_missing(text)})
     index = {name: i for i, name in enumerate(names)}
     return np.array([*(index.get(text, -1) for text in stripped), -1])[codes], names

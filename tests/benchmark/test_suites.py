@@ -7,12 +7,12 @@ from dt_gym.methods.registry import BUILT_IN
 from dt_gym.model.settings import scenario_settings
 
 RELEASED = {
-    "paper": "bcd724956e22be6c33fa380d78338feb27c80277c2733e673307a5f812309df5",
-    "crowded": "cc97854b8e096d4750578db9c646b4d64b9969c8d6f4ba4290220a2b5aa4b4bf",
-    "frugal": "2f6192e35641f78bd230e4372b2d4f6081714ca04d11a54d9ef3b6c0a3f9655a",
-    "lossy": "1982b0933039142f74d6b8251bb1fe17421e4efbe65988b14048a6c7513f5e33",
-    "long": "ee5e4265cd4f8a0cca2d26cf3fa9835daee4dcfdf7ef220832a00485e318b520",
-    "city": "30a246c6b2d3dbbc3e83bb0a8d1bb77019bb5fa424ba5daaa05d0d593c929209",
+    "paper": "704b4d4eec90a16677067c238cec6ca632409de11cd3dffa765085e55e27c090",
+    "crowded": "3d2dd5317a1b4982ae25a1362015fb88c63d2b0c3a6fff53edbf6c7b885bb0cc",
+    "frugal": "214575c4d7083bee6948ad9eb12960c5cabc72891e4f27571f43a3e31e0e5acd",
+    "lossy": "e0b1f2c9a4d4bef30b88496ae0e255eaec41a6377eb538d3a814bd2cf7a198e1",
+    "long": "9162fa08f6d4e23062fc46cae37e08935480b23cde8062ce8b83287653d7e4ad",
+    "city": "4f27721ac8fa28557ac891f2eccdc1a557a728579de67c5a3ce31350714de731",
 }
 
 

@@ -54,6 +54,7 @@ def test_reference_plans_replay(case, name):
         assert sum(rewards) == pytest.approx(-expected["delay_s"] / 0.1, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*reward is an inf")
 @given(st.integers(0, 999), st.sampled_from(["expected", "sampled"]), st.integers(1, 5), st.data())
 def test_any_plan_replays_as_the_checker_says(seed, loss, tau, data):
     instance = dt_gym.draw(seed=seed, devices=2, slots=5, blocks=1, tau=tau, beta=0.5, loss=loss)
@@ -139,7 +140,8 @@ def test_a_seed_gives_one_episode_everywhere_and_touches_no_global_state():
     here = env.reset(seed=5)[0].tobytes().hex()
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
     assert env.unwrapped.instance == dt_gym.draw(seed=5)
-    code = "import gymnasium as g; print(g.make('dt_gym:DigitalTwin-v0').reset(seed=5)[0].tobytes().hex())"
+    code = "import gymnasium as g;"
+    code += "print(g.make('dt_gym:DigitalTwin-v0').reset(seed=5)[0].tobytes().hex())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == here
 
 

@@ -119,6 +119,18 @@ def test_missing_values_are_counted():
     assert trace.devices[0][1:] == (2, 6, -75)
 
 
+def test_a_device_that_only_passed_by_is_left_out():
+    trace = read(CLEAN + f"{START + 9},visitor,-70\n")
+    assert_read_whole(trace)
+    assert "left out visitor" in trace.notes[0]
+
+
+def test_a_legacy_encoding_is_noted_and_can_be_named():
+    data = CLEAN.replace("küche", "кухня").encode("cp1251")
+    assert "--encoding" in read(data).notes[0]
+    assert read(data, encoding="cp1251").devices[2].name == "кухня"
+
+
 def test_averages_are_taken_in_linear_power():
     trace = read("t,rssi\n0,-60\n0,-70\n1,-80\n2,-80\n")
     assert trace.grid.power_mw[0, 0] == pytest.approx((1e-6 + 1e-7) / 2)
@@ -128,12 +140,27 @@ def test_averages_are_taken_in_linear_power():
 @pytest.mark.parametrize(
     ("text", "message", "options", "median"),
     [
-        ("t,rssi_min,rssi_max\n0,-80,-70\n1,-80,-70\n", "rssi_min, rssi_max.*--signal-column", {"signal_column": "RSSI_max"}, -70),
-        ("t,node,sensor,rssi\n" + "0,a,x,-70\n0,a,y,-80\n1,b,x,-60\n1,b,y,-50\n" * 2, "node, sensor.*--device-column", {"device_column": 2}, -75),
-        ("date,rssi\n01/02/2024,-70\n02/02/2024,-70\n03/02/2024,-70\n", "--date-order", {"date_order": "dmy"}, -70),
+        (
+            "t,rssi_min,rssi_max\n0,-80,-70\n1,-80,-70\n",
+            "rssi_min, rssi_max.*--signal-column",
+            {"signal_column": "RSSI_max"},
+            -70,
+        ),
+        (
+            "t,node,sensor,rssi\n" + "0,a,x,-70\n0,a,y,-80\n1,b,x,-60\n1,b,y,-50\n" * 2,
+            "node, sensor.*--device-column",
+            {"device_column": 2},
+            -75,
+        ),
+        (
+            "date,rssi\n01/02/2024,-70\n02/02/2024,-70\n03/02/2024,-70\n",
+            "--date-order",
+            {"date_order": "dmy"},
+            -70,
+        ),
         ("t,rssi\n0,1e-7\n1,1e-7\n", "--signal-unit", {"signal_unit": "W"}, -40),
     ],
-)  # fmt: skip
+)
 def test_doubt_stops_and_an_option_settles_it(text, message, options, median):
     with pytest.raises(BadInput, match=message):
         read(text)
@@ -150,11 +177,12 @@ def test_doubt_stops_and_an_option_settles_it(text, message, options, median):
         (HEADER + "".join(ROWS[:5]) + "1,a,-70,5\n" + "".join(ROWS[5:]), "line 7: has 4 cells"),
         (CLEAN + f"{START},a,-7x1\n", "line 92: '-7x1'"),
         (long_text(dated("%Y-%m-%d %H:%M:%S")) + "soon,a,-70\n", "line 92: 'soon'"),
+        (f"{HEADER}{START},a,about -70\n" + "".join(ROWS), "line 2: 'about -70'"),
         ("t,temp\n0,20\n1,21\n", "--signal-column"),
         (b"PK\x03\x04\0\0", "save it as CSV"),
         ("t,id,rssi\n" + "".join(f"0,d{k},-70\n" for k in range(10_001)), "limit of 10,000"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_files(content, message):
     with pytest.raises(BadInput, match=f"log.dat.*{message}"):

@@ -2,12 +2,25 @@
 
 import math
 
+import numpy as np
+
 from ...model.validation import Floats
 from .jit import part
-from .records import Record, Records
+from .records import BLOCKS, COUPLING, POWER, Indices, Record, Records
 
 DECLINED = -1.0
-_FEW_DEVICES = 48
+_FEW_DEVICES = 32
+
+
+@part
+def _exp(x: float) -> float:
+    """Return exp(x) for x ≤ 0. Near 0, the usual case, the series is as exact and much faster."""
+    if x < -0.05:
+        return math.exp(x)
+    square = x * x
+    low = 1 + x + square * (1 / 2 + x * (1 / 6))
+    high = 1 / 24 + x * (1 / 120) + square * (1 / 720 + x * (1 / 5040) + square * (1 / 40320))
+    return low + square * square * high
 
 
 @part
@@ -15,12 +28,12 @@ def tune(device: Record, power_w: float, rules: Record) -> None:
     """Set a device's power, and the rate and chance of arrival that follow from it."""
     device.power_w = power_w
     device.rate = device.chance = 0.0
-    snr = power_w * device.gain / rules.noise_w
+    snr = power_w * device.gain * rules.per_noise
     if snr > 0:
         # log1p is much slower, and matters only where 1 + snr would round snr away.
         nats = math.log(1 + snr) if snr > 1e-3 else math.log1p(snr)
         device.rate = rules.bandwidth_hz * nats * (1 / math.log(2))
-        device.chance = math.exp(-rules.waterfall / snr)
+        device.chance = _exp(-rules.waterfall / snr)
 
 
 @part
@@ -46,8 +59,10 @@ def select(priority: Floats, count: int, scratch: Floats, devices: Records) -> N
         # Counting has no branches to mispredict, which beats selection for few devices.
         for k in range(size):
             ahead = 0
-            for j in range(size):
-                ahead += (priority[j] > priority[k]) | ((priority[j] == priority[k]) & (j < k))
+            for j in range(k):
+                ahead += priority[j] >= priority[k]
+            for j in range(k + 1, size):
+                ahead += priority[np.uint64(j)] > priority[k]
             devices[k].scheduled = (ahead < count) & (priority[k] > DECLINED)
         return
     threshold = _largest(priority, min(count, size), scratch[:size])
@@ -87,26 +102,38 @@ def _largest(values: Floats, rank: int, work: Floats) -> float:
 
 
 @part
-def read_action(action: Floats, devices: Records, caps: Records, rules: Record) -> None:
+def read_action(
+    action: Floats, devices: Records, caps: Records, rules: Record, work: Indices
+) -> None:
     """Set the power and bits of the scheduled devices from a clipped action."""
-    size = len(devices)
+    size, count = len(devices), 0
+    # Listing them first spares the processor a guess for each device.
     for k in range(size):
-        device = devices[k]
-        if device.scheduled:
-            tune(device, caps[k].max_power_w * (action[size + k] + 1) / 2, rules)
-            send_for(device, rules.slot_s * ((action[2 * size + k] + 1) / 2) ** 2)
-        else:
-            device.power_w = device.bits = 0.0
+        devices[k].power_w = devices[k].bits = 0.0
+        work[count] = k
+        count += devices[k].scheduled
+    for i in range(count):
+        k = work[i]
+        tune(devices[k], caps[k].max_power_w * (action[size + k] + 1) / 2, rules)
+    for i in range(count):
+        k = work[i]
+        send_for(devices[k], rules.slot_s * ((action[2 * size + k] + 1) / 2) ** 2)
 
 
 @part
-def read_decision(decision: Floats, devices: Records, rules: Record) -> None:
-    """Take (x, p, d) as given, whatever they break."""
+def read_decision(decision: Floats, devices: Records, caps: Records, rules: Record) -> int:
+    """Take (x, p, d) as given, and return the bits of what only such a decision can break."""
     size = len(devices)
+    broken = blocks = 0
     for k in range(size):
-        devices[k].scheduled = decision[k] > 0
-        tune(devices[k], decision[size + k], rules)
-        devices[k].bits = decision[2 * size + k]
+        device, scheduled = devices[k], decision[k] > 0
+        power_w, bits = decision[size + k], decision[2 * size + k]
+        device.scheduled, device.bits = scheduled, bits
+        tune(device, power_w, rules)
+        blocks += scheduled
+        broken |= COUPLING * (bits < 0 or (bits > 0 and not scheduled))
+        broken |= POWER * (power_w < 0 or power_w > caps[k].max_power_w * (1 + rules.tolerance))
+    return int(broken | BLOCKS * (blocks > rules.blocks))
 
 
 @part

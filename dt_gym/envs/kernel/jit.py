@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,8 +19,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 def part(function: Function) -> Function:
     """Compile a function that only other parts of the kernel call."""
-    options = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
-    return cast(Function, numba.njit(**options)(function))
+    inlined = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    # NaN is refused at the entry point, so here `min` and `max` need no branch for it.
+    return cast(Function, numba.njit(fastmath={"nnan"}, **inlined)(function))
 
 
 def entry(function: Function) -> Function:
@@ -29,3 +33,18 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing_context: Any, array: Any) -> Any:
+    """Ask the processor to start fetching the beginning of an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        values = [builder.bitcast(data, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [values[0].type], kind), values
+        )
+
+    return numba.void(array), generate

@@ -36,12 +36,18 @@ def decades(value: float) -> float:
 
 
 @part
-def reveal(slot: int, gain: Floats, arrival_bits: Floats, devices: Records) -> None:
+def reveal(
+    slot: int,
+    gain: Floats,
+    gain_decades: NDArray[np.float32],
+    arrival_bits: Floats,
+    devices: Records,
+) -> None:
     """Let the devices see one slot's gains and arrivals."""
     for k in range(len(devices)):
         device = devices[k]
         device.gain = gain[k]
-        device.gain_decades = decades(gain[k])
+        device.gain_decades = gain_decades[k]
         device.generated_bits += arrival_bits[k]
         device.backlog_bits += arrival_bits[k]
         if not device.knows_gain:

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Record = Any
 Records = NDArray[Any]
+Indices = NDArray[np.uint32]
+"""Unsigned, which spares Numba its test for a negative index."""
 
 
 def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
@@ -15,7 +17,7 @@ def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
 
 
 RULES = _record(
-    "slot_s bandwidth_hz noise_w waterfall efficient_snr alpha tolerance "
+    "slot_s bandwidth_hz noise_w per_noise waterfall efficient_snr tolerance "
     "penalty_flat penalty_energy penalty_accuracy penalty_regularity",
     "blocks tau slots",
 )
@@ -37,14 +39,14 @@ DEVICE = _record(
 OUTCOMES = (
     "reward",
     "delay_s",
-    "accuracy",
+    "delivered_share",
     "energy_j",
     "cost",
     "cost_energy",
     "cost_accuracy",
     "cost_regularity",
 )
-"""The rows of a step's outcome."""
+"""The columns of a step's outcome. Accuracy is left to NumPy, whose powers are far faster."""
 
 # A bit for each constraint, in the order of the checker's names.
 COUPLING, BLOCKS, POWER, SLOT, BACKLOG, ENERGY, ACCURACY, REGULARITY = (1 << i for i in range(8))

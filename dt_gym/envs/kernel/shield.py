@@ -6,6 +6,8 @@ still owes. Deadlines past the episode do not count.
 
 import math
 
+import numpy as np
+
 from ...model.validation import Floats, Ints
 from .decide import DECLINED, read_action, select, send_for, tune
 from .jit import part
@@ -30,7 +32,7 @@ def schedule_regularly(
     size = len(devices)
     rank, work = scratch[:size], scratch[size : 2 * size]
     horizons = min(rules.tau + 1, rules.slots - slot)
-    due = scratch[2 * size : 2 * size + horizons]
+    due, rest = scratch[2 * size : 2 * size + horizons], scratch[2 * size + horizons :]
     due[:] = 0.0
     for k in range(size):
         rank[k] = priority[k]
@@ -45,12 +47,12 @@ def schedule_regularly(
             for k in range(size):
                 eligible = caps[k].visits > 0 and deadlines[k, 0] <= slot + horizon
                 work[k] = priority[k] + 2 if eligible and rank[k] < math.inf else DECLINED
-            select(work, missing, scratch[2 * size + horizons :], devices)
+            select(work, missing, rest, devices)
             for k in range(size):
                 if devices[k].scheduled:
                     rank[k] = math.inf
                     forced += 1
-    select(rank, rules.blocks, work, devices)
+    select(rank, rules.blocks, rest, devices)
 
 
 @part
@@ -141,7 +143,7 @@ def shield(
         if attempt != 1:
             schedule_regularly(action, slot, devices, deadlines, caps, rules, scratch)
         if attempt == 0:
-            read_action(action, devices, caps, rules)
+            read_action(action, devices, caps, rules, scratch.view(np.uint32))
         else:
             for k in range(size):
                 device = devices[k]

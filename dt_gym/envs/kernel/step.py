@@ -5,11 +5,13 @@ from numpy.typing import NDArray
 
 from ...model.validation import Floats, Ints
 from .decide import clip, decision_to_action, read_action, read_decision, select
-from .jit import entry
+from .jit import entry, prefetch
 from .observe import decades, observe, reveal
 from .records import Records
 from .shield import shield
 from .transmit import transmit
+
+_GROUP = 32
 
 
 @entry
@@ -18,6 +20,7 @@ def begin(
     mean_arrival_bits: Floats,
     observations: NDArray[np.float32],
     gain: Floats,
+    gain_decades: NDArray[np.float32],
     arrival_bits: Floats,
     devices: Records,
     deadlines: Ints,
@@ -42,7 +45,7 @@ def begin(
             device.scheduled = False
             for i in range(caps[k].visits):
                 deadlines[b, k, i] = rules.tau + 1 - caps[k].visits + i
-        reveal(0, gain[b, 0], arrival_bits[b, 0], devices[b])
+        reveal(0, gain[b, 0], gain_decades[b, 0], arrival_bits[b, 0], devices[b])
         observe(0, targets[0], devices[b], deadlines[b], caps, rules, observations[b])
 
 
@@ -56,8 +59,9 @@ def advance(
     outcomes: Floats,
     loss_draws: Floats,
     scratch: Floats,
-    accuracy: Floats,
+    delivered_share: Floats,
     gain: Floats,
+    gain_decades: NDArray[np.float32],
     arrival_bits: Floats,
     devices: Records,
     deadlines: Ints,
@@ -66,32 +70,50 @@ def advance(
     targets: Records,
     all_rules: Records,
 ) -> bool:
-    """Play one slot of every episode, using up `actions`; on NaN, only return False."""
-    invalid = False
-    for b in range(len(actions)):
-        for i in range(actions.shape[1]):
-            invalid |= np.isnan(actions[b, i])
+    """Play a slot of every episode, using up the flat `actions`; on NaN, return False."""
+    invalid, width = 0, 3 * len(caps)
+    for i in range(len(actions)):
+        invalid += np.isnan(actions[i])
     if invalid:
         return False
+    if not physical:
+        clip(actions)
     rules, share = all_rules[0], targets[slot].share
     sampled = loss_draws.shape[1] > 0
-    target = targets[min(slot + 1, rules.slots - 1)]
-    for b in range(len(devices)):
-        action, own, due = actions[b], devices[b], deadlines[b]
-        if physical and not shielded:
-            read_decision(action, own, rules)
-        else:
+    listed = scratch.view(np.uint32)
+    following = min(slot + 1, rules.slots - 1)
+    # A short loop for each stage lets the processor overlap episodes; a group stays in its cache.
+    for first in range(0, len(devices), _GROUP):
+        group = range(first, min(first + _GROUP, len(devices)))
+        for b in group:
+            action, own = actions[b * width : (b + 1) * width], devices[b]
+            for k in (0, len(own) - 1):
+                prefetch(gain[b, following, k:])
+                prefetch(gain_decades[b, following, k:])
+                prefetch(arrival_bits[b, following, k:])
+            if physical and not shielded:
+                broken[b] |= read_decision(action, own, caps, rules)
+                continue
             if physical:
                 decision_to_action(action, own, caps, rules)
-            clip(action)
+                clip(action)
             if shielded:
-                shield(action, slot, share, sampled, own, due, caps, rules, scratch)
+                shield(action, slot, share, sampled, own, deadlines[b], caps, rules, scratch)
             else:
                 select(action, rules.blocks, scratch, own)
-                read_action(action, own, caps, rules)
-        broken[b] |= transmit(slot, share, loss_draws[b], own, due, caps, rules, outcomes[:, b])
-        accuracy[slot, b] = outcomes[2, b]
-        if slot + 1 < rules.slots:
-            reveal(slot + 1, gain[b, slot + 1], arrival_bits[b, slot + 1], own)
-        observe(slot + 1, target, own, due, caps, rules, observations[b])
+                read_action(action, own, caps, rules, listed)
+        for b in group:
+            own, due, outcome = devices[b], deadlines[b], outcomes[b]
+            broken[b] |= transmit(
+                slot, share, loss_draws[b], own, due, caps, rules, outcome, listed
+            )
+            delivered_share[slot, b] = outcome[2]
+        if following > slot:
+            for b in group:
+                shown = b, following
+                reveal(following, gain[shown], gain_decades[shown], arrival_bits[shown], devices[b])
+        for b in group:
+            observe(
+                slot + 1, targets[following], devices[b], deadlines[b], caps, rules, observations[b]
+            )
     return True

@@ -7,12 +7,10 @@ from .jit import part
 from .records import (
     ACCURACY,
     BACKLOG,
-    BLOCKS,
-    COUPLING,
     ENERGY,
-    POWER,
     REGULARITY,
     SLOT,
+    Indices,
     Record,
     Records,
 )
@@ -21,6 +19,10 @@ from .records import (
 @part
 def _visit(scheduled: bool, slot: int, deadlines: Ints, visits: int, tau: int) -> int:
     """Record whether a device was scheduled; return the visits missing in the window ending now."""
+    if visits == 1:
+        # The usual case, without the cost of a loop.
+        deadlines[0] = slot + tau + 1 if scheduled else deadlines[0]
+        return int(deadlines[0] <= slot)
     missing = 0
     for i in range(visits):
         following = deadlines[i + 1] if i + 1 < visits else slot + tau + 1
@@ -39,43 +41,47 @@ def transmit(
     caps: Records,
     rules: Record,
     outcome: Floats,
+    work: Indices,
 ) -> int:
     """Apply the decision, fill `outcome`, and return the bits of the constraints broken now."""
     sampled = len(loss_draws) > 0
-    over = 1 + rules.tolerance
-    broken = blocks = missing_visits = 0
+    over, tau = 1 + rules.tolerance, rules.tau
+    broken = senders = missing_visits = 0
     delay_s = energy_j = overspent = generated_bits = backlog_bits = 0.0
     for k in range(len(devices)):
-        device, cap = devices[k], caps[k]
-        blocks += device.scheduled
-        broken |= COUPLING * ((device.bits < 0) | ((device.bits > 0) & (not device.scheduled)))
-        broken |= POWER * ((device.power_w < 0) | (device.power_w > cap.max_power_w * over))
-        missing_visits += _visit(device.scheduled, slot, deadlines[k], cap.visits, rules.tau)
-        bits = min(device.bits, device.backlog_bits) if sampled else device.bits
+        device = devices[k]
+        missing_visits += _visit(device.scheduled, slot, deadlines[k], caps[k].visits, tau)
         device.airtime_s = 0.0
-        if bits > 0:
-            device.airtime_s = bits / device.rate
-            spent_j = device.airtime_s * device.power_w if device.rate > 0 else math.inf
-            device.arrived = not sampled or loss_draws[slot, k] < device.chance
-            device.backlog_bits -= bits * (device.arrived if sampled else device.chance)
-            device.spent_j += spent_j
-            if device.spent_j > cap.energy_j * over:
-                broken |= ENERGY
-                overspent += min(spent_j, device.spent_j - cap.energy_j) / cap.energy_j
-            if device.backlog_bits < -rules.tolerance * device.generated_bits:
-                broken |= BACKLOG
-            delay_s = max(delay_s, device.airtime_s)
-            energy_j += spent_j
         generated_bits += device.generated_bits
         backlog_bits += device.backlog_bits
+        # Listing those who send spares the processor a guess for each device.
+        work[senders] = k
+        senders += (device.bits > 0) & ((device.backlog_bits > 0) | (not sampled))
+
+    for i in range(senders):
+        k = work[i]
+        device, cap = devices[k], caps[k]
+        bits = min(device.bits, device.backlog_bits) if sampled else device.bits
+        device.airtime_s = bits / device.rate
+        device.arrived = not sampled or loss_draws[slot, k] < device.chance
+        arrived_bits = bits * (device.arrived if sampled else device.chance)
+        device.backlog_bits -= arrived_bits
+        backlog_bits -= arrived_bits
+        broken |= BACKLOG * (device.backlog_bits < -rules.tolerance * device.generated_bits)
+        spent_j = device.airtime_s * device.power_w if device.rate > 0 else math.inf
+        device.spent_j += spent_j
+        excess = min(spent_j, device.spent_j - cap.energy_j) * cap.per_joule
+        overspent += excess if device.spent_j > cap.energy_j * over else 0.0
+        delay_s = max(delay_s, device.airtime_s)
+        energy_j += spent_j
 
     delivered_bits = max(generated_bits - backlog_bits, 0.0)
     shortfall = 0.0
     if delivered_bits < share * generated_bits * (1 - rules.tolerance):
         broken |= ACCURACY
         shortfall = (share - delivered_bits / generated_bits) * (slot + 1)
-    broken |= SLOT * (delay_s > rules.slot_s * over)
-    broken |= BLOCKS * (blocks > rules.blocks) | REGULARITY * (missing_visits > 0)
+    broken |= ENERGY * (overspent > 0) | SLOT * (delay_s > rules.slot_s * over)
+    broken |= REGULARITY * (missing_visits > 0)
 
     cost = rules.penalty_flat * ((overspent > 0) + (shortfall > 0) + (missing_visits > 0))
     cost += rules.penalty_accuracy * shortfall + rules.penalty_regularity * missing_visits
@@ -83,7 +89,7 @@ def transmit(
         cost += rules.penalty_energy * overspent
     outcome[0] = -delay_s / rules.slot_s - cost
     outcome[1] = delay_s
-    outcome[2] = (delivered_bits / generated_bits) ** rules.alpha if generated_bits > 0 else 1.0
+    outcome[2] = delivered_bits / generated_bits if generated_bits > 0 else 1.0
     outcome[3] = energy_j
     outcome[4] = cost
     outcome[5] = overspent

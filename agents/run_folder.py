@@ -1,0 +1,106 @@
+"""A training run on disk: JSON and safetensors, each file written atomically."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from dt_gym.envs.kernel.observe import WIDTH
+from dt_gym.errors import BadInput
+from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
+from dt_gym.versions import versions
+
+from .config import Config
+from .network import actor_layers
+
+Tensors = Mapping[str, NDArray[Any]]
+History = list[dict[str, Any]]
+
+_HISTORY = "history"
+
+
+class RunFolder:
+    """`run.json`, the best `weights.safetensors`, and a `checkpoint.safetensors` to go on from."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.settings_file = self.path / "run.json"
+        self.weights_file = self.path / "weights.safetensors"
+        self.checkpoint_file = self.path / "checkpoint.safetensors"
+
+    def require_unused(self) -> None:
+        """Refuse a path that holds anything."""
+        if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+            raise BadInput(
+                f"{self.path}: is in use; choose another --out, or go on with that run by --resume"
+            )
+
+    def save_config(self, config: Config) -> None:
+        """Write the settings, the seed and the versions in use."""
+        used = versions("torch", "stable-baselines3")
+        write_json(self.settings_file, {"config": config.to_dict(), "versions": used})
+
+    def config(self) -> Config:
+        """Read the settings."""
+        if not self.settings_file.is_file():
+            raise BadInput(f"{self.path}: has no run.json; give a folder that training wrote")
+        content = read_json(self.settings_file).get("config")
+        try:
+            if not isinstance(content, dict):
+                raise BadInput("config is missing; restore the file that training wrote")
+            return Config(**content)
+        except BadInput as error:
+            raise BadInput(f"{self.settings_file}: {error}") from None
+
+    def save_weights(self, weights: Tensors) -> None:
+        """Write the actor's weights."""
+        _write(self.weights_file, weights)
+
+    def weights(self, config: Config) -> Tensors:
+        """Read the actor's weights, which must fit `config`."""
+        weights = _read(self.weights_file)
+        devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1] // WIDTH
+        for name, (inputs, outputs) in actor_layers(config.policy, devices, config.width).items():
+            for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
+                value = weights.get(key)
+                if value is None or value.shape != shape or not np.isfinite(value).all():
+                    raise BadInput(
+                        f"{self.weights_file}: {key} is not the finite {shape} table that "
+                        "run.json calls for; restore both files from one run"
+                    )
+        return weights
+
+    def save_checkpoint(self, tensors: Tensors, history: History) -> None:
+        """Write the learner's state with the validations so far, in one file so that they agree."""
+        text = np.frombuffer(json.dumps(history).encode(), np.uint8)
+        _write(self.checkpoint_file, {**tensors, _HISTORY: text})
+        write_json(self.path / "history.json", {_HISTORY: history})
+
+    def checkpoint(self) -> tuple[Tensors, History]:
+        """Read the learner's state and the validations so far; both are empty before the first."""
+        if not self.checkpoint_file.exists():
+            if self.weights_file.exists():
+                raise BadInput(f"{self.checkpoint_file}: is missing; restore it, or start anew")
+            return {}, []
+        tensors = _read(self.checkpoint_file)
+        try:
+            return tensors, json.loads(tensors.pop(_HISTORY).tobytes())
+        except (KeyError, ValueError):
+            raise BadInput(f"{self.checkpoint_file}: is no checkpoint; start a new run") from None
+
+
+def _write(path: Path, tensors: Tensors) -> None:
+    with atomic(path) as draft:
+        draft.write_bytes(save({name: np.array(v, order="C") for name, v in tensors.items()}))
+
+
+def _read(path: Path) -> dict[str, NDArray[Any]]:
+    try:
+        return load(read_bytes(path))
+    except (SafetensorError, KeyError) as error:
+        raise BadInput(f"{path}: is damaged ({error}); restore it, or train again") from None

@@ -1,0 +1,44 @@
+"""The episodes of some generators, drawn ahead because many at once cost far less."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .episodes import Episodes
+from .sampler import Sampler
+
+_VALUES_PER_CALL = 8192
+_VALUES_AHEAD = 1_200_000
+_VALUES_PER_CONVERSION = 100_000
+
+
+class Feed:
+    """Hands out a batch with each generator's next episode."""
+
+    def __init__(self, sampler: Sampler, rngs: Sequence[np.random.Generator]) -> None:
+        self.sampler, self.rngs = sampler, rngs
+        self._uniform = self._waiting = np.empty((0, 0), np.float32)
+        self._ready: list[Episodes] = []
+
+    def next(self) -> Episodes:
+        """Return the next batch."""
+        if not self._ready:
+            if not len(self._waiting):
+                self._draw()
+            count = max(_VALUES_PER_CONVERSION // self._waiting[0].size, 1)
+            self._ready = self.sampler.convert(self._waiting[:count], self.rngs)[::-1]
+            self._waiting = self._waiting[count:]
+        return self._ready.pop()
+
+    def _draw(self) -> None:
+        rows, devices = self.sampler.uniform_shape
+        count = max(min(_VALUES_PER_CALL, _VALUES_AHEAD // len(self.rngs)) // (rows * devices), 1)
+        # Those who seed every episode should not pay for more, and a user's model takes its
+        # numbers between those of two episodes.
+        if not self._uniform.size or self.sampler.channel or self.sampler.arrivals:
+            count = 1
+        if self._uniform.shape[1] != count:
+            self._uniform = np.empty((len(self.rngs), count, rows, devices), np.float32)
+        for rng, out in zip(self.rngs, self._uniform, strict=True):
+            rng.random(out=out, dtype=np.float32)
+        self._waiting = self._uniform.swapaxes(0, 1)
