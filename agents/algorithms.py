@@ -63,16 +63,15 @@ def _variations(settings: Settings) -> list[dict[str, Any]]:
 
 
 def _environment(config: Config, settings: Settings) -> _Choices:
-    eighth = 1
+    twins, groups = 1, 8
     if config.algo == "ppo":
         # Short runs need more updates, and many devices make a large batch by themselves.
-        eighth = TWINS * int(
-            np.clip(min(80 // settings.devices, config.total_steps // 250_000), 1, 8)
-        )
-    changes = _variations(settings) if config.vary else []
-    shares = [(8 - len(changes), config.environment)]
-    shares += [(1, config.environment | change) for change in changes]
-    batches = (DigitalTwinVectorEnv(n * eighth, shield=config.shield, **own) for n, own in shares)
+        size = min(80 // settings.devices, config.total_steps // 250_000, 8)
+        twins, groups = TWINS, 8 * max(size, 1)
+    changes, few = _variations(settings) if config.vary else [], max(groups // 16, 1)
+    shares = [(groups - few * len(changes), config.environment)]
+    shares += [(few, config.environment | change) for change in changes]
+    batches = (DigitalTwinVectorEnv(n * twins, shield=config.shield, **own) for n, own in shares)
     return _Choices(SB3VecEnv(*batches), settings.devices)
 
 

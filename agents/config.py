@@ -26,7 +26,7 @@ class Config(Validated):
     """A method to imitate before learning from rewards."""
     imitate_episodes: Annotated[int, Field(ge=1)] = 300
     vary: bool = False
-    """Whether three in eight episodes have less energy, fewer blocks or more slots."""
+    """Whether some episodes have less energy, fewer blocks or more slots."""
     environment: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of `DigitalTwin-v0`."""
 

@@ -105,18 +105,18 @@ class Simulator:
         self.require_started()
         return Decision(*(self.devices[name].copy() for name in Decision._fields))
 
-    def present(self, index: int, scheduled: list[Bools]) -> Slot:
-        """Return a copy of what one episode has revealed, given its schedule so far."""
-        limits, devices = self.require_started(), self.devices[index]
+    def present(self, scheduled: Bools) -> Slot:
+        """Return a copy of what the first episode has revealed, given its schedule so far."""
+        limits, devices = self.require_started(), self.devices[0]
         as_kept = ("gain", "mean_gain", "mean_arrival_bits", "generated_bits")
         return Slot(
             **limits.limits(),
             **{name: devices[name].copy() for name in as_kept},
             index=self.slot,
-            arrival_bits=self.episodes.arrival_bits[index, self.slot].copy(),
+            arrival_bits=self.episodes.arrival_bits[0, self.slot].copy(),
             backlog_bits=np.maximum(devices["backlog_bits"], 0),
             energy_left_j=np.maximum(limits.energy_j - devices["spent_j"], 0),
-            scheduled=np.array(scheduled, bool).reshape(self.slot, len(devices)),
+            scheduled=scheduled,
             sampled_loss=self.episodes.loss_draws.size > 0,
         )
 

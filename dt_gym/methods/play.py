@@ -12,7 +12,6 @@ from ..envs.simulator import Observation, Penalties, Simulator
 from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.plan import Plan
-from ..model.slot import Decision
 
 
 def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
@@ -23,17 +22,17 @@ def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
     started = time.perf_counter()
     observation = simulator.begin(Episodes.of([instance]), instance)
     choose = _chooser(policy)
-    decisions: list[Decision] = []
-    for _ in range(instance.slots):
+    done = np.empty((3, *instance.gain.shape))
+    for slot in range(instance.slots):
         if physical:
-            decided = policy.act(simulator.present(0, [d.scheduled[0] for d in decisions]))
+            decided = policy.act(simulator.present(done[0, :slot] > 0))
             values = checked_decision(decided, instance.devices)
         else:
             values = checked_actions(choose(observation[0]), (3 * instance.devices,))
         observation, _ = simulator.advance(values, physical, shield)
-        decisions.append(simulator.decision())
+        done[:, slot : slot + 1] = simulator.decision()
     seconds = time.perf_counter() - started
-    return Plan(*map(np.concatenate, zip(*decisions, strict=True))), seconds
+    return Plan(*done), seconds
 
 
 def _chooser(policy: Any) -> Callable[[Observation], Any]:

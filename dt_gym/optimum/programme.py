@@ -12,6 +12,7 @@ from .highs import Deadline, Lp
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
+_DUST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -153,8 +154,8 @@ class Programme:
             self._columns[at] = self.lp.columns(np.full(len(slot), np.inf), terms=terms)
 
     def _read(self, values: Floats, worth: Floats) -> Solution:
-        airtime_s = np.where(self._columns >= 0, np.maximum(values[self._columns], 0), 0)
-        airtime_s *= self.unit_s
+        airtime = values[self._columns]
+        airtime_s = np.where((self._columns >= 0) & (airtime > _DUST), airtime * self.unit_s, 0)
         missing = values[self.missing]
         return Solution(
             shortfall=float(missing[missing > _NEGLIGIBLE].sum()),

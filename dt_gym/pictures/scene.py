@@ -36,7 +36,9 @@ def draw_scene(
     _draw_map(panels["M"], _positions(instance), devices["scheduled"], sends, colours)
 
     number = np.arange(instance.devices) + 1
-    panels["B"].bar(number, devices["backlog_bits"] / 1e6, color=colours)
+    # The records already hold the next slot's arrivals.
+    arriving = instance.arrival_bits[slot] if 0 < slot < instance.slots else 0
+    panels["B"].bar(number, (devices["backlog_bits"] - arriving) / 1e6, color=colours)
     panels["B"].set_ylim(0, instance.generated_bits[-1].max() / 1e6 or 1)
     panels["E"].bar(
         number, 100 * (1 - devices["spent_j"] / instance.energy_j).clip(0), color=colours

@@ -83,7 +83,7 @@ def test_exact_matches_enumeration(seed):
     assert made.report["proven_gap"] < 1e-3
 
 
-def test_only_exact_proves_what_the_relaxation_misses():
+def test_regularity_and_accuracy_can_conflict():
     # Regularity needs both devices in the two slots, and accuracy needs the first in both.
     instance = dt_gym.Instance(
         gain=[[1e-7, 0]] * 2, arrival_bits=[[1e5, 0], [1e6, 0]], blocks=1, tau=1, beta=1

@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 def part(function: Function) -> Function:
     """Compile a function that only other parts of the kernel call."""
-    inlined = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    inlined: Any = dict(_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
     # NaN is refused at the entry point, so here `min` and `max` need no branch for it.
     return cast(Function, numba.njit(fastmath={"nnan"}, **inlined)(function))
 
@@ -35,8 +35,7 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(typing_context: Any, array: Any) -> Any:
+def _prefetch(typing_context: Any, array: Any) -> Any:
     """Ask the processor to start fetching the beginning of an array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -48,3 +47,6 @@ def prefetch(typing_context: Any, array: Any) -> Any:
         )
 
     return numba.void(array), generate
+
+
+prefetch: Any = intrinsic(_prefetch)

@@ -1,0 +1,73 @@
+"""Runs every example of the manual, page by page, with only the long jobs cut short."""
+
+import json
+import re
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+from cases import ROOT
+
+import dt_gym
+from dt_gym.benchmark import figures
+from dt_gym.methods.registry import ENTRY_POINT_GROUP
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHORTER = {
+    "train": ["--steps=1"],
+    "evaluate": ["--episodes=2"],
+    "figures": ["--episodes=1", "--jobs=1"],
+}
+
+
+def run_line(line, cli):
+    program, *arguments = shlex.split(
+        line.replace("python train.py", "dt-gym train"), comments=True
+    )
+    if program == "make":
+        subprocess.run(
+            ["make", "--dry-run", "-C", ROOT, *arguments], check=True, capture_output=True
+        )
+    elif program == "pip":
+        extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+            "optional-dependencies"
+        ]
+        assert re.search(r"\[(.*)\]", line)[1] in extras
+    else:
+        assert program == "dt-gym"
+        goes_on_the_board = arguments[0] == "evaluate" and "--out" in arguments
+        outcome = cli(*arguments, *([] if goes_on_the_board else SHORTER.get(arguments[0], [])))
+        assert outcome.status == 0, outcome.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run(page, cli, monkeypatch):
+    one_point = {name: (label, values[-1:]) for name, (label, values) in figures._AXES.items()}
+    monkeypatch.setattr(figures, "_AXES", one_point)
+    names = {}
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S):
+        if language == "sh":
+            for line in code.splitlines():
+                run_line(line, cli)
+        elif language == "json":
+            Path("example.json").write_text(code)
+            (dt_gym.Instance if "gain" in json.loads(code) else dt_gym.Plan).load("example.json")
+        elif language == "toml":
+            assert ENTRY_POINT_GROUP in tomllib.loads(code)["project"]["entry-points"]
+        elif file := re.match(r"# (\w+\.py)\n", code):
+            Path(file[1]).write_text(code)
+        else:
+            assert language == "python"
+            exec(code, names)  # noqa: S102
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [text.replace("'", "").replace(" ", "-") for text in headings]
