@@ -47,7 +47,17 @@ class _TwinBuffer(RolloutBuffer):
         super().compute_returns_and_advantage(last_values, dones)
         twins = self.advantages.reshape(self.buffer_size, -1, TWINS)
         twins -= twins.mean(axis=2, keepdims=True)
-        # A few groups with large penalties would otherwise drown the rest.
+
+
+class _CappedTwinBuffer(_TwinBuffer):
+    """Also keeps a few groups with large penalties from drowning the rest.
+
+    That is for shielded runs only: without the shield, rare penalties must keep their full weight.
+    """
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        twins = self.advantages.reshape(self.buffer_size, -1, TWINS)
         spread = twins.std(axis=2, keepdims=True)
         twins /= np.maximum(spread / (1.5 * np.median(spread) + 1e-12), 1)
 
@@ -69,7 +79,7 @@ def _environment(config: Config, settings: Settings) -> _Choices:
         size = min(80 // settings.devices, config.total_steps // 250_000, 8)
         twins, groups = TWINS, 8 * max(size, 1)
     changes, few = _variations(settings) if config.vary else [], max(groups // 16, 1)
-    shares = [(groups - few * len(changes), config.environment)]
+    shares: list[tuple[int, Any]] = [(groups - few * len(changes), config.environment)]
     shares += [(few, config.environment | change) for change in changes]
     batches = (DigitalTwinVectorEnv(n * twins, shield=config.shield, **own) for n, own in shares)
     return _Choices(SB3VecEnv(*batches), settings.devices)
@@ -87,7 +97,7 @@ def _ppo(config: Config, shared: dict[str, Any]) -> PPO:
         # Fresh steps cost less than a second pass over old ones.
         n_epochs=1,
         gae_lambda=0.95,
-        rollout_buffer_class=_TwinBuffer,
+        rollout_buffer_class=_CappedTwinBuffer if config.shield else _TwinBuffer,
         **shared,
     )
 

@@ -1,8 +1,8 @@
 """What a training run is told. The same definition is saved in its folder."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from dt_gym.model.validation import Validated
 
@@ -27,8 +27,8 @@ class Config(Validated):
     imitate_episodes: Annotated[int, Field(ge=1)] = 300
     vary: bool = False
     """Whether some episodes have less energy, fewer blocks or more slots."""
-    environment: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments of `DigitalTwin-v0`."""
+    environment: dict[str, JsonValue] = Field(default_factory=dict)
+    """Keyword arguments of `DigitalTwin-v0`, as plain JSON values."""
 
     @property
     def total_steps(self) -> int:

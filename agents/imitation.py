@@ -1,6 +1,7 @@
 """A warm start: supervised learning of what another method does."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import torch
@@ -46,7 +47,8 @@ def imitate(actor: Actor, config: Config) -> None:
 
 
 def _demonstrations(config: Config) -> tuple[np.ndarray, np.ndarray]:
-    expert, env = load(config.imitate), DigitalTwinEnv(**config.environment)
+    settings: Any = config.environment
+    expert, env = load(config.imitate), DigitalTwinEnv(**settings)
     count = config.imitate_episodes
     observations, actions = [], []
     with progress(f"asking {config.imitate}", count) as done:

@@ -1,7 +1,8 @@
 """The training loop: learn, validate, checkpoint."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from dt_gym.console import note, progress
@@ -28,6 +29,18 @@ CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are so small that a second thread halves the speed."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@_one_thread()
 def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any]:
     """Train into the folder `out` with the fields of `Config`; return the best validation.
 
@@ -52,9 +65,6 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
             raise BadInput(f"{folder.checkpoint_file}: does not fit run.json; start anew") from None
         note(f"resuming at step {steps_done:,}")
     folder.save_config(config)
-    # The networks are so small that a second thread halves the speed.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
     if config.imitate and not history:
         imitate(actor_of(model.policy), config)
     model.set_logger(configure(str(folder.path / "tensorboard"), ["tensorboard"]))
@@ -70,7 +80,6 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
             raise
         finally:
             model.logger.close()
-            torch.set_num_threads(threads)
             draw_curve(history, folder.path / "curve.png")
     best = max(history, key=_merit)
     return {

@@ -58,7 +58,11 @@ def test_the_demo_runs_without_the_rl_extra_among_clashing_names_and_caches_the_
         Path(name).write_text("raise SystemExit('the wrong module')")
     code = """
 import sys
-sys.modules["torch"] = sys.modules["stable_baselines3"] = None
+class Absent:
+    def find_spec(name, path=None, target=None):
+        if name in ("torch", "stable_baselines3"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent)
 from dt_gym.cli import main
 main(["demo", "--episodes", "2", "--json"])"""
     done = run(site, code)

@@ -125,4 +125,5 @@ class _Approximation:
 
 @lru_cache(maxsize=8)
 def _approximation(slots: int, devices: int, thread: int) -> _Approximation:
+    """A problem holds its parameters' values, so threads must not share one."""
     return _Approximation(slots, devices)

@@ -1,5 +1,6 @@
 """Running many calls here, on local processes, or on a Dask cluster."""
 
+import socket
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -56,11 +57,15 @@ def _on_cluster(
 ) -> Generator[Output, None, None]:
     with needs_extra("cluster", "--scheduler"):
         from distributed import Client, KilledWorker, as_completed
+        from distributed.comm import get_address_host_port
     try:
+        # A client that fails to connect holds up the exit, so a plain connection is tried first.
+        socket.create_connection(get_address_host_port(address), _CONNECT_S).close()
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, OverflowError, ValueError) as error:
         raise BadInput(
-            f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`"
+            f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`, "
+            "and give its address as tcp://HOST:PORT"
         ) from None
     with client:
         # The scheduler hands a dead worker's tasks to another.

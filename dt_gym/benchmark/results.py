@@ -21,6 +21,10 @@ def _object_for(kind: type[Validated]) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
+def _finite_or_none(value: Any) -> Any:
+    return None if value == math.inf else value
+
+
 class Episode(Validated):
     """One episode: its plan, or the reason that there is none."""
 
@@ -43,7 +47,7 @@ class Result(Validated):
     agent: str | None = None
     """Results that share this are training seeds of one agent."""
     fingerprint: str | None = None
-    time_limit_s: float | None = None
+    time_limit_s: Annotated[float | None, BeforeValidator(_finite_or_none)] = None
     suite: str
     suite_version: int | None = None
     suite_hash: str

@@ -91,6 +91,7 @@ def _result(entry: Entry, suite: Suite, episodes: list[Episode]) -> Result:
 
 @lru_cache(maxsize=32)
 def _loaded(method: str, fingerprint: str | None, thread: int) -> Any:
+    """A policy may have memory, so threads must not share one."""
     return load(method)
 
 

@@ -64,13 +64,18 @@ COLUMNS = (
 def terminal(title: str, rows: Sequence[Row], narrow: bool = False) -> Table:
     """Return a Rich table. In a `narrow` one, each interval goes below its mean."""
     table = Table(
-        title=Text(printable(title)), box=box.SIMPLE_HEAD, padding=0, title_justify="left"
+        title=Text(printable(title)),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        padding=(0, int(not narrow), 0, 0),
+        title_justify="left",
     )
     columns = COLUMNS if rows[0].difference is not None else COLUMNS[:-1]
 
     def text(cell: str, column: Column) -> Text:
         if narrow and column.text is not label:
             cell = re.sub(r" (?=[\[(])|(?<=l,) |(?<=−) |(?<=s/)", "\n", cell).replace(", ", ",")
+            cell = re.sub(r"(?<=[\[,+-])0(?=\.)", "", cell).replace("Feasible", "Feas.")
         return Text(cell)
 
     for column in columns:

@@ -157,6 +157,7 @@ def _series(
     return [
         Series(own, time_s[rows] if roles.time else time_s[: len(rows)], signals[0][rows])
         for own, rows in zip(names, groups, strict=True)
+        if len(rows)
     ]
 
 
@@ -167,11 +168,15 @@ def _joined(group: list[Series]) -> Series:
     return Series(names[0], np.concatenate(times), np.concatenate(readings))
 
 
-def _median(values: Floats) -> float:
-    """Return the median, reordering `values`. NumPy's would copy and partition twice."""
-    middle = len(values) // 2
-    values.partition(middle)
-    return float(values[middle] + values[: (len(values) + 1) // 2].max()) / 2
+def _median(dbm: Floats, valid: int) -> float:
+    """Return the median of the readings. A sample brackets it, which spares sorting a long log."""
+    sample = dbm[:: len(dbm) // 5000 + 1]
+    low, high = np.quantile(np.append(sample[~np.isnan(sample)], 0), [0.47, 0.53])
+    near, below = dbm[(dbm >= low) & (dbm <= high)], np.count_nonzero(dbm < low)
+    middle = np.array([valid - 1, valid]) // 2 - below
+    if middle[0] < 0 or middle[1] >= len(near):
+        return float(np.nanmedian(dbm))
+    return float(np.partition(near, middle)[middle].mean())
 
 
 def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Device], list[Series]]:
@@ -181,11 +186,11 @@ def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Dev
     spans = [np.ptp(one.time_s) for one in series]
     least = _LEAST_COVERAGE * np.median(spans)
     for one, span in zip(series, spans, strict=True):
-        valid = one.dbm[~np.isnan(one.dbm)]
+        valid = int(np.count_nonzero(~np.isnan(one.dbm)))
         if span < least:
             notes.append(f"left out {one.name}, whose {len(one.dbm)} rows cover too short a time")
-        elif len(valid):
-            devices.append(Device(one.name, len(valid), len(one.dbm) - len(valid), _median(valid)))
+        elif valid:
+            devices.append(Device(one.name, valid, len(one.dbm) - valid, _median(one.dbm, valid)))
             kept.append(one)
         else:
             notes.append(f"left out {one.name}, which has no valid reading")

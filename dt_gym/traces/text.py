@@ -93,7 +93,7 @@ class _Text:
             raise BadInput(f"{self.path}: has no rows of numbers; give a table of readings")
         width = usual_width(body)
         names = names or self._commented_header(lines[first], width)
-        self.rows = self._whole_rows(lines[first:], width, names)
+        self.rows = self._whole_rows(lines[first:], body, names)
         picked = [
             split(self.line(i), separator) for i in self.rows[sample_rows(len(self.rows), width)]
         ]
@@ -142,17 +142,18 @@ class _Text:
             skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
         return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
 
-    def _whole_rows(self, rows: Ints, width: int, names: list[str]) -> Ints:
+    def _whole_rows(self, rows: Ints, body: list[list[str]], names: list[str]) -> Ints:
         """Return the rows without repeats of the header. A ragged one is an error."""
         above = self.line(rows[0] - 1).encode() if names and rows[0] else b""
         if len(above) > 3 and self.data.find(b"\n" + above + b"\n", self.starts[rows[0]]) >= 0:
             rows = rows[[self.line(row).encode() != above for row in rows]]
-        named = len(_trimmed(names))
+        width, named = usual_width(body), len(_trimmed(names))
+        filled = max(named, *(len(_trimmed(row)) for row in body if len(row) == width))
         counts = self._cell_counts()[rows]
         for row in rows[(counts != width) | (counts < named)]:
             cells = split(self.line(row), self.separator)
             # Only empty cells may differ from the usual width.
-            if not (named or width) <= len(cells) or len(_trimmed(cells)) > max(width, named):
+            if len(cells) < filled or len(_trimmed(cells)) > max(width, named):
                 raise BadInput(
                     f"{self.path}: line {row + 1}: has {len(cells)} cells, but the table has "
                     f"{max(width, named)}; complete or remove the line if it is cut off"

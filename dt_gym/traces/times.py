@@ -18,7 +18,7 @@ DAY_S = 86_400.0
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY_S}
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 _NUMERIC_DATE = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?(\d{2,4})")
-_EPOCH = pd.Timestamp(0, tz="UTC")
+_EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")
 
 
 def is_text_time(table: Table, columns: list[int]) -> bool:

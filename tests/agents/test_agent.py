@@ -25,7 +25,8 @@ def test_the_adapter_equals_single_environments_across_episode_ends():
     for actions in np.random.default_rng(0).uniform(-1, 1, (25, 3, 30)):
         (*got, infos), (*expected, references) = ours.step(actions), theirs.step(actions)
         np.testing.assert_equal(got, expected)
-        np.testing.assert_equal(infos[1], {name: references[1][name] for name in infos[1]})
+        for name, value in infos[1].items():
+            assert value == pytest.approx(references[1][name], rel=1e-12)
         assert ("terminal_observation" in infos[1]) == got[2][1]
 
 

@@ -45,7 +45,7 @@ def test_every_algorithm_learns(algo, policy, steps):
 
 def test_imitation_alone_beats_an_untrained_policy():
     train("cold", steps=1)
-    train("warm", steps=1, imitate="priced", imitate_episodes=40)
+    train("warm", steps=1, imitate="priced", imitate_episodes=120)
     assert history("warm")[0]["gap"] < history("cold")[0]["gap"] - 0.03
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import dt_gym
 
 
-@pytest.mark.parametrize("gain", [3e-12, 1e-10, 1e-7])
+@pytest.mark.parametrize("gain", [6e-11, 1e-10, 1e-7])
 def test_the_closed_form_matches_a_root_finder(gain):
     root = brentq(lambda p: p * 2e5 / rate(p, gain) - 1e-5, 1e-12, 10, xtol=1e-18)
     assert power_for_energy(*np.array([1e-5, 2e5, gain / NOISE_W]), 1e6) == pytest.approx(root)

@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import threading
 import time
 from pathlib import Path
@@ -116,6 +117,19 @@ def test_an_interrupted_run_resumes_and_nothing_is_overwritten_unasked():
     with pytest.raises(dt_gym.BadInput, match="--overwrite"):
         dt_gym.evaluate(method, **options)
     assert dt_gym.evaluate(method, **options, overwrite=True).score == row.score
+
+
+def test_a_scheduler_that_does_not_answer():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        for address in (f"tcp://127.0.0.1:{silent.getsockname()[1]}", "nonsense://"):
+            with pytest.raises(dt_gym.BadInput, match="dask scheduler"):
+                dt_gym.evaluate("aea", episodes=1, scheduler=address)
+
+
+def test_an_endless_time_limit_is_no_limit():
+    endless = dt_gym.evaluate("priced", episodes=1, time_limit_s=np.inf, out="out")
+    assert endless.score == dt_gym.evaluate("priced", episodes=1).score
 
 
 def test_a_cluster_loses_nothing_when_a_worker_is_killed():

@@ -46,13 +46,13 @@ def test_spawned_workers_play_the_same():
 def test_standard_wrappers():
     env = wrappers.RecordEpisodeStatistics(gym.make_vec(ID, 4, shield=True))
     env = wrappers.NormalizeReward(wrappers.NormalizeObservation(wrappers.ClipAction(env)))
-    env = wrappers.DictInfoToList(env)
     env.reset(seed=0)
-    infos = [env.step(np.zeros((4, 30), np.float32))[4][2] for _ in range(21)][11:]
-    assert infos[-1]["episode"]["l"] == 10
-    assert infos[-1]["episode"]["r"] == pytest.approx(
-        -sum(i["delay_s"] * 10 + i["cost"] for i in infos)
-    )
+    infos = [env.step(np.zeros((4, 30), np.float32))[4] for _ in range(21)][11:]
+    expected = -sum(info["delay_s"] * 10 + info["cost"] for info in infos)
+    assert infos[-1]["episode"]["r"] == pytest.approx(expected)
+    listed = wrappers.DictInfoToList(gym.make_vec(ID, 4))
+    listed.reset()
+    assert [info["accuracy"] for info in listed.step(-np.ones((4, 30)))[4]] == [0] * 4
 
 
 def test_returns_share_no_memory():

@@ -131,6 +131,19 @@ def test_a_legacy_encoding_is_noted_and_can_be_named():
     assert read(data, encoding="cp1251").devices[2].name == "кухня"
 
 
+@pytest.mark.parametrize("rows", [20_000, 20_001])
+def test_the_median_of_a_long_log(rows):
+    dbm = np.random.default_rng(0).normal(-80, 6, (rows, 3))
+    dbm[::5, 1] = np.nan
+    dbm[::5, 2] -= 50
+    np.save("a.npy", dbm)
+    assert [d.median_dbm for d in read_trace("a.npy").devices] == np.nanmedian(dbm, axis=0).tolist()
+
+
+def test_a_device_whose_rows_have_no_time_is_left_out():
+    assert_read_whole(read(CLEAN + ",visitor,-70\n"))
+
+
 def test_averages_are_taken_in_linear_power():
     trace = read("t,rssi\n0,-60\n0,-70\n1,-80\n2,-80\n")
     assert trace.grid.power_mw[0, 0] == pytest.approx((1e-6 + 1e-7) / 2)
@@ -178,11 +191,12 @@ def test_doubt_stops_and_an_option_settles_it(text, message, options, median):
         (CLEAN + f"{START},a,-7x1\n", "line 92: '-7x1'"),
         (long_text(dated("%Y-%m-%d %H:%M:%S")) + "soon,a,-70\n", "line 92: 'soon'"),
         (f"{HEADER}{START},a,about -70\n" + "".join(ROWS), "line 2: 'about -70'"),
+        ("1;a\n" + "1;a\n".join(["", "2;a;-70\n" * 9]) + "3;-70\n", "2 cells"),
         ("t,temp\n0,20\n1,21\n", "--signal-column"),
         (b"PK\x03\x04\0\0", "save it as CSV"),
         ("t,id,rssi\n" + "".join(f"0,d{k},-70\n" for k in range(10_001)), "limit of 10,000"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_bad_files(content, message):
     with pytest.raises(BadInput, match=f"log.dat.*{message}"):
