@@ -17,11 +17,15 @@ from dt_gym.files import write_text
 from dt_gym.methods.registry import BUILT_IN
 
 ROOT = Path(__file__).parent.parent
+TIME_LIMITS_S = {"exact": 3.0}
 
 if __name__ == "__main__":
     # No suite has a single device.
     for method in sys.argv[1:] or [name for name in BUILT_IN if name != "single_device"]:
-        pairings = [(enter(method), frozen_suite(suite)) for suite in SIZES]
+        pairings = [
+            (enter(method, time_limit_s=TIME_LIMITS_S.get(method)), frozen_suite(suite))
+            for suite in SIZES
+        ]
         for result in run_all(pairings, Workers(-1), out=ROOT / "results" / "shipped"):
             result.save(shipped_file(result.suite, method))
     table, readme = markdown_table(leaderboard()["paper"]), ROOT / "README.md"

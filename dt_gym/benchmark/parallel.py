@@ -57,7 +57,7 @@ def _on_cluster(
 ) -> Generator[Output, None, None]:
     with needs_extra("cluster", "--scheduler"):
         from distributed import Client, KilledWorker, as_completed
-        from distributed.comm import get_address_host_port
+        from distributed.comm.addressing import get_address_host_port
     try:
         # A client that fails to connect holds up the exit, so a plain connection is tried first.
         socket.create_connection(get_address_host_port(address), _CONNECT_S).close()

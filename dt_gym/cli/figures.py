@@ -8,7 +8,7 @@ from typer import Option
 from .options import Jobs, Json, Scheduler
 from .output import quiet, report
 
-EPISODES, QUICK_EPISODES = 50, 5
+EPISODES, QUICK_EPISODES = 30, 5
 
 
 def command(
