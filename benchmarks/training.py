@@ -1,4 +1,4 @@
-"""The agents' gaps. Trains what `runs/benchmark/` lacks, which takes about twenty minutes."""
+"""The agents' gaps. Trains what `runs/benchmark/` lacks, which takes about twelve minutes."""
 
 from pathlib import Path
 
