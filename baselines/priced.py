@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dt_gym.errors import NoPlanFound
-from dt_gym.methods.play import play
+from dt_gym.methods.solve import attempt
 from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
@@ -82,7 +82,7 @@ class Priced(Planner):
         try:
             return super().plan(instance)
         except NoPlanFound:
-            plan, _ = play(RoundRobin(), instance, shield=True)
+            plan = attempt(RoundRobin(), instance, shield=True, time_limit_s=None).plan
             if check(instance, plan).feasible:
                 return plan
             raise

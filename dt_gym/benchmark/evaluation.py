@@ -15,6 +15,7 @@ from .rows import EXPERT, Checked, Row, make_rows
 from .runner import run_all
 from .sources import choose
 from .suites import Suite
+from .tables import zero_scores
 
 
 def comparison(
@@ -56,8 +57,8 @@ def comparison(
         expert = verify(shipped_file(chosen.name, EXPERT))
     rows = make_rows(checked, expert)
     for row in rows:
-        for reason, count in list(row.reasons.items())[:2]:
-            note(f"{row.method}: {count} of {row.episodes * row.seeds} episodes scored 0: {reason}")
+        for text in zero_scores(row):
+            note(f"{row.method}: {text}")
     return chosen, rows
 
 

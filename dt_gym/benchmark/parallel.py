@@ -43,7 +43,8 @@ def _on_processes(
 
     from joblib import Parallel, delayed
 
-    parallel = Parallel(jobs, return_as="generator_unordered")
+    # Batches sized on a quick method's episodes would hand one worker many of a slow one's.
+    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     try:
         yield from parallel(delayed(function)(*task) for task in tasks)
     except PicklingError:

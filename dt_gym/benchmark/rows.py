@@ -49,6 +49,8 @@ class Row:
     seeds: int
     reasons: dict[str, int]
     """Why episodes scored 0, with their counts."""
+    time_limit_s: float | None = None
+    """The longest time limit that was set for an episode."""
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
@@ -83,6 +85,7 @@ def _row(
     names = sorted({one.result.method for one in group})
     shared = os.path.commonprefix(names)  # noqa: RUF071
     episodes = [episode for one in group for episode in one.result.episodes]
+    limits_s = [one.result.time_limit_s for one in group]
     return Row(
         method=names[0] if len(names) == 1 else f"{shared}*" if shared else ", ".join(names),
         foresight=group[0].result.foresight,
@@ -96,4 +99,5 @@ def _row(
         episodes=table.shape[1],
         seeds=len(group),
         reasons=dict(Counter(e.reason for e in episodes if e.reason).most_common()),
+        time_limit_s=max(filter(None, limits_s), default=None),
     )

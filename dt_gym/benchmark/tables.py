@@ -40,6 +40,13 @@ def label(row: Row) -> str:
     return printable(row.method) + f" ({row.seeds} seeds)" * (row.seeds > 1)
 
 
+def zero_scores(row: Row, most: int = 3) -> list[str]:
+    """Return the commonest reasons for which episodes scored 0, with their counts."""
+    total = row.episodes * row.seeds
+    reasons = list(row.reasons.items())[:most]
+    return [f"{count} of {total} episodes scored 0: {reason}" for reason, count in reasons]
+
+
 def _sees(row: Row) -> str:
     return "foresight" if row.foresight else "causal" + ", shield" * row.shield
 
@@ -145,14 +152,23 @@ _LATEX = str.maketrans(
 )
 
 
+def _latex_cell(text: str, numeric: bool) -> str:
+    if numeric:
+        return re.sub("(?<!e)-", "−", text).translate(_LATEX)
+    # TeX would join these pairs into a dash, a quotation mark or an inverted sign.
+    return re.sub(r"([-`'])(?=\1)|([!?])(?=`)", r"\g<0>{}", text.translate(_LATEX))
+
+
 def as_latex(boards: Boards) -> str:
     """Return a `table` for each suite, which needs no package."""
     parts = []
+    head = " & ".join(column.title.translate(_LATEX) for column in COLUMNS) + r" \\"
+    alignment = "".join("r" if column.numeric else "l" for column in COLUMNS)
     for suite, rows in boards.items():
-        lines = [[c.title for c in COLUMNS], *([c.text(row) for c in COLUMNS] for row in rows)]
-        head, *body = (" & ".join(c.translate(_LATEX) for c in line) + r" \\" for line in lines)
-        alignment = "".join("r" if column.numeric else "l" for column in COLUMNS)
-        parts += [r"\begin{table*}", r"\centering\scriptsize", rf"\caption{{dt-gym: {suite}}}"]
-        parts += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *body]
-        parts += [r"\hline", r"\end{tabular}", r"\end{table*}", ""]
+        cells = ([_latex_cell(c.text(row), c.numeric) for c in COLUMNS] for row in rows)
+        body = (" & ".join(line) + r" \\" for line in cells)
+        parts += [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+        parts += [rf"\caption{{dt-gym: {suite}}}", rf"\begin{{tabular}}{{{alignment}}}"]
+        parts += [r"\hline", head, r"\hline", *body, r"\hline"]
+        parts += [r"\end{tabular}", r"\end{table*}", ""]
     return "\n".join(parts)

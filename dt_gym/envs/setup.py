@@ -9,8 +9,7 @@ from ..errors import BadInput, unknown
 from ..model.sampler import Sampler
 from ..model.settings import Settings, scenario_settings
 from ..traces.options import TraceOptions
-from .kernel.observe import BOUND, WIDTH
-from .simulator import Penalties
+from .penalties import Penalties
 
 _NAMES = (
     *Settings.model_fields,
@@ -54,6 +53,8 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
 
 def spaces(devices: int) -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
+    from .kernel.observe import BOUND, WIDTH  # Late: the planners have no use for Numba.
+
     return (
         Box(-BOUND, BOUND, (devices * WIDTH,), np.float32),
         Box(-1, 1, (3 * devices,), np.float32),

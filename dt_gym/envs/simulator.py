@@ -1,11 +1,10 @@
 """The Python side of the kernel: the arrays of a batch of running episodes."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
-from pydantic import Field
 
 from ..errors import BadInput
 from ..model.checker import TOLERANCE
@@ -14,26 +13,12 @@ from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.radio import efficient_snr
 from ..model.slot import Decision, Slot
-from ..model.validation import Bools, Floats, Validated
+from ..model.validation import Bools, Floats
 from .kernel import records, step
 from .kernel.observe import WIDTH
+from .penalties import Penalties
 
 Observation = NDArray[np.float32]
-
-_Weight = Annotated[float, Field(ge=0)]
-
-
-class Penalties(Validated):
-    """What the reward charges for breaking a limit."""
-
-    penalty_flat: _Weight = 0.5
-    """For each kind of limit violated in a slot."""
-    penalty_energy: _Weight = 5.0
-    """For each whole budget newly overspent."""
-    penalty_accuracy: _Weight = 5.0
-    """For each slot's worth of bits missing."""
-    penalty_regularity: _Weight = 0.5
-    """For each visit missing."""
 
 
 class Simulator:

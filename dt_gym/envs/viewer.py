@@ -14,7 +14,8 @@ from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..pictures.scene import SIZE_INCHES, draw_scene
-from .simulator import Penalties, Simulator
+from .penalties import Penalties
+from .simulator import Simulator
 
 
 def frame(simulator: Simulator, index: int) -> NDArray[np.uint8]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..envs.inputs import checked_actions, checked_decision
-from ..envs.simulator import Observation, Penalties, Simulator
+from ..envs.penalties import Penalties
+from ..envs.simulator import Observation, Simulator
 from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.plan import Plan

@@ -1,1 +1,1 @@
-"""Everything that is drawn with Matplotlib from the model, a sweep or a trace."""
+"""Everything that is drawn with Matplotlib from the model, a trace or scores."""

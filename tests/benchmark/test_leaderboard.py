@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from dt_gym.benchmark.leaderboard import leaderboard, verify
 from dt_gym.benchmark.page import write_all
 from dt_gym.benchmark.tables import markdown_table
 
-NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$"]
+NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "基站--1"]
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +23,7 @@ def results(tmp_path_factory):
     for number, name in enumerate(NAMES):
         action = np.full(30, -0.1 * number)
         dt_gym.evaluate(lambda observation, a=action: a, name=name, shield=True, out=folder)
+    dt_gym.evaluate(lambda observation: sys.exit("<img src=x>"), name="crash", out=folder)
     return folder
 
 
@@ -38,7 +40,7 @@ def site(boards, tmp_path_factory):
 def test_own_results_are_ranked_once_among_the_shipped(boards):
     rows = boards["paper"]
     assert [(row.seeds, row.method in NAMES) for row in rows].count((1, True)) == len(NAMES)
-    assert len(rows) == len(boards["city"]) + len(NAMES)
+    assert len(rows) == len(boards["city"]) + len(NAMES) + 1
     assert [row.score for row in rows] == sorted((row.score for row in rows), reverse=True)
 
 
@@ -83,6 +85,7 @@ def test_names_stay_text_in_every_format(site):
     assert r"| a\_b\|c&amp;d |" in markdown
     assert r"& a\_b\textbar{}c\&d &" in latex
     assert r"\$\textbackslash{}frac\$" in latex
+    assert "基站-{}-1" in latex
     assert "<script>" not in markdown + latex
 
 
@@ -104,9 +107,19 @@ def test_the_page_in_a_browser(site, width):
         assert (page.title(), events) == ("dt-gym leaderboard", [url])
         assert set(NAMES) <= set(page.locator("#paper td:nth-child(2)").all_inner_texts())
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        score = page.locator("#paper td:nth-child(4)").first.bounding_box()
+        assert score["x"] + score["width"] <= width
+        legend = page.locator("#paper figcaption li").all_text_contents()
+        names = page.locator("#paper td:nth-child(2)").all_inner_texts()
+        assert legend == [f"{place}{name}" for place, name in enumerate(names, 1)]
+        remarks = page.locator("#paper details li").all_text_contents()
+        assert "exact: limited to 3 s an episode" in remarks
+        assert "crash: 100 of 100 episodes scored 0: SystemExit: <img src=x>" in remarks
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
         for descending in (False, True):
             page.locator("#paper th", has_text="Delay").click()
-            delays = list(map(float, page.locator("#paper td:nth-child(7)").all_inner_texts()))
+            *cells, last = page.locator("#paper td:nth-child(7)").all_inner_texts()
+            delays = list(map(float, cells))
+            assert last == "–"
             assert delays == sorted(delays, reverse=descending)
         browser.close()
