@@ -22,7 +22,10 @@ def command(
 ) -> None:
     """Say what was read from measurements, and whether the limits suit them."""
     from ..benchmark.survey import survey
+    from ..pictures.saving import require_picture_name
 
+    if plot:
+        require_picture_name(plot)
     with quiet():
         trace, warnings = survey(path, environment)
     for warning in warnings:

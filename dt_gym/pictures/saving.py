@@ -1,11 +1,13 @@
 """Writing a picture atomically, in the format that its name asks for."""
 
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from ..errors import BadInput
 from ..files import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
@@ -16,7 +18,7 @@ def require_picture_name(path: Path) -> None:
         raise BadInput(f"{path}: end the name of a picture in {', '.join(FORMATS)}")
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: "Figure", path: Path) -> None:
     """Write a figure."""
     require_picture_name(path)
     with atomic(path) as draft:

@@ -10,6 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 COLOURS = {"foresight": "#b45309", "causal": "#0f62b5"}
 _SHORTEST_S = 1e-6
+_NUMBER = {"color": "white", "size": 8, "weight": "bold", "horizontalalignment": "center"}
 
 
 class Mark(NamedTuple):
@@ -26,14 +27,12 @@ def draw_scores(marks: Sequence[Mark]) -> bytes:
     figure = Figure(figsize=(5.2, 4.2))
     axes = figure.add_axes((0.12, 0.13, 0.86, 0.85))
     for place, mark in enumerate(marks, 1):
-        seconds = max(mark.seconds, _SHORTEST_S)
+        at, layer = (max(mark.seconds, _SHORTEST_S), mark.score), 3 + 1 / place
         colour = COLOURS["foresight" if mark.foresight else "causal"]
-        shape = {"marker": "s" if mark.foresight else "o", "ms": 12 if mark.foresight else 13.5}
-        layer = 3 + 1 / place
-        axes.plot([seconds] * 2, mark.interval, color=colour, linewidth=1)
-        axes.plot(seconds, mark.score, color=colour, mec="white", mew=0.6, zorder=layer, **shape)
-        number = {"color": "white", "size": 8, "weight": "bold", "zorder": layer}
-        axes.text(seconds, mark.score, str(place), ha="center", va="center_baseline", **number)
+        shape, size = ("s", 12) if mark.foresight else ("o", 13.5)
+        axes.vlines(at[0], *mark.interval, color=colour, linewidth=1)
+        axes.plot(*at, shape, ms=size, color=colour, mec="white", mew=0.6, zorder=layer)
+        axes.text(*at, str(place), _NUMBER, verticalalignment="center_baseline", zorder=layer)
     axes.set(xscale="log", xlabel="seconds an episode", ylabel="score")
     axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
     axes.margins(0.07)

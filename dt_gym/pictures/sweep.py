@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from .saving import save_figure
 
 BOUND = "lower bound"
+_ROW_HEIGHT = 0.045
 _COLOURS = {
     "alternating": "#0f62b5",
     "random": "#c2410c",
@@ -26,7 +27,8 @@ def draw_sweep(
     """Draw means with 95% bands. A cross marks a point where a method failed on some draws."""
     figure = Figure(figsize=(6.4, 4.6), layout="constrained")
     axes = figure.subplots()
-    for place, method in enumerate(dict.fromkeys(record["method"] for record in records)):
+    count_rows = 0
+    for method in dict.fromkeys(record["method"] for record in records):
         own, colour = [r for r in records if r["method"] == method], _COLOURS[method]
         x = np.array([record[setting] for record in own])
         mean, low, high = (
@@ -40,21 +42,18 @@ def draw_sweep(
             continue
         axes.plot(x, mean, ":", color=colour, linewidth=1)
         axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
+        axes.plot(x[~whole], mean[~whole], "x", color=colour)
+        count_rows += not whole.all()
+        # Each method's counts get a row along the top, where they cover nothing.
+        frame, height = axes.get_xaxis_transform(), 1 - _ROW_HEIGHT * count_rows
         for index in np.flatnonzero(~whole):
-            # With no feasible draw there is no delay, so the cross goes along the top.
-            y, frame = mean[index], axes.transData
-            if np.isnan(y):
-                y, frame = 0.97 - 0.05 * place, axes.get_xaxis_transform()
-            axes.plot(x[index], y, "x", color=colour, transform=frame)
             share = f"{own[index]['feasible']}/{own[index]['solvable']}"
-            offset: dict[str, Any] = {
-                "xytext": (4, 3),
-                "textcoords": "offset points",
-                "fontsize": 7,
-            }
-            axes.annotate(share, (x[index], y), xycoords=frame, color=colour, **offset)
-    axes.plot([], [], "x", color="grey", label="feasible on only n/m draws")
+            axes.text(x[index], height, share, color=colour, size=8, ha="center", transform=frame)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _ROW_HEIGHT * count_rows))
+    axes.plot([], [], "x", color="grey", label="feasible on only n/m draws (top)")
     axes.set(title=title, xlabel=label, ylabel="total delay (ms)", xticks=x)
+    axes.update_datalim(np.column_stack([x, x]), updatey=False)  # also where every method failed
     axes.margins(x=0.08)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
