@@ -11,7 +11,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from dt_gym.envs.kernel.observe import WIDTH
-from dt_gym.errors import BadInput
+from dt_gym.errors import BadInput, about
 from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
 from dt_gym.versions import versions
 
@@ -50,12 +50,10 @@ class RunFolder:
         if not self.settings_file.is_file():
             raise BadInput(f"{self.path}: has no run.json; give a folder that training wrote")
         content = read_json(self.settings_file).get("config")
-        try:
+        with about(self.settings_file):
             if not isinstance(content, dict):
                 raise BadInput("config is missing; restore the file that training wrote")
             return Config(**content)
-        except BadInput as error:
-            raise BadInput(f"{self.settings_file}: {error}") from None
 
     def save_weights(self, weights: Tensors) -> None:
         """Write the actor's weights."""

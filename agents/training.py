@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from dt_gym.console import note, progress
+from dt_gym.envs.setup import sampler_for
 from dt_gym.errors import BadInput, needs_extra
 from dt_gym.files import PathLike
 from dt_gym.methods.loading import load
@@ -47,6 +48,8 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
     With `resume`, the folder's own settings hold, and only `steps` may differ from them.
     """
     folder = RunFolder(out)
+    if isinstance(environment := settings.get("environment"), dict):
+        _require_storable(environment)
     if resume:
         config = _resumed(folder, settings)
     else:
@@ -88,6 +91,16 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
         "steps": history[-1]["steps"],
         "best_at": best["steps"],
     }
+
+
+def _require_storable(environment: dict[str, Any]) -> None:
+    """Refuse what the environment does, in its words, and then what `run.json` cannot hold."""
+    sampler_for(environment)
+    for name in filter(lambda name: callable(environment[name]), environment):
+        raise BadInput(
+            f"{name} is a function, which a run folder cannot store; train on gym.make_vec "
+            "through dt_agents.vec_env.SB3VecEnv"
+        )
 
 
 def _resumed(folder: RunFolder, settings: dict[str, Any]) -> Config:

@@ -48,6 +48,15 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> BadInput:
 
 
 @contextmanager
+def about(place: object) -> Iterator[None]:
+    """Put the file or part that it is about in front of any `BadInput` inside the block."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{place}: {error}") from None
+
+
+@contextmanager
 def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     """Turn a failed import inside the block into a line that says what to install."""
     try:

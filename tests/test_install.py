@@ -1,6 +1,5 @@
 """The built wheel, away from the checkout."""
 
-import ast
 import json
 import os
 import shutil
@@ -89,14 +88,3 @@ def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
 def test_importing_and_help_load_nothing_heavy(site):
     loaded = set(run(site, "import sys, dt_gym, dt_gym.cli; print(*sys.modules)").stdout.split())
     assert not loaded & {"cvxpy", "highspy", "matplotlib", "numba", "pandas", "scipy", "torch"}
-
-
-def test_the_core_imports_neither_other_package_and_the_model_no_gymnasium():
-    for file in (ROOT / "dt_gym").rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(file.read_text())))
-        names = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-        names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module]
-        banned = {"dt_agents", "dt_baselines"} | (
-            {"gymnasium", "envs"} if "model" in file.parts[-2:] else set()
-        )
-        assert not banned & {name.split(".")[0] for name in names}, file

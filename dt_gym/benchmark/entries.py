@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ class Entry:
     """What a worker needs to run a method, and what a result file says about it."""
 
     method: Any
-    """The object itself, or a name that finds it from any folder."""
+    """The object itself, or a name that finds it in another process."""
     name: str
     foresight: bool
     shield: bool
@@ -27,6 +27,8 @@ class Entry:
     """Shared by the training seeds of one agent."""
     fingerprint: str | None
     """Changes with the method's file or weights and its options; None for a bare object."""
+    folder: str = field(default_factory=os.getcwd)
+    """Where `module:object` was found, as a worker may have been started elsewhere."""
 
 
 def enter(

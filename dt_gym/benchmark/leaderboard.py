@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import BadInput
+from ..errors import BadInput, about
 from ..files import PathLike
 from .results import Result
 from .rows import EXPERT, Checked, Row, make_rows
@@ -17,7 +17,7 @@ SHIPPED = Path(__file__).parent / "data" / "results"
 def verify(path: PathLike) -> Checked:
     """Recompute a result file's scores, refusing it unless it is whole, true and on a suite."""
     result = Result.load(path)
-    try:
+    with about(path):
         if result.suite not in SIZES:
             raise BadInput(
                 f"belongs to {result.suite!r}, which is not a frozen suite; "
@@ -30,8 +30,6 @@ def verify(path: PathLike) -> Checked:
                 "evaluate again without --episodes"
             )
         return Checked(result, result.rescore(suite))
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
 
 
 def shipped_file(suite: str, method: str) -> Path:

@@ -1,11 +1,12 @@
 """Result files: one method's plans on one suite, from which every score can be recomputed."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
-from ..errors import BadInput
+from ..errors import BadInput, about
+from ..files import PathLike, read_json
 from ..model.plan import Plan
 from ..model.validation import Validated
 from .scoring import Score, score_plan, summarise
@@ -56,6 +57,15 @@ class Result(Validated):
     machine: str = ""
     episodes: Annotated[list[Annotated[Episode, _object_for(Episode)]], Field(min_length=1)]
 
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a result file, telling it from the other JSON files that may lie beside it."""
+        content = read_json(path)
+        with about(path):
+            if content.keys().isdisjoint({"episodes", "suite_hash"}):
+                raise BadInput("is not a result file; give only what dt-gym evaluate --out wrote")
+            return cls(**content)
+
     def rescore(self, suite: Suite) -> list[Score]:
         """Return the checker's scores of the plans; refuse the result if it states others."""
         if (self.suite, self.suite_hash) != (suite.name, suite.hash):
@@ -67,12 +77,10 @@ class Result(Validated):
             raise BadInput(f"has more episodes than {suite.name}; evaluate the method again")
         scores = []
         for index, episode in enumerate(self.episodes):
-            try:
+            with about(f"episodes[{index}]"):
                 score = score_plan(suite.instances[index], suite.bounds_s[index], episode.plan)
                 _require_equal("score", episode.score, score.score)
                 _require_equal("delay_s", episode.delay_s, score.delay_s)
-            except BadInput as error:
-                raise BadInput(f"episodes[{index}]: {error}") from None
             scores.append(score)
         _require_equal("mean score", self.score, summarise(scores)["score"])
         return scores

@@ -90,15 +90,15 @@ def _result(entry: Entry, suite: Suite, episodes: list[Episode]) -> Result:
 
 
 @lru_cache(maxsize=32)
-def _loaded(method: str, fingerprint: str | None, thread: int) -> Any:
+def _loaded(method: str, folder: str, fingerprint: str | None, thread: int) -> Any:
     """A policy may have memory, so threads must not share one."""
-    return load(method)
+    return load(method, folder)
 
 
 def _play(key: Any, entry: Entry, instance: Instance, bound_s: float) -> tuple[Any, Episode]:
     policy = entry.method
     if isinstance(policy, str):
-        policy = _loaded(policy, entry.fingerprint, threading.get_ident())
+        policy = _loaded(policy, entry.folder, entry.fingerprint, threading.get_ident())
     started = time.perf_counter()
     try:
         made = attempt(policy, instance, entry.shield, entry.time_limit_s)

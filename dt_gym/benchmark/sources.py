@@ -6,7 +6,7 @@ from typing import Any
 
 from ..console import note, progress
 from ..envs.setup import configure
-from ..errors import BadInput, Infeasible
+from ..errors import BadInput, Infeasible, about
 from ..files import PathLike
 from ..model.instance import Instance
 from ..model.sampler import Sampler
@@ -87,4 +87,11 @@ def _given(instances: PathLike | Sequence[Instance], episodes: int | None) -> Su
     files = [folder] if folder.is_file() else sorted(folder.glob("*.[jJ][sS][oO][nN]"))
     if not files:
         raise BadInput(f"{folder}: holds no .json instance; write some with dt-gym draw")
-    return bounded("instances", [Instance.load(file) for file in files[:episodes]])
+    return bounded("instances", list(map(_plannable, files[:episodes])))
+
+
+def _plannable(file: Path) -> Instance:
+    instance = Instance.load(file)
+    with about(file):
+        require_plannable(instance)
+    return instance

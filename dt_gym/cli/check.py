@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from ..errors import BadInput
+from ..errors import about
 from .options import Json
 from .output import report
 
@@ -19,9 +19,7 @@ def command(
     from .. import Instance, Plan, check
 
     problem, solution = Instance.load(instance), Plan.load(plan)
-    try:
+    with about(plan):
         verdict = check(problem, solution)
-    except BadInput as error:
-        raise BadInput(f"{plan}: {error}") from None
     report({"delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)
     raise Exit(bool(verdict.broken))

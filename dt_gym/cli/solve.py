@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ..errors import BadInput
+from ..errors import BadInput, about
 from .options import METHOD_HELP, Json, Shield, TimeLimit
 from .output import report, user_code
 
@@ -23,15 +23,23 @@ def command(
     from .. import Instance, check, run
     from ..benchmark.scoring import score_plan
     from ..files import require_writable
+    from ..methods.loading import load
+    from ..methods.solve import check_time_limit
     from ..optimum.bound import try_bound
+    from ..pictures.saving import require_picture_name
 
     problem = Instance.load(instance)
+    if plot:
+        require_picture_name(plot)
     for file in filter(None, (out, plot)):
         if file.resolve() == instance.resolve():
             raise BadInput(f"{file}: is the instance; write to another file")
         require_writable(file.parent)
+    check_time_limit(time_limit)
     with user_code(method):
-        made = run(problem, method, shield=shield, time_limit_s=time_limit)
+        policy = load(method)
+        with about(instance):
+            made = run(problem, policy, shield=shield, time_limit_s=time_limit)
         bound_s = try_bound(problem, time_limit)
     verdict = check(problem, made.plan)
     if out:

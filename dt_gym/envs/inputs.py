@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BadInput
+from ..errors import BadInput, unknown
 from ..model.instance import Instance
 from ..model.slot import Decision
 from ..model.validation import Floats
@@ -15,6 +15,13 @@ def checked_flag(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise BadInput(f"{name} is {value!r}; give True or False")
     return bool(value)
+
+
+def checked_render_mode(mode: str | None, metadata: dict[str, Any]) -> str | None:
+    """Return `mode` if it is None or one that the environment offers."""
+    if mode not in (None, *metadata["render_modes"]):
+        raise unknown("render_mode", mode, metadata["render_modes"])
+    return mode
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:

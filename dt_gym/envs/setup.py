@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..errors import BadInput, unknown
-from ..model.sampler import Sampler
-from ..model.settings import Settings, scenario_settings
+from ..model.sampler import Sampler, scenario_sampler
+from ..model.settings import Settings
 from ..traces.options import TraceOptions
 from .penalties import Penalties
 
@@ -37,18 +37,13 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
     settings = dict(keywords)
     penalties = Penalties(**{n: settings.pop(n) for n in Penalties.model_fields if n in settings})
     options = {name: settings.pop(name) for name in TraceOptions.model_fields if name in settings}
-    trace, channel = settings.pop("trace", None), settings.pop("channel", None)
-    arrivals = settings.pop("arrivals") if callable(settings.get("arrivals")) else None
-    if channel is not None and (trace is not None or not callable(channel)):
-        raise BadInput("channel must be a function (rng, settings) -> gains, and excludes trace")
-    if trace is not None:
+    if (trace := settings.pop("trace", None)) is not None:
         from ..traces.windows import trace_sampler
 
-        sampler = trace_sampler(trace, TraceOptions(**options), scenario, settings)
-        return Sampler(sampler.settings, sampler.channel, arrivals), penalties
+        return trace_sampler(trace, TraceOptions(**options), scenario, settings), penalties
     for name in options:
         raise BadInput(f"{name} describes a trace; give trace= too, or leave it out")
-    return Sampler(scenario_settings(scenario, **settings), channel, arrivals), penalties
+    return scenario_sampler(scenario, settings), penalties
 
 
 def spaces(devices: int) -> tuple[Any, Any]:

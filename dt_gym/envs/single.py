@@ -10,7 +10,13 @@ from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.slot import Decision
-from .inputs import checked_actions, checked_decision, checked_flag, checked_instance
+from .inputs import (
+    checked_actions,
+    checked_decision,
+    checked_flag,
+    checked_instance,
+    checked_render_mode,
+)
 from .setup import configure, spaces
 from .simulator import Observation, Simulator
 
@@ -80,12 +86,10 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
         self.sampler, penalties = configure(scenario, settings)
         self.settings = self.sampler.settings
         self.shield = checked_flag("shield", shield)
-        self.render_mode = render_mode
+        self.render_mode = checked_render_mode(render_mode, self.metadata)
         self.observation_space, self.action_space = spaces(self.settings.devices)
         self.simulator = Simulator(1, penalties)
         self._action_shape = (3 * self.settings.devices,)

@@ -13,7 +13,7 @@ from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.slot import Decision
-from .inputs import checked_actions, checked_flag, checked_instance
+from .inputs import checked_actions, checked_flag, checked_instance, checked_render_mode
 from .kernel.records import OUTCOMES
 from .setup import configure, spaces
 from .simulator import Observation, Simulator
@@ -43,8 +43,6 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise unknown("render_mode", render_mode, self.metadata["render_modes"])
         self.sampler, penalties = configure(scenario, settings)
         self.settings = self.sampler.settings
         most = MAX_BATCH_DEVICE_SLOTS // (self.settings.slots * self.settings.devices)
@@ -52,7 +50,7 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
             raise BadInput(f"num_envs is {num_envs!r}; give a whole number from 1 to {most:,}")
         self.num_envs = int(num_envs)
         self.shield = checked_flag("shield", shield)
-        self.render_mode = render_mode
+        self.render_mode = checked_render_mode(render_mode, self.metadata)
         self.single_observation_space, self.single_action_space = spaces(self.settings.devices)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

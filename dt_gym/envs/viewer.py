@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
+from ..console import note
 from ..files import atomic
 from ..model.episodes import Episodes
 from ..model.instance import Instance
@@ -46,18 +47,21 @@ def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
 
 
 class Window:
-    """A Matplotlib window. Where there is no display it shows nothing."""
+    """A Matplotlib window. Where there is no display it says so, and shows nothing."""
 
     def __init__(self) -> None:
         from matplotlib import pyplot
 
         self._pyplot: Any = pyplot
         self._figure = pyplot.figure(figsize=SIZE_INCHES)
+        self._visible = bool(self._figure.canvas.required_interactive_framework)
+        if not self._visible:
+            note('Matplotlib can open no window here; use render_mode="rgb_array"')
 
     def show(self, simulator: Simulator, seconds: float) -> None:
         """Show the latest slot for a while."""
         _draw(self._figure, simulator, 0)
-        if self._figure.canvas.required_interactive_framework:
+        if self._visible:
             self._pyplot.pause(seconds)
 
     def close(self) -> None:

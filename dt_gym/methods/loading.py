@@ -15,12 +15,13 @@ from ..errors import BadInput, DtGymError, unknown
 from .registry import RUN_LOADER, registered
 
 
-def load(method: Any) -> Any:
+def load(method: Any, folder: str | None = None) -> Any:
     """Return the policy or planner for a name, a run folder, `module:object` or an object.
 
-    A class is instantiated without arguments.
+    A module is also sought in `folder`, by default the current one. A class is instantiated
+    without arguments.
     """
-    found = _find(os.fspath(method)) if isinstance(method, str | os.PathLike) else method
+    found = _find(os.fspath(method), folder) if isinstance(method, str | os.PathLike) else method
     if isinstance(found, type):
         try:
             found = found()
@@ -47,24 +48,29 @@ def source_file(method: Any) -> Path | None:
     return Path(file) if file else None
 
 
-def _find(name: str) -> Any:
+def _find(name: str, folder: str | None) -> Any:
     names = registered()
     if name in names:
         return _target(names[name])
     if Path(name).is_dir():
         return _target(RUN_LOADER)(name)
     if ":" in name:
-        return _target(name)
+        return _target(name, folder)
     if name.endswith(".py"):
         raise BadInput(f"{name}: name the method in the file too, as in {name}:policy")
+    if Path(name).is_file():
+        raise BadInput(
+            f"{name}: is a file; give a training run's folder, or load your model in a Python "
+            "file and name it as file.py:model"
+        )
     if os.sep in name:
         raise BadInput(f"{name}: no such folder; give the folder that a training run wrote")
     raise unknown("method", name, names)
 
 
-def _target(target: str) -> Any:
+def _target(target: str, folder: str | None = None) -> Any:
     where, _, name = target.rpartition(":")
-    module = _module(where)
+    module = _module(where, folder)
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -72,11 +78,11 @@ def _target(target: str) -> Any:
         raise BadInput(f"{where}: {unknown('object', name, public)}") from None
 
 
-def _module(where: str) -> ModuleType:
+def _module(where: str, folder: str | None = None) -> ModuleType:
     is_file = where.endswith(".py")
     if is_file and not Path(where).is_file():
         raise BadInput(f"{where}: no such file; give its path from the current folder")
-    folder = str(Path(where).resolve().parent if is_file else Path.cwd())
+    folder = str(Path(where).resolve().parent if is_file else folder or Path.cwd())
     if not where.startswith(("dt_baselines.", "dt_agents.")) and folder not in sys.path:
         sys.path.insert(0, folder)
     try:

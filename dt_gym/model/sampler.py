@@ -128,6 +128,16 @@ def _constant(row: bytes, shape: tuple[int, ...]) -> Floats:
     return np.full(shape, np.frombuffer(row))
 
 
+def scenario_sampler(scenario: str, changes: dict[str, Any]) -> Sampler:
+    """Return a scenario's sampler. `changes` are settings, or models as `channel` or `arrivals`."""
+    settings = dict(changes)
+    channel = settings.pop("channel", None)
+    if channel is not None and not callable(channel):
+        raise BadInput(f"channel is {channel!r:.40}; give a function (rng, settings) -> gains")
+    arrivals = settings.pop("arrivals") if callable(settings.get("arrivals")) else None
+    return Sampler(scenario_settings(scenario, **settings), channel, arrivals)
+
+
 def draw(scenario: str = "paper", seed: int | None = None, **settings: Any) -> Instance:
     """Draw the instance that `DigitalTwin-v0` with these settings plays after `reset(seed)`."""
-    return Sampler(scenario_settings(scenario, **settings)).instance(seed)
+    return scenario_sampler(scenario, settings).instance(seed)

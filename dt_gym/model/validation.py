@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
-from ..errors import BadInput, unknown
+from ..errors import BadInput, about, unknown
 from ..files import PathLike, read_json, write_json
 
 Floats = NDArray[np.float64]
@@ -124,10 +124,8 @@ class Validated(BaseModel):
     def load(cls, path: PathLike) -> Self:
         """Read a JSON file."""
         content = read_json(path)
-        try:
+        with about(path):
             return cls(**content)
-        except BadInput as error:
-            raise BadInput(f"{path}: {error}") from None
 
 
 def _describe(error: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import BadInput
+from ..errors import BadInput, about
 from ..files import MAX_FILE_BYTES, PathLike
 from ..model.validation import MAX_DEVICES, Floats
 from .arrays import MAT_MARK, NPY_MARK, open_arrays
@@ -75,10 +75,8 @@ def read_trace(path: PathLike, **options: Any) -> Trace:
     if len({layout["time"] is None for layout in columns}) > 1:
         raise BadInput(f"{path}: only some files have a time; give --time-column, or none for all")
     devices, kept = _count(path, [_joined(group) for group in parts.values()], notes)
-    try:
+    with about(path):
         grid = resample(kept, chosen.step_s)
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
     if grid.aligned:
         notes.append("the devices do not overlap in time, so they are aligned at their starts")
     if grid.kept < 0.9:

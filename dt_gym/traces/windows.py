@@ -12,8 +12,8 @@ from ..console import note
 from ..errors import BadInput
 from ..files import PathLike
 from ..model.instance import Instance
-from ..model.sampler import Sampler
-from ..model.settings import Settings, scenario_settings
+from ..model.sampler import Sampler, scenario_sampler
+from ..model.settings import Settings
 from ..model.validation import Floats, Ints
 from .options import TraceOptions
 from .reader import Trace, data_files, read_trace
@@ -124,26 +124,24 @@ def _load(path: Path, state: tuple[Any, ...], options: tuple[tuple[str, Any], ..
     return trace
 
 
-def trace_settings(trace: Trace, scenario: str, changes: dict[str, Any]) -> Settings:
-    """Return the scenario's settings for the trace's devices."""
+def trace_sampler(
+    path: PathLike, options: TraceOptions, scenario: str, changes: dict[str, Any]
+) -> Sampler:
+    """Return a sampler of windows, by default from the training part."""
+    if changes.get("channel") is not None:
+        raise BadInput("a trace is a channel; give trace or channel, not both")
+    trace = load_trace(path, options)
     count = len(trace.devices)
     if changes.get("devices", count) != count:
         raise BadInput(
             f"devices is {changes['devices']}, but {trace.path} has {count}; leave devices out, "
             "or choose some with --signal-column"
         )
-    return scenario_settings(scenario, **changes | {"devices": count})
-
-
-def trace_sampler(
-    path: PathLike, options: TraceOptions, scenario: str, changes: dict[str, Any]
-) -> Sampler:
-    """Return a sampler of windows, by default from the training part."""
-    trace = load_trace(path, options)
-    settings, tx_power_dbm = trace_settings(trace, scenario, changes), options.tx_power_dbm or 0.0
+    sampler = scenario_sampler(scenario, changes | {"devices": count})
+    settings, tx_power_dbm = sampler.settings, options.tx_power_dbm or 0.0
     windows = Windows(trace, options.split or "train", settings.slots, tx_power_dbm)
     if options.split is None and len(windows.gain) < settings.slots:
         note("the trace is too short to keep a part for evaluation, so all of it is used")
         windows = Windows(trace, "all", settings.slots, tx_power_dbm)
     windows.require_any()
-    return Sampler(settings, windows)
+    return replace(sampler, channel=windows)

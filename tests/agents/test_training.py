@@ -98,3 +98,8 @@ def test_training_on_a_trace(cli):
     wide_csv(Path("t.csv"), np.random.default_rng(0).uniform(-90, -60, (100, 3)))
     assert cli("train", "--trace=t.csv", "--steps=1", "--out=run").status == 0
     assert cli("evaluate", "run", "--trace=t.csv", "--json").json["rows"][0]["feasible"] == 1
+
+
+def test_a_model_that_a_run_cannot_store_is_refused():
+    with pytest.raises(dt_gym.BadInput, match="SB3VecEnv"):
+        train("run", environment={"channel": lambda rng, settings: np.ones((10, 10))})

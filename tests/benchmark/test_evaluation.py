@@ -97,6 +97,15 @@ def test_processes_give_identical_scores():
     assert [row.score for row in serial] == [row.score for row in parallel]
 
 
+def test_workers_that_started_elsewhere_find_a_module(monkeypatch):
+    dt_gym.evaluate("round_robin", episodes=2, jobs=2)
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    Path("idle_policy.py").write_text("def act(observation): return [-1] * 30")
+    row = dt_gym.evaluate("idle_policy:act", episodes=2, jobs=2)
+    assert row.reasons == {"broke accuracy, regularity": 2}
+
+
 def test_an_interrupted_run_resumes_and_nothing_is_overwritten_unasked():
     method, played = counted_policy()
     options = {"episodes": 6, "shield": True, "out": "out"}

@@ -65,6 +65,10 @@ def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
         ("evaluate aea --suite paper --trace x.json", "frozen"),
         ("evaluate aea --tx-power-dbm 3", "trace"),
         ("evaluate aea --out x.json", "cannot be written"),
+        ("evaluate x.json", "file.py:model"),
+        ("leaderboard x.json", "x.json: is not a result file"),
+        ("trace nowhere --plot signals", ".png"),
+        ("train --set accuracy=nan", "error: accuracy is nan"),
         ("leaderboard nowhere", "no result file"),
         ("trace nowhere", "cannot be read"),
         ("play aea --out y.png", ".gif"),
@@ -79,6 +83,19 @@ def test_bad_input_gives_status_2_and_a_line(cli, command, message):
     outcome = cli(*command.split())
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err.splitlines()[-1]
+
+
+def test_a_wrong_picture_name_is_refused_before_any_work(cli):
+    reference_instance("tiny").save("x.json")
+    assert cli("solve", "x.json", "--out", "p.json", "--plot", "chart").status == 2
+    assert not Path("p.json").exists()
+
+
+@pytest.mark.parametrize("command", ["solve large.json", "evaluate aea --instances ."])
+def test_too_large_an_instance_is_named(cli, command):
+    dt_gym.Instance(gain=np.ones((5001, 10))).save("large.json")
+    outcome = cli(*command.split())
+    assert (outcome.status, "large.json: 50,010 device-slots" in outcome.err) == (2, True)
 
 
 def test_only_json_reaches_standard_output(cli):

@@ -39,11 +39,12 @@ def test_record_video_gets_changing_frames():
     assert next(Path("videos").glob("*.mp4")).stat().st_size > 1000
 
 
-def test_human_mode_opens_and_closes_a_figure():
+def test_human_mode_opens_and_closes_a_figure(capsys):
     from matplotlib import pyplot
 
     env = gym.make(ID, render_mode="human")
     env.reset(seed=0)
+    assert "no window" in capsys.readouterr().err
     env.step(np.zeros(30))
     assert "slot 1 of 10" in pyplot.gcf().texts[0].get_text()
     env.close()

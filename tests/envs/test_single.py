@@ -220,15 +220,15 @@ def test_a_copy_in_mid_episode_goes_on_alike():
 
 
 def test_own_models_get_the_seed():
-    env = make(
-        channel=lambda rng, s: (1e-9 * rng.random((s.slots, s.devices)), np.full(s.devices, 5e-10)),
-        arrivals=lambda rng, s: rng.poisson(100, (s.slots, s.devices)),
-    )
-    draws = []
+    models = {
+        "channel": lambda rng, s: (1e-9 * rng.random((s.slots, s.devices)), [5e-10] * s.devices),
+        "arrivals": lambda rng, s: rng.poisson(100, (s.slots, s.devices)),
+    }
+    env, draws = make(**models), []
     for seed in (1, 1, 2):
         env.reset(seed=seed)
         draws.append(env.unwrapped.instance)
-    assert draws[0] == draws[1] != draws[2]
+    assert draws[0] == draws[1] != draws[2] == dt_gym.draw(seed=2, **models)
     assert draws[0].gain.max() < 1e-9
     assert (draws[0].mean_gain[0], draws[0].mean_arrival_bits) == (5e-10, None)
     assert draws[0].arrival_bits.mean() == pytest.approx(100, abs=5)
