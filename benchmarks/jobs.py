@@ -3,21 +3,30 @@
 import json
 import subprocess
 import sys
-import time
+from functools import partial
 
-from measuring import show
+from measuring import fastest, show
 
-COMMAND = "evaluate alternating priced random tuned_power --suite crowded --json --jobs"
+LONG = "alternating priced random tuned_power --suite crowded"
+SHORT = "alternating --suite paper"
 
 
-def run(jobs: int) -> tuple[float, list[float]]:
-    """Return the seconds that the command takes, and its scores."""
-    started = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-m", "dt_gym", *COMMAND.split(), str(jobs)])
-    return time.perf_counter() - started, [row["score"] for row in json.loads(output)["rows"]]
+def measure(arguments: str, at_least: float | None = None) -> None:
+    """Time one job and two in turns, and compare all their scores."""
+    scores = set()
+
+    def evaluate(jobs: int) -> None:
+        command = f"-m dt_gym evaluate {arguments} --json --jobs {jobs}"
+        output = subprocess.check_output([sys.executable, *command.split()])
+        scores.add(tuple(row["score"] for row in json.loads(output)["rows"]))
+
+    best_s = fastest({jobs: partial(evaluate, jobs) for jobs in (1, 2)}, rounds=3)
+    print(f"evaluate {arguments}")
+    show("  seconds with one job", best_s[1], ".1f")
+    show("  two jobs: times as fast", best_s[1] / best_s[2], at_least=at_least)
+    show("  different sets of scores", len(scores), "d", at_most=1)
 
 
 if __name__ == "__main__":
-    (one_s, one), (two_s, two) = run(1), run(2)
-    show("two jobs: times faster than one", one_s / two_s, at_least=1.6)
-    show("scores that differ", sum(a != b for a, b in zip(one, two, strict=True)), "d", at_most=0)
+    measure(LONG, at_least=1.6)
+    measure(SHORT)
