@@ -64,5 +64,6 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise MissingExtra(
             f"{purpose} needs {error.name or 'another package'}: "
-            f'in the dt-gym checkout, run pip install ".[{extra}]"'
+            f'in the dt-gym checkout, run pip install ".[{extra}]", '
+            f"or add [{extra}] to the wheel or URL that you installed"
         ) from error
