@@ -48,7 +48,8 @@ def _mean_iterate(limits: Limits, airtime_s: Floats) -> Floats:
         # Taking the lowest coefficients is what λ2, the price of a block, does at its best value.
         coefficient = delay_price * airtime - windows.T @ regularity_price
         x = np.zeros((slots, devices))
-        x[row, coefficient.argpartition(blocks - 1, axis=1)[:, :blocks]] = 1
+        # Ties are common, and an unstable sort or a partition breaks them by the processor's make.
+        x[row, coefficient.argsort(axis=1, kind="stable")[:, :blocks]] = 1
         total += x
         regularity_price = np.maximum(regularity_price + step * (visits - windows @ x), 0)
         delay_price += step * x * airtime

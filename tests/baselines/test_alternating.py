@@ -18,6 +18,15 @@ def small(seed, **settings):
     )
 
 
+def test_scheduling_gives_ties_to_the_first_devices_on_any_processor(monkeypatch):
+    monkeypatch.setattr("dt_baselines.alternating.scheduling.ITERATIONS", 1)
+    limits = dt_gym.draw(devices=30, slots=8, blocks=5, beta=0)
+    airtime_s = np.random.default_rng(0).choice([0.1, 0.2], (8, 30))
+    scheduled = schedule(limits, airtime_s, Scheduler(limits), Deadline())
+    for chosen, row in zip(scheduled, airtime_s, strict=True):
+        assert list(np.flatnonzero(chosen)) == list(np.flatnonzero(row == 0.1)[:5])
+
+
 def test_scheduling_comes_near_enumeration():
     limits = dt_gym.draw(devices=4, slots=4, blocks=2, tau=2, beta=0.5)
     everything = np.array(list(regular_schedules(4, 4, 2, 2)))
