@@ -20,8 +20,8 @@ check: $(VENV)/.dev
 # The tests again, with the oldest release of every dependency that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
-	sed -n 's/.*"\([a-z][a-z0-9-]*\)\(\[[a-z0-9]*\]\)\{0,1\}>=\([0-9.]*\)".*/\1==\3/p' pyproject.toml \
-		| grep -v '^torch' > .venv-lowest/lowest.txt
+	grep -o '"[a-z][^"]*>=[0-9.]*"' pyproject.toml | tr -d '"' | sed 's/\[.*\]//; s/>=/==/' \
+		| grep -v '^torch' | sort -u > .venv-lowest/lowest.txt
 	.venv-lowest/bin/pip install $(TORCH) -c .venv-lowest/lowest.txt -e ".[dev]"
 	.venv-lowest/bin/pytest -n 2 -q
 
