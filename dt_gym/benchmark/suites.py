@@ -35,7 +35,8 @@ class Suite:
         digest = hashlib.sha256(np.array(self.bounds_s, "<f8").tobytes())
         for instance in self.instances:
             for name, value in sorted(instance):
-                if value is not None:
+                # A `min_update` of 0 limits nothing, and stored hashes do not include it.
+                if value is not None and (name != "min_update" or value):
                     digest.update(f"{name}{np.shape(value)}".encode())
                     digest.update(np.asarray(value, "<f8").tobytes())
         return digest.hexdigest()

@@ -31,6 +31,8 @@ class Limits(Validated):
     """τ: a regularity window is τ+1 slots long."""
     beta: Annotated[Floats, numbers(0, 1, (0, 1))] = np.array(1 / 3)
     """β: a device needs ⌈βτ⌉ visits in every window."""
+    min_update: Annotated[float, Field(ge=0, le=1), NOT_BOOL] = 0.0
+    """The share of its slot's arrivals that a device must deliver for a visit to count."""
     max_power_dbm: Annotated[Floats, numbers(-100, 100, (0, 1), " (in dBm)")] = np.array(1.0)
     """P: a device's highest transmit power."""
     energy_j: Annotated[Floats, numbers(1e-30, 1e12, (0, 1), " (in joules)")] = np.array(1e-4)
