@@ -8,12 +8,13 @@ import sys
 from pathlib import Path
 
 from dt_gym.benchmark.entries import enter
-from dt_gym.benchmark.leaderboard import leaderboard, shipped_file
 from dt_gym.benchmark.parallel import Workers
 from dt_gym.benchmark.runner import run_all
 from dt_gym.benchmark.suites import SIZES, frozen_suite
-from dt_gym.benchmark.tables import markdown_table
+from dt_gym.benchmark.verification import shipped_file
 from dt_gym.files import write_text
+from dt_gym.leaderboard.ranking import leaderboard
+from dt_gym.leaderboard.tables import markdown_table
 from dt_gym.methods.registry import BUILT_IN
 
 ROOT = Path(__file__).parent.parent

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from . import moved as moved
 from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound, SolverFailed
 
 if TYPE_CHECKING:

@@ -2,10 +2,13 @@
 
 import ast
 import re
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
 from cases import ROOT
+
+from dt_gym.moved import MOVED
 
 FOLDERS = re.findall(r"^\| `([\w/]+)/` \|", (ROOT / "docs/contributing.md").read_text(), re.M)
 PACKAGES = [re.sub("^(?!dt_)", "dt_", folder).replace("/", ".") for folder in FOLDERS]
@@ -36,3 +39,14 @@ def test_a_folder_imports_only_from_those_above_it(place):
 
 def test_the_model_needs_no_gymnasium():
     assert not any("gymnasium" in name for name in imports("dt_gym/model", "dt_gym.model"))
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_keeps_its_released_path(old):
+    package, _, name = old.rpartition(".")
+    assert import_module(old) is import_module(MOVED[old]) is getattr(import_module(package), name)
+
+
+def test_the_project_uses_no_old_path():
+    for folder, package in zip(FOLDERS, PACKAGES, strict=True):
+        assert [name for name in imports(folder, package) if name.rpartition(".")[0] in MOVED] == []

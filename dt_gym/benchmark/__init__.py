@@ -1,1 +1,1 @@
-"""Suites, scores, statistics, result files, the leaderboard and the paper's figures."""
+"""Scoring: suites, running methods on them, result files, and rows with their statistics."""

@@ -9,13 +9,12 @@ from ..files import PathLike
 from ..methods.solve import check_time_limit
 from ..model.instance import Instance
 from .entries import enter
-from .leaderboard import shipped_file, verify
 from .parallel import Workers
-from .rows import EXPERT, Checked, Row, make_rows
+from .rows import EXPERT, Checked, Row, make_rows, zero_scores
 from .runner import run_all
 from .sources import choose
 from .suites import Suite
-from .tables import zero_scores
+from .verification import shipped_file, verify
 
 
 def comparison(

@@ -75,6 +75,13 @@ def make_rows(checked: Sequence[Checked], expert: Checked | None) -> list[Row]:
     return sorted(rows, key=lambda row: -row.score)
 
 
+def zero_scores(row: Row, most: int = 3) -> list[str]:
+    """Return the commonest reasons for which episodes scored 0, with their counts."""
+    total = row.episodes * row.seeds
+    reasons = list(row.reasons.items())[:most]
+    return [f"{count} of {total} episodes scored 0: {reason}" for reason, count in reasons]
+
+
 def _table(group: list[Checked]) -> Floats:
     return np.array([[score.score for score in one.scores] for one in group])
 

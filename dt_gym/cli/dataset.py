@@ -19,7 +19,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Write a method's episodes as a Minari dataset, where Minari looks for them."""
-    from ..benchmark.dataset import write_dataset
+    from ..datasets.writing import write_dataset
 
     with user_code(method):
         dataset = write_dataset(method, episodes, seed, dataset_id, shield, environment)

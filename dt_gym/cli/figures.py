@@ -22,8 +22,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Draw the paper's seven figures, each with its numbers as CSV."""
-    from ..benchmark.figures import make_figures
     from ..benchmark.parallel import Workers
+    from ..paper.figures import make_figures
 
     count = episodes or (QUICK_EPISODES if quick else EPISODES)
     with quiet():

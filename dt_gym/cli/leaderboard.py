@@ -18,9 +18,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Check result files again, rank them with the shipped ones, and write the page."""
-    from ..benchmark.leaderboard import leaderboard
-    from ..benchmark.page import as_json as to_json
-    from ..benchmark.page import write_all
+    from ..leaderboard.page import as_json as to_json
+    from ..leaderboard.page import write_all
+    from ..leaderboard.ranking import leaderboard
 
     boards = leaderboard(folders or ())
     note(f"wrote {write_all(boards, out)}, and beside it JSON, CSV, Markdown and LaTeX")

@@ -82,7 +82,7 @@ def print_table(table: Any) -> None:
 
 def print_rows(title: str, rows: Sequence[Any]) -> None:
     """Print the rows of a comparison, compactly if the terminal is too narrow."""
-    from ..benchmark.tables import terminal
+    from ..leaderboard.tables import terminal
 
     table, console = terminal(title, rows), Console()
     wide = Console(width=_UNLIMITED).measure(table).maximum

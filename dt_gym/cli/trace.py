@@ -31,7 +31,7 @@ def command(
     for warning in warnings:
         note(f"warning: {warning}")
     if plot:
-        from ..pictures.signals import draw_trace
+        from ..traces.picture import draw_trace
 
         draw_trace(trace, plot)
     rows, step_s = len(trace.grid.steps), trace.grid.step_s

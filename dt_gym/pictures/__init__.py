@@ -1,1 +1,1 @@
-"""Everything that is drawn with Matplotlib from the model, a trace or scores."""
+"""Drawings of the model and of scores."""

@@ -1,8 +1,8 @@
 import pytest
 
 import dt_gym
-from dt_gym.benchmark.leaderboard import shipped_file, verify
 from dt_gym.benchmark.suites import SIZES, frozen_suite
+from dt_gym.benchmark.verification import shipped_file, verify
 from dt_gym.methods.registry import BUILT_IN
 from dt_gym.model.settings import scenario_settings
 

@@ -9,11 +9,11 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .. import __version__
+from ..benchmark.rows import Row
+from ..benchmark.suites import frozen_suite
 from ..console import printable
 from ..files import write_json, write_text
 from ..pictures.scores import COLOURS, Mark, draw_scores
-from .rows import Row
-from .suites import frozen_suite
 from .tables import COLUMNS, Boards, as_csv, as_latex, as_markdown, label, zero_scores
 
 

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..benchmark.entries import enter
+from ..benchmark.parallel import Workers
+from ..benchmark.runner import run_all
+from ..benchmark.sources import bounded
+from ..benchmark.statistics import interval
+from ..benchmark.suites import Suite
 from ..console import progress
 from ..errors import Infeasible
 from ..files import require_writable, write_text
+from ..leaderboard.tables import csv_text
 from ..model.sampler import Sampler
 from ..model.settings import Settings
 from ..pictures.sweep import BOUND, draw_sweep
-from .entries import enter
-from .parallel import Workers
-from .runner import run_all
-from .sources import bounded
-from .statistics import interval
-from .suites import Suite
-from .tables import csv_text
 
 _AGAINST_AEA = ("alternating", "random", "aea")
 _AGAINST_POWER = ("alternating", "random", "equal_power", "tuned_power")

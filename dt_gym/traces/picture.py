@@ -7,9 +7,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..console import printable
-from ..traces.reader import Trace
-from ..traces.windows import training_rows
-from .saving import save_figure
+from ..pictures.saving import save_figure
+from .reader import Trace
+from .windows import training_rows
 
 MAX_DEVICES_SHOWN = 20
 _MAX_POINTS = 5000

@@ -10,9 +10,9 @@ from cases import DATA, ROOT
 from playwright.sync_api import sync_playwright
 
 import dt_gym
-from dt_gym.benchmark.leaderboard import leaderboard, verify
-from dt_gym.benchmark.page import write_all
-from dt_gym.benchmark.tables import markdown_table
+from dt_gym.leaderboard.page import write_all
+from dt_gym.leaderboard.ranking import leaderboard, verify
+from dt_gym.leaderboard.tables import markdown_table
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "基站--1"]
 

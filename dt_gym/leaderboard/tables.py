@@ -10,8 +10,9 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from ..benchmark.rows import EXPERT, Row
+from ..benchmark.rows import zero_scores as zero_scores
 from ..console import printable
-from .rows import EXPERT, Row
 
 Boards = Mapping[str, Sequence[Row]]
 
@@ -38,13 +39,6 @@ def _within(mean: float | None, ends: tuple[float, float] | None, layout: str) -
 def label(row: Row) -> str:
     """Return the method's name, with its number of training seeds if there are several."""
     return printable(row.method) + f" ({row.seeds} seeds)" * (row.seeds > 1)
-
-
-def zero_scores(row: Row, most: int = 3) -> list[str]:
-    """Return the commonest reasons for which episodes scored 0, with their counts."""
-    total = row.episodes * row.seeds
-    reasons = list(row.reasons.items())[:most]
-    return [f"{count} of {total} episodes scored 0: {reason}" for reason, count in reasons]
 
 
 def _sees(row: Row) -> str:

@@ -1,0 +1,1 @@
+"""Results ranked among the shipped ones, as tables and as a page."""
