@@ -1,13 +1,15 @@
 """The judge of every plan: a statement of the model that shares no dynamics with the simulator."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import BadInput
+from .indicators import Indicators, indicators
 from .instance import Instance
 from .plan import Plan
-from .validation import Floats
+from .validation import Bools, Floats, Ints
 
 CONSTRAINTS = ("coupling", "blocks", "power", "slot", "backlog", "energy", "accuracy", "regularity")
 
@@ -24,11 +26,19 @@ class Verdict:
     airtime_s: Floats = field(repr=False, compare=False)
     energy_j: Floats = field(repr=False, compare=False)
     delivered_bits: Floats = field(repr=False, compare=False)
+    instance: Instance | None = field(default=None, repr=False, compare=False)
 
     @property
     def feasible(self) -> bool:
         """Whether nothing is broken."""
         return not self.broken
+
+    @cached_property
+    def indicators(self) -> Indicators:
+        """The episode's energy, age of information and fairness, computed on first use."""
+        if self.instance is None:
+            raise BadInput("this verdict has no instance; take one from check(instance, plan)")
+        return indicators(self.instance, self.energy_j, self.delivered_bits)
 
 
 def check(instance: Instance, plan: Plan) -> Verdict:
@@ -45,6 +55,7 @@ def check(instance: Instance, plan: Plan) -> Verdict:
         airtime_s = np.where(sent > 0, sent / np.abs(instance.rate(power_w)), 0)
         energy_j = np.where(np.isinf(airtime_s), np.inf, airtime_s * power_w)
         so_far = delivered.cumsum(axis=0)
+        counted = counted_visits(instance, plan.scheduled, delivered)
         breaches = {
             "coupling": (plan.bits < 0) | ((plan.bits > 0) & ~plan.scheduled),
             "blocks": plan.scheduled.sum(axis=1) > instance.blocks,
@@ -53,11 +64,19 @@ def check(instance: Instance, plan: Plan) -> Verdict:
             "backlog": so_far > instance.generated_bits * over,
             "energy": energy_j.sum(axis=0) > instance.energy_j * over,
             "accuracy": so_far.sum(axis=1) < instance.required_bits * (1 - TOLERANCE),
-            "regularity": _visits_in_windows(plan, instance.tau + 1) < instance.visits,
+            "regularity": _visits_in_windows(counted, instance.tau + 1) < instance.visits,
         }
         delay_s = float(airtime_s.max(axis=1).sum())
     broken = [name for name in CONSTRAINTS if breaches[name].any()]
-    return Verdict(delay_s, broken, airtime_s, energy_j, delivered)
+    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance)
+
+
+def counted_visits(instance: Instance, scheduled: Bools, delivered_bits: Floats) -> Bools:
+    """Return the visits that count for regularity: those that deliver `min_update`."""
+    if not instance.min_update:
+        return scheduled
+    least_bits = instance.min_update * (1 - TOLERANCE) * instance.arrival_bits
+    return scheduled & (delivered_bits >= least_bits)
 
 
 def _transmit(instance: Instance, bits: Floats, chance: Floats) -> tuple[Floats, Floats]:
@@ -73,6 +92,7 @@ def _transmit(instance: Instance, bits: Floats, chance: Floats) -> tuple[Floats,
     return sent, sent * arrives
 
 
-def _visits_in_windows(plan: Plan, length: int) -> Floats:
-    before = np.vstack([np.zeros(plan.scheduled.shape[1]), plan.scheduled.cumsum(axis=0)])
+def _visits_in_windows(counted: Bools, length: int) -> Ints:
+    before = np.zeros((len(counted) + 1, counted.shape[1]), np.int64)
+    counted.cumsum(axis=0, out=before[1:])
     return np.asarray(before[length:] - before[:-length])

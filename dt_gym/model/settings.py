@@ -16,6 +16,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "lossy": {"loss": "sampled"},
     "long": {"slots": 50, "fading_correlation": 0.9, "energy_j": 5e-4, "arrivals": "bursty"},
     "city": {"devices": 100, "blocks": 40, "slots": 20, "energy_j": 2e-4},
+    "fresh": {"min_update": 0.25},
 }
 
 

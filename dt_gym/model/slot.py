@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .limits import Limits
-from .validation import Bools, Floats
+from .validation import Bools, Floats, Ints
 
 
 class Slot(Limits):
@@ -29,6 +31,17 @@ class Slot(Limits):
     """The schedule so far, as `[earlier slot, device]`."""
     sampled_loss: bool
     """Whether transmissions arrive whole or not at all, by chance."""
+    counted: Bools
+    """The visits that counted for regularity, shaped like `scheduled`, which is the default."""
+    age_slots: Ints
+    """The slots since each device last delivered; by default, since its last counted visit."""
+
+    def __init__(self, /, **values: Any) -> None:
+        if "scheduled" in values:
+            counted = values.setdefault("counted", values["scheduled"])
+            if "age_slots" not in values and np.ndim(counted) == 2:
+                values["age_slots"] = np.logical_not(counted)[::-1].cumprod(axis=0).sum(axis=0)
+        super().__init__(**values)
 
     @property
     def slots(self) -> int:
@@ -44,6 +57,11 @@ class Slot(Limits):
     def delivered_bits(self) -> float:
         """All bits delivered so far."""
         return float((self.generated_bits - self.backlog_bits).sum())
+
+    @property
+    def update_bits(self) -> Floats:
+        """The bits that each device must deliver in this slot for a visit to count."""
+        return self.min_update * self.arrival_bits
 
     @property
     def needed_bits(self) -> float:
