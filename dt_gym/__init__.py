@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .envs.wrappers import PhysicalActions, Shield
     from .methods.solve import run, solve
     from .model.checker import Verdict, check
+    from .model.indicators import Indicators
     from .model.instance import Instance
     from .model.plan import Plan
     from .model.sampler import draw
@@ -28,6 +29,7 @@ __all__ = [
     "BadInput",
     "Decision",
     "DtGymError",
+    "Indicators",
     "Infeasible",
     "Instance",
     "MissingExtra",
@@ -55,6 +57,7 @@ _HOMES = {
     ".envs.wrappers": ("PhysicalActions", "Shield"),
     ".methods.solve": ("run", "solve"),
     ".model.checker": ("Verdict", "check"),
+    ".model.indicators": ("Indicators",),
     ".model.instance": ("Instance",),
     ".model.plan": ("Plan",),
     ".model.sampler": ("draw",),

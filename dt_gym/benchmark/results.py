@@ -1,12 +1,13 @@
 """Result files: one method's plans on one suite, from which every score can be recomputed."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import BadInput, about
 from ..files import PathLike, read_json
+from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.validation import Validated
 from .scoring import Score, score_plan, summarise
@@ -45,6 +46,11 @@ class Result(Validated):
     method: Annotated[str, Field(min_length=1)]
     foresight: bool
     shield: bool
+    actions: Literal["raw", "targets", "pick"] = "raw"
+    per_device: bool = False
+    """Whether each device was played on its own features alone."""
+    sealed: bool = False
+    """Whether the instances were drawn for this run, and kept from causal policies."""
     agent: str | None = None
     """Results that share this are training seeds of one agent."""
     fingerprint: str | None = None
@@ -56,6 +62,20 @@ class Result(Validated):
     versions: dict[str, str]
     machine: str = ""
     episodes: Annotated[list[Annotated[Episode, _object_for(Episode)]], Field(min_length=1)]
+    instances: list[Annotated[Instance, _object_for(Instance)]] | None = None
+    """A sealed run's instances, which exist nowhere else."""
+    bounds_s: list[Annotated[float, Field(ge=0)]] | None = None
+    """Their lower bounds."""
+
+    @model_validator(mode="after")
+    def _sealed_is_whole(self) -> Self:
+        counts = {None if part is None else len(part) for part in (self.instances, self.bounds_s)}
+        if counts != {len(self.episodes) if self.sealed else None}:
+            raise ValueError(
+                "a sealed result, and no other, holds an instance and a bound for each episode; "
+                "evaluate the method again"
+            )
+        return self
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import BadInput
+from ..model.settings import SCENARIOS
 from ..traces.options import TraceOptions
 
 METHOD_HELP = "A method's name, a training run's folder, module:object or file.py:object."
@@ -22,7 +23,7 @@ Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler t
 Seed = Annotated[int, Option(min=0, help="The seed, as for env.reset.")]
 Shield = Annotated[bool, Option("--shield", help="Shield a policy that has no choice of its own.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds that a planner gets for an episode.")]
-Scenario = Annotated[str | None, Option(help="paper, crowded, frugal, lossy, long or city.")]
+Scenario = Annotated[str | None, Option(help=f"One of {', '.join(SCENARIOS)}.")]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Change a setting; may be repeated."),
