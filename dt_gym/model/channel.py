@@ -9,8 +9,8 @@ Uniform = NDArray[np.float32]
 """Single precision halves the cost of an episode, and resolves fades down to −72 dB."""
 
 MIN_DISTANCE_M = 10.0
-_LOSS_AT_1_KM_DB = 128.1
-_LOSS_PER_DECADE_DB = 37.6
+PATH_LOSS_DB = 128.1
+PATH_LOSS_EXPONENT = 3.76
 
 
 def exponential(uniform: Uniform) -> Uniform:
@@ -20,23 +20,44 @@ def exponential(uniform: Uniform) -> Uniform:
 
 
 def mean_gain(
-    x_m: Floats, y_m: Floats, shadowing_db: float, radius: Uniform, angle: Uniform
+    x_m: Floats,
+    y_m: Floats,
+    shadowing_db: float,
+    radius: Uniform,
+    angle: Uniform,
+    path_loss_db: float = PATH_LOSS_DB,
+    path_loss_exponent: float = PATH_LOSS_EXPONENT,
 ) -> Floats:
     """Return path loss and shadowing as a gain; `radius` and `angle` feed a Box-Muller draw."""
     squared_m = np.maximum(x_m**2 + y_m**2, MIN_DISTANCE_M**2)
     normal = np.sqrt(2 * exponential(radius)) * np.cos(2 * np.pi * angle)
-    loss_db = _LOSS_AT_1_KM_DB + _LOSS_PER_DECADE_DB / 2 * np.log10(squared_m / 1e6)
+    # Unrounded, 5 × 3.76 misses 18.8 by a bit, and a seed's gains would move with it.
+    loss_db = path_loss_db + round(5 * path_loss_exponent, 12) * np.log10(squared_m / 1e6)
     return np.asarray(np.exp(np.minimum(shadowing_db * normal - loss_db, 0) * (np.log(10) / 10)))
 
 
 def distance_m(gain: Floats) -> Floats:
-    """Return the distance at which path loss alone gives `gain`."""
+    """Return the distance at which the default path loss alone gives `gain`."""
     loss_db = -10 * np.log10(np.maximum(gain, 1e-30))
-    return np.asarray(1000 * 10 ** ((loss_db - _LOSS_AT_1_KM_DB) / _LOSS_PER_DECADE_DB))
+    return np.asarray(1000 * 10 ** ((loss_db - PATH_LOSS_DB) / (10 * PATH_LOSS_EXPONENT)))
 
 
-def correlated_fading(power: Uniform, phase: Uniform, correlation: float) -> Uniform:
-    """Return |w|² for w_n = ρ·w_(n−1) + √(1−ρ²)·CN(0, 1), along the second-last axis.
+def track_m(start_m: Floats, heading: Uniform, travelled_m: Floats, area_m: float) -> Floats:
+    """Return `[..., slot, device, 2]`: straight lines that are reflected at the square's edge.
+
+    `start_m` is `[..., device, 2]`, `heading` is in turns, and `travelled_m` is for each slot.
+    """
+    angle = 2 * np.pi * heading.astype(float)
+    direction = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    free_m = start_m[..., None, :, :] + direction[..., None, :, :] * travelled_m[:, None, None]
+    folded_m = np.abs((free_m - area_m / 2) % (2 * area_m) - area_m) - area_m / 2
+    return np.where(np.abs(free_m) <= area_m / 2, free_m, folded_m)
+
+
+def correlated_fading(
+    power: Uniform, phase: Uniform, correlation: float, rician_k: float = 0
+) -> Uniform:
+    """Return |√κ + w|² / (κ+1) for w_n = ρ·w_(n−1) + √(1−ρ²)·CN(0, 1), along the second-last axis.
 
     `power` holds the squared magnitudes of the innovations, `phase` their uniform phases.
     """
@@ -44,4 +65,7 @@ def correlated_fading(power: Uniform, phase: Uniform, correlation: float) -> Uni
     amplitude[..., 1:, :] *= np.sqrt(1 - correlation**2)
     for slot in range(1, power.shape[-2]):
         amplitude[..., slot, :] += correlation * amplitude[..., slot - 1, :]
+    if rician_k:
+        amplitude *= (rician_k + 1) ** -0.5
+        amplitude += (rician_k / (rician_k + 1)) ** 0.5
     return np.asarray(amplitude.real**2 + amplitude.imag**2)

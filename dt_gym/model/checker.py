@@ -54,20 +54,21 @@ def check(instance: Instance, plan: Plan) -> Verdict:
         sent, delivered = _transmit(instance, np.maximum(plan.bits, 0), instance.chance(power_w))
         airtime_s = np.where(sent > 0, sent / np.abs(instance.rate(power_w)), 0)
         energy_j = np.where(np.isinf(airtime_s), np.inf, airtime_s * power_w)
-        so_far = delivered.cumsum(axis=0)
+        so_far, generated = delivered.cumsum(axis=0), instance.generated_bits
+        required = instance.required_share * generated.sum(axis=1)
         counted = counted_visits(instance, plan.scheduled, delivered)
         breaches = {
             "coupling": (plan.bits < 0) | ((plan.bits > 0) & ~plan.scheduled),
             "blocks": plan.scheduled.sum(axis=1) > instance.blocks,
             "power": (plan.power_w < 0) | (plan.power_w > instance.max_power_w * over),
             "slot": airtime_s > instance.slot_s * over,
-            "backlog": so_far > instance.generated_bits * over,
+            "backlog": so_far > generated * over,
             "energy": energy_j.sum(axis=0) > instance.energy_j * over,
-            "accuracy": so_far.sum(axis=1) < instance.required_bits * (1 - TOLERANCE),
+            "accuracy": so_far.sum(axis=1) < required * (1 - TOLERANCE),
             "regularity": _visits_in_windows(counted, instance.tau + 1) < instance.visits,
         }
         delay_s = float(airtime_s.max(axis=1).sum())
-    broken = [name for name in CONSTRAINTS if breaches[name].any()]
+    broken = [name for name in CONSTRAINTS if np.count_nonzero(breaches[name])]
     return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance)
 
 

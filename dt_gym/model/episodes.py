@@ -15,7 +15,7 @@ class Episodes(NamedTuple):
     """The random part of a batch of instances, each array led by the batch dimension.
 
     NaN stands for a mean or position that is not known. `loss_draws` has no slots where loss is
-    expected and not sampled.
+    expected and not sampled. `positions_m` has slots only where devices move.
     """
 
     gain: Floats
@@ -41,7 +41,8 @@ class Episodes(NamedTuple):
         def stack(name: str) -> Floats:
             default = absent.get(name, np.full(first.devices, np.nan))
             values = (getattr(instance, name) for instance in instances)
-            return np.array([default if value is None else value for value in values])
+            rows = [default if value is None else value for value in values]
+            return np.array(np.broadcast_arrays(*rows) if name == "positions_m" else rows)
 
         return cls(*map(stack, cls._fields))
 

@@ -24,8 +24,8 @@ class Instance(Limits):
     """Each device's mean arrivals in a slot, as the server knows them beforehand."""
     loss_draws: Annotated[Floats, numbers(0, 1, (2,))] | None = None
     """Present for sampled loss: a transmission arrives if its draw is below its chance."""
-    positions_m: Annotated[Floats, numbers(-1e7, 1e7, (2,))] | None = None
-    """Each device's (x, y), with the server at (0, 0). Only pictures use it."""
+    positions_m: Annotated[Floats, numbers(-1e7, 1e7, (2, 3))] | None = None
+    """Each device's (x, y), with the server at (0, 0), or that for each slot. For pictures."""
 
     if TYPE_CHECKING:
         # A field takes more than it holds: one number, say, for an array.
@@ -40,7 +40,9 @@ class Instance(Limits):
             "arrival_bits", (slots, devices), "one value, one for each device, or [slot][device]"
         )
         self._spread("loss_draws", (slots, devices), "a [slot][device] table like gain")
-        self._spread("positions_m", (devices, 2), "an (x, y) for each device")
+        moving = self.positions_m is not None and self.positions_m.ndim == 3
+        shape = (slots, devices, 2) if moving else (devices, 2)
+        self._spread("positions_m", shape, "an (x, y) for each device, once or for each slot")
         for name in ("mean_gain", "mean_arrival_bits"):
             self._spread(name, (devices,), "one value for each device")
         return self

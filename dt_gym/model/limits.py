@@ -92,7 +92,8 @@ class Limits(Validated):
             return
         if value.shape != shape[len(shape) - value.ndim :]:
             raise ValueError(f"{name} has shape {value.shape}; give {meaning}, shape {shape}")
-        self.__dict__[name] = np.broadcast_to(value, shape)
+        if value.shape != shape:
+            self.__dict__[name] = np.broadcast_to(value, shape)
 
     def _spread_limits(self, slots: int, devices: int) -> None:
         self._spread("accuracy", (slots,), "one value, or one for each slot")

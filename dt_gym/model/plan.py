@@ -7,11 +7,14 @@ from pydantic import AfterValidator, model_validator
 
 from .validation import Bools, Floats, Validated, numbers
 
+_TABLES = ("scheduled", "power_w", "bits")
+
 
 def _as_flags(values: Floats) -> Bools:
-    for slot, device in np.argwhere((values != 0) & (values != 1))[:1]:
-        raise ValueError(f"[{slot}][{device}] is {values[slot, device]:g}; give 0 or 1")
     flags = values.astype(bool)
+    if np.count_nonzero(flags != values):
+        slot, device = np.argwhere(flags != values)[0]
+        raise ValueError(f"[{slot}][{device}] is {values[slot, device]:g}; give 0 or 1")
     flags.flags.writeable = False
     return flags
 
@@ -27,13 +30,13 @@ class Plan(Validated):
     """d: the bits that it sends."""
 
     def __init__(self, /, *tables: Any, **named: Any) -> None:
-        if len(tables) > len(Plan.model_fields):
+        if len(tables) > len(_TABLES):
             raise TypeError("a plan has three tables: scheduled, power_w and bits")
-        super().__init__(**dict(zip(Plan.model_fields, tables, strict=False)), **named)
+        super().__init__(**dict(zip(_TABLES, tables, strict=False)), **named)
 
     @model_validator(mode="after")
     def _same_shapes(self) -> Self:
-        for name, table in self:
+        for name, table in vars(self).items():
             if table.shape != self.scheduled.shape:
                 raise ValueError(
                     f"{name} has shape {table.shape}, but scheduled has {self.scheduled.shape}; "

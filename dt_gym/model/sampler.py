@@ -23,6 +23,8 @@ of that table and each device's mean as known beforehand (None if it is not)."""
 Stream = Literal["suite", "evaluation", "validation", "figures", "benchmarks", "imitation"]
 """A purpose with random draws of its own. A new one goes last, as the position is the key."""
 
+_BUILT_IN_ONLY = ("rician_k", "path_loss_db", "path_loss_exponent", "speed_m_s")
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -36,12 +38,33 @@ class Sampler:
     channel: Model | None = None
     arrivals: Model | None = None
 
+    def __post_init__(self) -> None:
+        for name in _BUILT_IN_ONLY if self.channel else ():
+            if getattr(self.settings, name) != Settings.model_fields[name].default:
+                raise BadInput(
+                    f"{name} describes the built-in channel, which a trace or your own channel "
+                    "replaces; leave it out"
+                )
+
     @property
     def uniform_shape(self) -> tuple[int, int]:
-        """The uniform values of an episode: four rows for the placement, then its tables."""
+        """The uniform values of an episode: four rows for the placement, tables, and headings."""
         s = self.settings
-        tables = 1 + (s.fading_correlation > 0) + (s.arrivals == "bursty") + (s.loss == "sampled")
-        return 4 + tables * s.slots, s.devices
+        return 4 + len(self._tables) * s.slots + (s.speed_m_s > 0), s.devices
+
+    @property
+    def _tables(self) -> list[str]:
+        """The uniform `[slot, device]` tables in their order, which fixes a seed's episodes."""
+        s = self.settings
+        wanted = (
+            ("power", True),
+            ("phase", s.fading_correlation > 0),
+            ("arrivals", s.arrivals == "bursty"),
+            ("loss", s.loss == "sampled"),
+            # Last, so that a seed's arrivals and luck are the same at every Rician factor.
+            ("phase", s.fading_correlation == 0 and 0 < s.rician_k < np.inf),
+        )
+        return [name for name, drawn in wanted if drawn]
 
     def convert(self, uniform: Uniform, rngs: Sequence[np.random.Generator]) -> list[Episodes]:
         """Turn `[episode, generator, *uniform_shape]` into a batch for each episode."""
@@ -72,28 +95,43 @@ class Sampler:
 
     def _built_in(self, uniform: Uniform) -> Episodes:
         s = self.settings
-        tables = (uniform[:, :, i : i + s.slots] for i in range(4, uniform.shape[2], s.slots))
+        tables = {
+            name: uniform[:, :, 4 + i * s.slots : 4 + (i + 1) * s.slots]
+            for i, name in enumerate(self._tables)
+        }
         # NumPy is slow on short rows, so these are made contiguous and whole episodes are tiled.
         x, y, radius, angle = np.moveaxis(uniform[:, :, :4], 2, 0).copy()
         x_m, y_m = ((side.astype(float) - 0.5) * s.area_m for side in (x, y))
         if s.positions_m is not None:
             x_m[:], y_m[:] = s.positions_m.T
-        mean = channel.mean_gain(x_m, y_m, s.shadowing_db, radius, angle)
-        fading = channel.exponential(next(tables))
-        if s.fading_correlation > 0:
-            fading = channel.correlated_fading(fading, next(tables), s.fading_correlation)
-        gain = mean[:, :, None].repeat(s.slots, axis=2)
-        gain *= fading
+        positions_m = np.stack([x_m, y_m], axis=-1)
+        path_loss = s.path_loss_db, s.path_loss_exponent
+        mean = channel.mean_gain(x_m, y_m, s.shadowing_db, radius, angle, *path_loss)
+        if s.speed_m_s:
+            travelled_m = s.speed_m_s * s.slot_s * np.arange(s.slots)
+            positions_m = channel.track_m(positions_m, uniform[:, :, -1], travelled_m, s.area_m)
+            x_m, y_m = np.moveaxis(positions_m, -1, 0)
+            shadowing = s.shadowing_db, radius[:, :, None], angle[:, :, None]
+            gain = channel.mean_gain(x_m, y_m, *shadowing, *path_loss)
+        else:
+            gain = mean[:, :, None].repeat(s.slots, axis=2)
+        if s.rician_k < np.inf:
+            fading = channel.exponential(tables["power"])
+            if "phase" in tables:
+                fading = channel.correlated_fading(
+                    fading, tables["phase"], s.fading_correlation, s.rician_k
+                )
+            gain *= fading
         arrival_bits = _constant(s.arrival_bits.tobytes(), gain.shape)
         if s.arrivals == "bursty":
-            arrival_bits = arrival_bits * channel.exponential(next(tables))
+            arrival_bits = arrival_bits * channel.exponential(tables["arrivals"])
         return Episodes(
             gain=gain if gain.max() <= 1 else np.minimum(gain, 1),
             arrival_bits=arrival_bits.copy() if self.arrivals else arrival_bits,
-            loss_draws=next(tables, uniform[:, :, :0]).astype(float),
+            loss_draws=tables.get("loss", uniform[:, :, :0]).astype(float),
             mean_gain=mean,
             mean_arrival_bits=np.full(mean.shape, s.arrival_bits),
-            positions_m=np.stack([x_m, y_m], axis=-1),
+            positions_m=positions_m,
         )
 
     def _own(

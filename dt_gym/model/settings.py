@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..errors import unknown
+from .channel import PATH_LOSS_DB, PATH_LOSS_EXPONENT
 from .limits import MAX_BITS, Limits
 from .validation import NOT_BOOL, Floats, check_size, numbers
 
@@ -35,10 +36,18 @@ class Settings(Limits):
     """The side of the square in which devices are placed, with the server at its centre."""
     positions_m: Annotated[Floats, numbers(-1e7, 1e7, (2,))] | None = None
     """Each device's (x, y), with the server at (0, 0); drawn for each episode if None."""
+    speed_m_s: Annotated[float, Field(ge=0, le=1e5), NOT_BOOL] = 0.0
+    """Devices move this fast in straight lines, and turn back at the edge of the square."""
+    path_loss_db: Annotated[float, Field(ge=0, le=300), NOT_BOOL] = PATH_LOSS_DB
+    """The path loss at 1 km."""
+    path_loss_exponent: Annotated[float, Field(ge=0, le=10), NOT_BOOL] = PATH_LOSS_EXPONENT
+    """The path loss grows by ten times this many dB for each decade of distance."""
     shadowing_db: Annotated[float, Field(ge=0, le=50), NOT_BOOL] = 8.0
     """The standard deviation of shadowing, which is fixed for an episode."""
+    rician_k: Annotated[float, Field(ge=0, allow_inf_nan=True), NOT_BOOL] = 0.0
+    """κ: direct over scattered power, linear. 0 is Rayleigh fading, and inf is no fading."""
     fading_correlation: Annotated[float, Field(ge=0, le=1), NOT_BOOL] = 0.0
-    """ρ: the correlation of the Rayleigh fading from one slot to the next."""
+    """ρ: the correlation of the scattered part from one slot to the next."""
     loss: Literal["expected", "sampled"] = "expected"
     """Whether a transmission delivers its expected bits, or all or nothing by chance."""
 
@@ -54,7 +63,18 @@ class Settings(Limits):
         self._spread_limits(self.slots, self.devices)
         self._spread("arrival_bits", (self.devices,), "one value, or one for each device")
         self._spread("positions_m", (self.devices, 2), "an (x, y) for each device")
+        if self.speed_m_s and self.positions_m is not None:
+            side_m = 2 * np.abs(self.positions_m).max()
+            if side_m > self.area_m:
+                raise ValueError(
+                    f"positions_m lie outside the square of {self.area_m:g} m in which devices "
+                    f"move; give an area_m of at least {side_m:g}"
+                )
         return self
+
+    def _plain(self, name: str, value: Any) -> Any:
+        # JSON has no infinity.
+        return "inf" if name == "rician_k" and value == np.inf else super()._plain(name, value)
 
 
 def scenario_settings(scenario: str = "paper", /, **changes: Any) -> Settings:

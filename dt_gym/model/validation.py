@@ -1,5 +1,6 @@
 """The validated base of settings, instances and plans, and the array fields that they use."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ Ints = NDArray[np.int64]
 
 MAX_DEVICES = 10_000
 MAX_DEVICE_SLOTS = 10_000_000
+_SHAPES = ("one number", "a list", "a table of equally long rows", "a list of such tables")
 
 
 def _refuse_bool(value: Any) -> Any:
@@ -29,20 +31,23 @@ NOT_BOOL = BeforeValidator(_refuse_bool)
 
 def numbers(low: float, high: float, ndims: tuple[int, ...], hint: str = "") -> PlainValidator:
     """Return a validator that makes a read-only array of finite numbers in [low, high]."""
-    shapes = " or ".join(("one number", "a list", "a table of equally long rows")[n] for n in ndims)
+    shapes = " or ".join(_SHAPES[n] for n in ndims)
+    # Finite ends let one comparison each refuse NaN and infinity too.
+    least, most = max(low, -sys.float_info.max), min(high, sys.float_info.max)
 
     def validate(value: Any) -> Floats:
         try:
-            if np.iscomplexobj(value):
+            given = np.asarray(_refuse_bool(value))
+            if given.dtype.kind == "c":
                 raise TypeError
-            array = np.array(_refuse_bool(value), dtype=np.float64, order="C")
+            array = given.astype(np.float64, order="C")
         except (TypeError, ValueError, OverflowError):
             raise ValueError(f"{_first_flaw(value)}; give {shapes}, of numbers only") from None
         if array.ndim not in ndims or array.size == 0:
             raise ValueError(f"has shape {array.shape}; give {shapes}")
-        wrong = ~(np.isfinite(array) & (array >= low) & (array <= high))
-        if wrong.any():
-            index = tuple(np.argwhere(wrong)[0])
+        smallest, largest = (array.min(), array.max()) if array.ndim else (array.item(),) * 2
+        if not least <= smallest <= largest <= most:
+            index = tuple(np.argwhere(~((array >= least) & (array <= most)))[0])
             place = "".join(f"[{i}]" for i in index)
             allowed = f"a number from {low:g} to {high:g}" if high < np.inf else "a finite number"
             raise ValueError(f"{place} is {array[index]:g}; give {allowed}{hint}".lstrip())
@@ -90,12 +95,12 @@ class Validated(BaseModel):
     )
 
     def __init__(self, /, **values: Any) -> None:
-        fields = type(self).model_fields
-        for name in values.keys() - fields.keys():
-            raise unknown("setting", name, fields)
         try:
             super().__init__(**values)
         except ValidationError as error:
+            fields = type(self).model_fields
+            for name in values.keys() - fields.keys():
+                raise unknown("setting", name, fields) from None
             raise BadInput(_describe(error.errors()[0])) from None
 
     def __eq__(self, other: object) -> bool:

@@ -13,6 +13,7 @@ from ..model.validation import Floats
 
 SIZE_INCHES = (8, 4.48)
 _SENDS, _IDLE, _LOST, _KEPT = "#0f62b5", "#aab2bd", "#c2410c", "#15803d"
+_TRAIL = "#6b7280"
 _MAX_LABELLED = 20
 _GOLDEN_ANGLE = 2.39996
 
@@ -33,7 +34,8 @@ def draw_scene(
     panels = figure.subplot_mosaic("MB;ME;MA", gridspec_kw=spacing)
     sends = devices["airtime_s"] > 0
     colours = np.where(sends, np.where(devices["arrived"], _SENDS, _LOST), _IDLE)
-    _draw_map(panels["M"], _positions(instance), devices["scheduled"], sends, colours)
+    track = _positions(instance).reshape(-1, instance.devices, 2)
+    _draw_map(panels["M"], track, slot, devices["scheduled"], sends, colours)
 
     number = np.arange(instance.devices) + 1
     # The records already hold the next slot's arrivals.
@@ -71,7 +73,14 @@ def _positions(instance: Instance) -> Floats:
     return np.asarray((distance_m(gain) * [np.cos(angle), np.sin(angle)]).T)
 
 
-def _draw_map(axes: Axes, at: Floats, scheduled: Any, sends: Any, colours: Any) -> None:
+def _draw_map(
+    axes: Axes, track: Floats, slot: int, scheduled: Any, sends: Any, colours: Any
+) -> None:
+    """Draw the devices where they were in the latest slot, with the way that they came."""
+    trail = track[: max(slot, 1)]
+    at = trail[-1]
+    if len(trail) > 1:
+        axes.plot(trail[..., 0], trail[..., 1], ":", color=_TRAIL, linewidth=1, zorder=0)
     for (x, y), colour in zip(at[sends], colours[sends], strict=True):
         axes.plot([x, 0], [y, 0], color=colour, linewidth=1.4, zorder=1)
     few = len(at) <= _MAX_LABELLED
@@ -80,7 +89,7 @@ def _draw_map(axes: Axes, at: Floats, scheduled: Any, sends: Any, colours: Any) 
     for number, (x, y) in enumerate(at if few else (), 1):
         axes.text(x, y, str(number), color="white", fontsize=7, ha="center", va="center_baseline")
     axes.plot(0, 0, "^", color="black", markersize=11, zorder=3)
-    reach = 1.15 * np.abs(at).max() or 1
+    reach = 1.15 * np.abs(track).max() or 1
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     axes.set_xlabel("metres; ▲ server, line: transmits, ring: has a block", fontsize=8)
     axes.tick_params(labelsize=8)
