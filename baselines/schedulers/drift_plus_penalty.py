@@ -1,0 +1,96 @@
+"""`drift_plus_penalty`: Lyapunov optimisation with virtual queues for energy and accuracy."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dt_gym.model.slot import Decision, Slot
+from dt_gym.model.validation import Floats
+
+from .present import TINY, Present, require_parameters
+
+_POWER_STEPS = np.linspace(1, 0, 16)[:, None, None]
+_AIRTIMES = np.geomspace(1 / 16, 16, 64)
+_MISSED_UPDATE = 1e9
+
+
+@dataclass
+class DriftPlusPenalty:
+    """The method of Neely, Stochastic Network Optimization (2010), with delay as the penalty.
+
+    Each slot minimises V·delay + Σ Z·energy − Y·delivered bits, over a grid of powers and common
+    airtimes that meet accuracy. The virtual queues, which start from place-holder backlogs, are
+
+        Z ← max(Z + energy spent − budget / slots, place-holder), for each device
+        Y ← max(Y + bits newly required − bits delivered, 0)
+
+    Energy is counted in a slot's share of the budget, bits in a mean slot's load, and delay in the
+    time that such a load takes on the best mean channels, so one V serves every scenario.
+    """
+
+    v: float = 4.0
+    """V: the weight of delay."""
+    energy_weight: float = 0.03
+    """The weight of the energy queues in the Lyapunov function."""
+    energy_backlog: float = 2.0
+    """The place-holder backlog of each energy queue."""
+    accuracy_backlog: float = 3.0
+    """That of the accuracy queue. The larger it is, the further good slots send ahead."""
+    reserve: float = 0.4
+    """The mean slots' loads that are kept in hand under sampled loss."""
+    shield: ClassVar = True
+
+    def __post_init__(self) -> None:
+        require_parameters(self)
+        self._queues = self._left_j = np.zeros(0)
+
+    def act(self, slot: Slot) -> Decision:
+        """Update the queues by the last slot, and minimise the bound on drift plus penalty."""
+        present = Present(slot, self.reserve)
+        per_joule = self.energy_weight * self._energy_queues(slot) * slot.slots / slot.energy_j
+        # Y's recursion sums to the place-holder plus what accuracy now needs.
+        queue = max(self.accuracy_backlog + present.needed_bits / present.load_bits, 0)
+        per_bit = queue / present.load_bits
+        usual_s = _usual_airtime_s(present)
+        common_s = np.append(np.minimum(usual_s * _AIRTIMES, slot.slot_s), [0, slot.slot_s])
+
+        # These are [power, common airtime, device].
+        power_w = slot.max_power_w * (present.lowest_w / slot.max_power_w) ** _POWER_STEPS
+        goodput = present.radio.goodput(power_w)
+        longest_s = np.minimum(
+            slot.backlog_bits / np.maximum(goodput, TINY), slot.energy_left_j / power_w
+        )
+        airtime_s = np.minimum(common_s[:, None], longest_s)
+        bits = airtime_s * goodput
+        worth = airtime_s * (per_bit * goodput - per_joule * power_w)
+        if_due = worth - _MISSED_UPDATE * (bits < slot.update_bits)
+        due, scheduled = present.choose(worth.max(axis=0), if_due.max(axis=0))
+        worth = np.where(due, if_due, worth)
+        step = worth.argmax(axis=0)
+        worth, bits = (np.take_along_axis(x, step[None], 0)[0] * scheduled for x in (worth, bits))
+
+        total = bits.sum(axis=1)
+        useless = np.maximum(total - present.remaining_bits, 0)
+        cost = self.v * common_s / usual_s - worth.sum(axis=1) + per_bit * useless
+        enough = total >= min(present.needed_bits, total.max())
+        best = np.where(enough, cost, np.inf).argmin()
+        chosen_w = power_w[step[best], 0, np.arange(slot.devices)]
+        return present.decision(scheduled[best], chosen_w, bits[best])
+
+    def _energy_queues(self, slot: Slot) -> Floats:
+        if slot.index == 0 or self._queues.shape != slot.gain.shape:
+            self._queues = np.zeros(slot.devices)
+        else:
+            spent = (self._left_j - slot.energy_left_j) * slot.slots / slot.energy_j
+            self._queues = np.maximum(self._queues + spent - 1, 0)
+        self._left_j = slot.energy_left_j
+        return self._queues + self.energy_backlog
+
+
+def _usual_airtime_s(present: Present) -> float:
+    """Return how long a mean load takes on the best mean channels at full power."""
+    slot = present.slot
+    mean = present.radio.replace(gain=slot.mean_gain[None].clip(0, 1))
+    goodput = np.sort(mean.goodput(slot.max_power_w)[0])[-slot.blocks :].sum()
+    return float(min(present.load_bits / max(goodput, TINY), slot.slot_s))

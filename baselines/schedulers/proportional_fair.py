@@ -1,0 +1,44 @@
+"""`proportional_fair`: the best rates against each device's own throughput."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dt_gym.model.slot import Decision, Slot
+
+from .present import Present, require_parameters
+from .ranked import serve
+
+
+@dataclass
+class ProportionalFair:
+    """The scheduler of Jalali, Padovani and Pankaj, IEEE VTC Spring 2000.
+
+    It ranks by goodput at full power over R, where R ← (1 − 1/window)·R + delivered bits / window.
+    """
+
+    window: float = 4.0
+    """The time constant of the average throughput, in slots."""
+    shares: float = 1.5
+    """The even shares of its energy that a device may spend in a turn."""
+    reserve: float = 0.4
+    """The mean slots' loads that are kept in hand under sampled loss."""
+    shield: ClassVar = True
+
+    def __post_init__(self) -> None:
+        require_parameters(self, window=1, shares=1e-3)
+        self._average = self._delivered = np.zeros(0)
+
+    def act(self, slot: Slot) -> Decision:
+        """Update the averages by what the last slot delivered, and serve the best ratios."""
+        present = Present(slot, self.reserve)
+        delivered = slot.generated_bits - slot.backlog_bits
+        if slot.index == 0 or self._average.shape != delivered.shape:
+            self._average = np.full(slot.devices, present.load_bits / slot.devices)
+        else:
+            self._average += (delivered - self._delivered - self._average) / self.window
+        self._delivered = delivered
+        goodput = present.radio.goodput(slot.max_power_w)[0] * (slot.backlog_bits > 0)
+        rank = goodput / np.maximum(self._average, 1e-9 * present.load_bits)
+        return serve(present, rank, self.shares)
