@@ -31,8 +31,8 @@ class DriftPlusPenalty:
 
     v: float = 4.0
     """V: the weight of delay."""
-    energy_weight: float = 0.03
-    """The weight of the energy queues in the Lyapunov function."""
+    energy_weight: float = 0.15
+    """The weight of the energy queues in the Lyapunov function, shared among the blocks."""
     energy_backlog: float = 2.0
     """The place-holder backlog of each energy queue."""
     accuracy_backlog: float = 3.0
@@ -48,7 +48,8 @@ class DriftPlusPenalty:
     def act(self, slot: Slot) -> Decision:
         """Update the queues by the last slot, and minimise the bound on drift plus penalty."""
         present = Present(slot, self.reserve)
-        per_joule = self.energy_weight * self._energy_queues(slot) * slot.slots / slot.energy_j
+        weight = self.energy_weight / min(slot.blocks, slot.devices)
+        per_joule = weight * self._energy_queues(slot) * slot.slots / slot.energy_j
         # Y's recursion sums to the place-holder plus what accuracy now needs.
         queue = max(self.accuracy_backlog + present.needed_bits / present.load_bits, 0)
         per_bit = queue / present.load_bits

@@ -15,6 +15,9 @@ BUILT_IN = {
     "exact": "dt_baselines.exact:Exact",
     "mpc": "dt_baselines.mpc:Mpc",
     "round_robin": "dt_baselines.round_robin:RoundRobin",
+    "proportional_fair": "dt_baselines.schedulers:ProportionalFair",
+    "max_age": "dt_baselines.schedulers:MaxAge",
+    "drift_plus_penalty": "dt_baselines.schedulers:DriftPlusPenalty",
     "pretrained": "dt_agents.agent:Pretrained",
 }
 
