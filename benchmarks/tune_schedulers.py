@@ -57,7 +57,10 @@ def tune(method: str) -> tuple[dict[str, float], dict[str, float]]:
                     while True:
                         value = max(float(f"{best[name] * step:.2g}"), name == "window")
                         trial = best | {name: value}
-                        if fmean(scores(trial).values()) < fmean(scores(best).values()) + LEAST_GAIN:
+                        if (
+                            fmean(scores(trial).values())
+                            < fmean(scores(best).values()) + LEAST_GAIN
+                        ):
                             break
                         best = trial
     return best, scores(best)

@@ -29,7 +29,9 @@ def serve(present: Present, rank: Floats, shares: float) -> Decision:
     _, bits = transmit(airtimes_s)
     # What the allowance cannot buy at any airtime is left to the shield.
     goals = [(bits.sum(axis=1), present.needed_bits)]
-    goals += [(bits[:, k], slot.update_bits[k]) for k in np.flatnonzero(due & (slot.update_bits > 0))]
+    goals += [
+        (bits[:, k], slot.update_bits[k]) for k in np.flatnonzero(due & (slot.update_bits > 0))
+    ]
     airtime_s = max(_first_reaching(goal, curve, airtimes_s[:, 0]) for curve, goal in goals)
     if not airtime_s:
         return present.decision(scheduled, slot.max_power_w, np.zeros(slot.devices))

@@ -1,14 +1,14 @@
 """`DigitalTwin-v0` for PettingZoo, with an agent for each device."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from ..errors import BadInput, needs_extra
 from .inputs import checked_actions
-from .setup import spaces
 from .simulator import Observation
 from .single import DigitalTwinEnv
 
@@ -21,29 +21,47 @@ ByAgent = dict[str, Any]
 class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
     """Takes the arguments of `DigitalTwinEnv`, and plays the same episodes.
 
-    Agent `device_k` observes its own block of features and gives its (priority, power, airtime).
-    All agents get the same reward. `state()` is the whole observation.
+    Agent `device_k` observes its own block of features and gives its (priority, power, airtime),
+    or with `actions="targets"` its (rank, thrift, ahead). All agents get the same reward.
+    `state()` is the whole observation.
     """
 
     metadata = DigitalTwinEnv.metadata | {"name": "digital_twin_v0"}
 
     def __init__(self, **arguments: Any) -> None:
-        self.env = DigitalTwinEnv(**arguments)
-        self.render_mode = self.env.render_mode
-        self.possible_agents = [f"device_{k}" for k in range(self.env.settings.devices)]
+        self._adopt(DigitalTwinEnv(**arguments))
+
+    @classmethod
+    def around(cls, env: Any) -> Self:
+        """Return the team that plays an existing single environment."""
+        team = cls.__new__(cls)
+        team._adopt(env)
+        return team
+
+    def _adopt(self, env: Any) -> None:
+        if not isinstance(env.action_space, Box):
+            raise BadInput(
+                'one agent picks for all devices, so there is no team; give actions="raw" or '
+                '"targets", or use gym.make'
+            )
+        devices = env.settings.devices
+        self.env = env
+        self.render_mode = env.render_mode
+        self.possible_agents = [f"device_{k}" for k in range(devices)]
         self.agents: list[str] = []
-        self.state_space = self.env.observation_space
-        self.observation_spaces: dict[str, Box] = {}
-        self.action_spaces: dict[str, Box] = {}
-        for agent in self.possible_agents:
-            self.observation_spaces[agent], self.action_spaces[agent] = spaces(1)
+        self.state_space = env.observation_space
+        self.observation_spaces = {
+            a: _part(self.state_space, devices) for a in self.possible_agents
+        }
+        self.action_spaces = {a: _part(env.action_space, devices) for a in self.possible_agents}
+        self._state: Observation | None = None
 
     def observation_space(self, agent: str) -> Box:
         """Return the space of one device's features."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Box:
-        """Return the space of one device's priority, power and airtime."""
+        """Return the space of one device's three numbers."""
         return self.action_spaces[agent]
 
     def reset(
@@ -59,7 +77,8 @@ class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
         self, actions: Mapping[str, Any]
     ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Play one slot."""
-        self.env.simulator.require_running()
+        if not self.agents:
+            raise ResetNeeded("no episode is running; call reset() to start one")
         for agent in sorted(actions.keys() ^ set(self.agents), key=str)[:1]:
             raise BadInput(
                 f"{agent!r} is missing or unknown; give an action for each of env.agents"
@@ -77,7 +96,8 @@ class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Observation:
         """Return the observation of the single-agent environment."""
-        self.env.simulator.require_started()
+        if self._state is None:
+            raise ResetNeeded("no episode has begun; call reset() first")
         return self._state.copy()
 
     def render(self) -> Any:
@@ -91,6 +111,12 @@ class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
     def _observations(self) -> ByAgent:
         blocks = self.state().reshape(len(self.possible_agents), -1)
         return dict(zip(self.possible_agents, blocks, strict=True))
+
+
+def _part(space: Box, devices: int) -> Box:
+    """Return one device's share of a space whose bounds are the same for every device."""
+    width = space.shape[0] // devices
+    return Box(space.low[:width], space.high[:width], dtype=np.float32)
 
 
 parallel_env = DigitalTwinParallelEnv
