@@ -2,26 +2,19 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import fsum
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model.validation import Floats
-from .results import Result
-from .scoring import Score, summarise
-from .statistics import Interval, interval, rank_ranges
+from .statistics import Interval, interquartile_mean, intervals, rank_ranges
+from .tally import Checked as Checked
+from .tally import Tally, tally
 
 EXPERT = "alternating"
-
-
-class Checked(NamedTuple):
-    """A result with the checker's scores of its plans."""
-
-    result: Result
-    scores: list[Score]
 
 
 @dataclass(frozen=True)
@@ -51,6 +44,22 @@ class Row:
     """Why episodes scored 0, with their counts."""
     time_limit_s: float | None = None
     """The longest time limit that was set for an episode."""
+    actions: str = "raw"
+    per_device: bool = False
+    sealed: bool = False
+    iqm: float | None = None
+    """The interquartile mean of the episodes' scores."""
+    decision_s: float | None = None
+    """The method's own time for a slot, over the episodes for which it made a plan."""
+    energy_j: float | None = None
+    """This and the next four are the means of the `Indicators` over the feasible episodes."""
+    age_slots: float | None = None
+    peak_age_slots: float | None = None
+    fairness: float | None = None
+    silent: float | None = None
+    suite_hash: str | None = None
+    scores: list[list[float]] = field(default_factory=list, repr=False)
+    """Every score, as `[training seed][episode]`."""
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
@@ -58,20 +67,51 @@ class Row:
 
 def make_rows(checked: Sequence[Checked], expert: Checked | None) -> list[Row]:
     """Return a row for each method, best first. The training seeds of an agent share one."""
-    groups: dict[Any, list[Checked]] = defaultdict(list)
-    for number, one in enumerate(checked):
-        groups[one.result.agent or number, one.result.foresight, one.result.shield].append(one)
-    tables = [_table(group) for group in groups.values()]
-    baseline = None if expert is None else _table([expert])[:, : tables[0].shape[1]]
+    groups: dict[Hashable, list[Tally]] = defaultdict(list)
+    for number, one in enumerate(map(tally, checked)):
+        groups[one.agent or number, one.kind].append(one)
+    named = list(zip(distinct_names(groups).values(), groups.values(), strict=True))
+    return ranked(named, None if expert is None else tally(expert))
+
+
+def distinct_names(groups: Mapping[Hashable, Sequence[Tally]]) -> dict[Hashable, str]:
+    """Name each group of results, with a number if an earlier one would look the same."""
+    named, taken = {}, set()
+    for key, group in groups.items():
+        names = sorted({one.method for one in group})
+        shared = os.path.commonprefix(names)  # noqa: RUF071
+        name = stem = names[0] if len(names) == 1 else f"{shared}*" if shared else ", ".join(names)
+        count, looks = 1, (group[0].shield, group[0].actions, group[0].per_device)
+        while (name, looks) in taken:
+            count += 1
+            name = f"{stem} ({count})"
+        taken.add((name, looks))
+        named[key] = name
+    return named
+
+
+def ranked(named: Sequence[tuple[str, Sequence[Tally]]], expert: Tally | None) -> list[Row]:
+    """Return a row for each name with its training seeds on the same instances, best first."""
+    tables = [np.array([one.scores for one in group]) for _, group in named]
+    baseline = None if expert is None else np.array([expert.scores[: tables[0].shape[1]]])
+    paired = [None] * len(tables) if baseline is None else intervals(tables, baseline)
+    statistics = zip(tables, intervals(tables), paired, rank_ranges(tables), strict=True)
     rows = [
-        _row(group, table, baseline, rank)
-        for group, table, rank in zip(groups.values(), tables, rank_ranges(tables), strict=True)
+        Row(
+            method=name,
+            **_pooled(group),
+            score=fmean(table.flat),
+            score_ci=score_ci,
+            iqm=interquartile_mean([table]),
+            difference=None if baseline is None else float(table.mean() - baseline.mean()),
+            difference_ci=paired_ci,
+            rank=rank,
+            episodes=table.shape[1],
+            seeds=len(table),
+            scores=table.tolist(),
+        )
+        for (name, group), (table, score_ci, paired_ci, rank) in zip(named, statistics, strict=True)
     ]
-    seen: Counter[tuple[str, bool]] = Counter()
-    for index, row in enumerate(rows):
-        seen[row.method, row.shield] += 1
-        if (count := seen[row.method, row.shield]) > 1:
-            rows[index] = replace(row, method=f"{row.method} ({count})")
     return sorted(rows, key=lambda row: -row.score)
 
 
@@ -82,29 +122,15 @@ def zero_scores(row: Row, most: int = 3) -> list[str]:
     return [f"{count} of {total} episodes scored 0: {reason}" for reason, count in reasons]
 
 
-def _table(group: list[Checked]) -> Floats:
-    return np.array([[score.score for score in one.scores] for one in group])
-
-
-def _row(
-    group: list[Checked], table: Floats, baseline: Floats | None, rank: tuple[int, int]
-) -> Row:
-    names = sorted({one.result.method for one in group})
-    shared = os.path.commonprefix(names)  # noqa: RUF071
-    episodes = [episode for one in group for episode in one.result.episodes]
-    limits_s = [one.result.time_limit_s for one in group]
-    return Row(
-        method=names[0] if len(names) == 1 else f"{shared}*" if shared else ", ".join(names),
-        foresight=group[0].result.foresight,
-        shield=group[0].result.shield,
-        **summarise([score for one in group for score in one.scores]),
-        score_ci=interval(table),
-        seconds=fmean(episode.seconds for episode in episodes),
-        difference=None if baseline is None else float(table.mean() - baseline.mean()),
-        difference_ci=None if baseline is None else interval(table, baseline),
-        rank=rank,
-        episodes=table.shape[1],
-        seeds=len(group),
-        reasons=dict(Counter(e.reason for e in episodes if e.reason).most_common()),
-        time_limit_s=max(filter(None, limits_s), default=None),
-    )
+def _pooled(group: Sequence[Tally]) -> dict[str, Any]:
+    """Return the fields of a row that need no statistics."""
+    alike = ("foresight", "shield", "actions", "per_device", "sealed", "suite_hash")
+    fields = {name: getattr(group[0], name) for name in alike}
+    for name in group[0].ratios:
+        total, count = map(fsum, zip(*(one.ratios[name] for one in group), strict=True))
+        fields[name] = total / count if count else None
+    reasons = sum((Counter(one.reasons) for one in group), Counter[str]())
+    return fields | {
+        "reasons": dict(reasons.most_common()),
+        "time_limit_s": max(filter(None, (one.time_limit_s for one in group)), default=None),
+    }

@@ -5,17 +5,19 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from ..model.checker import check
+from ..model.indicators import Indicators
 from ..model.instance import Instance
 from ..model.plan import Plan
 
 
 class Score(NamedTuple):
-    """One episode. `delay_s` and `gap` are None unless it was feasible."""
+    """One episode. `delay_s`, `gap` and `indicators` are None unless it was feasible."""
 
     score: float = 0.0
     delay_s: float | None = None
     gap: float | None = None
     broken: Sequence[str] = ()
+    indicators: Indicators | None = None
 
 
 def score_plan(instance: Instance, bound_s: float, plan: Plan | None) -> Score:
@@ -26,9 +28,9 @@ def score_plan(instance: Instance, bound_s: float, plan: Plan | None) -> Score:
     if verdict.broken:
         return Score(broken=verdict.broken)
     if verdict.delay_s == 0:
-        return Score(1.0, 0.0, 0.0)
+        return Score(1.0, 0.0, 0.0, indicators=verdict.indicators)
     gap = verdict.delay_s / bound_s - 1 if bound_s > 0 else None
-    return Score(bound_s / verdict.delay_s, verdict.delay_s, gap)
+    return Score(bound_s / verdict.delay_s, verdict.delay_s, gap, indicators=verdict.indicators)
 
 
 def summarise(scores: Sequence[Score]) -> dict[str, Any]:

@@ -21,5 +21,6 @@ def command(
     problem, solution = Instance.load(instance), Plan.load(plan)
     with about(plan):
         verdict = check(problem, solution)
-    report({"delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)
+    facts = {"delay_s": verdict.delay_s, **verdict.indicators._asdict(), "broken": verdict.broken}
+    report(facts, as_json)
     raise Exit(bool(verdict.broken))

@@ -18,14 +18,20 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Check result files again, rank them with the shipped ones, and write the page."""
+    from ..leaderboard.overall import standings
     from ..leaderboard.page import as_json as to_json
     from ..leaderboard.page import write_all
     from ..leaderboard.ranking import leaderboard
+    from ..leaderboard.tables import ACROSS
 
     boards = leaderboard(folders or ())
-    note(f"wrote {write_all(boards, out)}, and beside it JSON, CSV, Markdown and LaTeX")
+    overall = standings(boards)
+    page = write_all(boards, out, overall)
     if as_json:
-        print_json(to_json(boards))
+        print_json(to_json(boards, overall))
     else:
+        print_rows(ACROSS, overall)
         for suite, rows in boards.items():
+            print()
             print_rows(suite, rows)
+    note(f"wrote {page}, and beside it JSON, CSV, Markdown and LaTeX")

@@ -84,6 +84,7 @@ def print_rows(title: str, rows: Sequence[Any]) -> None:
     """Print the rows of a comparison, compactly if the terminal is too narrow."""
     from ..leaderboard.tables import terminal
 
-    table, console = terminal(title, rows), Console()
-    wide = Console(width=_UNLIMITED).measure(table).maximum
-    print_table(terminal(title, rows, narrow=sys.stdout.isatty() and wide > console.width))
+    table = terminal(title, rows)
+    if sys.stdout.isatty() and Console(width=_UNLIMITED).measure(table).maximum > Console().width:
+        table = terminal(title, rows, narrow=True)
+    print_table(table)

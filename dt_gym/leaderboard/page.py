@@ -2,57 +2,105 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .. import __version__
-from ..benchmark.rows import Row
+from ..benchmark.rows import Row, zero_scores
 from ..benchmark.suites import frozen_suite
 from ..console import printable
 from ..files import write_json, write_text
-from ..pictures.scores import COLOURS, Mark, draw_scores
-from .tables import COLUMNS, Boards, as_csv, as_latex, as_markdown, label, zero_scores
+from ..pictures import scores
+from . import columns
+from .overall import LEVELS, Boards, Standing, standings
+from .tables import as_csv, as_latex, as_markdown, csv_text, flat, sections
+
+_LOWEST_LEVEL = 0.5
 
 
-def as_json(boards: Boards) -> dict[str, Any]:
-    """Return each suite's version, hash and rows."""
-    suites = {name: frozen_suite(name) for name in boards}
-    return {
-        "suites": {
-            name: {"version": s.version, "hash": s.hash, "rows": list(map(asdict, boards[name]))}
-            for name, s in suites.items()
-        }
+def as_json(boards: Boards, overall: Sequence[Standing] | None = None) -> dict[str, Any]:
+    """Return each suite's version, hash and rows, those of sealed runs apart, and the standings."""
+    content: dict[str, Any] = {"suites": {}, "sealed": {}}
+    for name, rows in boards.items():
+        part = content["sealed" if rows[0].sealed else "suites"]
+        part[name] = _about(name, rows) | {"rows": [dict(vars(row)) for row in rows]}
+    overall = standings(boards) if overall is None else overall
+    return content | {
+        "overall": [dict(vars(standing)) for standing in overall],
+        "profile_levels": LEVELS.tolist(),
     }
 
 
-def as_html(boards: Boards) -> str:
-    """Return the page."""
+def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
+    """Return the page. Give the boards' `standings` if they are at hand."""
+    overall = standings(boards) if overall is None else overall
+    ranked = [standing for standing in overall if standing.rank]
     loader = FileSystemLoader(Path(__file__).parent / "data")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    suites = [
-        (frozen_suite(name), rows, _remarks(rows), _plot(rows)) for name, rows in boards.items()
-    ]
-    template = environment.get_template("page.html")
-    return template.render(
-        suites=suites, columns=COLUMNS, label=label, colours=COLOURS, version=__version__
+    environment.filters["source"] = _source
+    return environment.get_template("page.html").render(
+        overall=overall,
+        ranked=ranked,
+        speed=_speed(ranked),
+        profiles=[(heading, part, _profiles(part)) for heading, part in sections(ranked)],
+        suites=[
+            (name, _about(name, rows), rows, _remarks(rows), _speed(rows), _freshness(rows))
+            for name, rows in boards.items()
+        ],
+        sections=sections,
+        columns=columns,
+        colours=scores.COLOURS,
+        line_style=scores.line_style,
+        version=__version__,
     )
 
 
-def write_all(boards: Boards, folder: Path) -> Path:
+def write_all(boards: Boards, folder: Path, overall: Sequence[Standing] | None = None) -> Path:
     """Write every format into a folder, and return the page's path."""
-    write_json(folder / "leaderboard.json", as_json(boards))
-    for suffix, convert in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex)):
-        write_text(folder / f"leaderboard.{suffix}", convert(boards))
-    write_text(folder / "index.html", as_html(boards))
+    overall = standings(boards) if overall is None else overall
+    write_json(folder / "leaderboard.json", as_json(boards, overall))
+    write_text(folder / "leaderboard.csv", as_csv(boards))
+    write_text(folder / "overall.csv", csv_text(map(flat, overall)))
+    write_text(folder / "leaderboard.md", as_markdown(boards, overall))
+    write_text(folder / "leaderboard.tex", as_latex(boards, overall))
+    write_text(folder / "index.html", as_html(boards, overall))
     return folder / "index.html"
 
 
-def _plot(rows: Sequence[Row]) -> str:
-    marks = [Mark(row.seconds, row.score, row.score_ci, row.foresight) for row in rows]
-    return base64.b64encode(draw_scores(marks)).decode()
+def _about(name: str, rows: Sequence[Row]) -> dict[str, Any]:
+    if rows[0].sealed:
+        return {"version": None, "hash": rows[0].suite_hash}
+    return {"version": frozen_suite(name).version, "hash": frozen_suite(name).hash}
+
+
+def _source(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def _speed(rows: Sequence[Any]) -> bytes:
+    points = [
+        scores.Point(place, 1000 * row.decision_s, row.score, row.foresight, row.score_ci)
+        for place, row in enumerate(rows, 1)
+        if row.decision_s
+    ]
+    return scores.draw_points(points, "ms a decision", "score", log_x=True)
+
+
+def _freshness(rows: Sequence[Row]) -> bytes:
+    points = [
+        scores.Point(place, r.age_slots, 1000 * r.delay_s, r.foresight, hollow=r.feasible < 1)
+        for place, r in enumerate(rows, 1)
+        if r.age_slots is not None and r.delay_s is not None
+    ]
+    return scores.draw_points(points, "mean age (slots)", "delay (ms)")
+
+
+def _profiles(ranked: Sequence[Standing]) -> bytes:
+    start = int(LEVELS.searchsorted(_LOWEST_LEVEL))
+    shares = [standing.profile[start:] for standing in ranked if standing.profile]
+    return scores.draw_profiles(LEVELS[start:].tolist(), shares)
 
 
 def _remarks(rows: Sequence[Row]) -> list[tuple[str, str]]:
@@ -62,5 +110,5 @@ def _remarks(rows: Sequence[Row]) -> list[tuple[str, str]]:
         texts = (
             [] if row.time_limit_s is None else [f"limited to {row.time_limit_s:g} s an episode"]
         )
-        remarks += [(label(row), printable(text)) for text in (*texts, *zero_scores(row))]
+        remarks += [(columns.full_label(row), printable(t)) for t in (*texts, *zero_scores(row))]
     return remarks

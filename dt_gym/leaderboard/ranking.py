@@ -1,29 +1,69 @@
 """Checking result files again, and ranking them with the shipped ones."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
-from ..benchmark.rows import EXPERT, Checked, Row, make_rows
+from ..benchmark.rows import EXPERT, Row, distinct_names, ranked
 from ..benchmark.store import JOURNAL_SUFFIX
 from ..benchmark.suites import SIZES
+from ..benchmark.tally import Tally, tally
 from ..benchmark.verification import SHIPPED, shipped_file, verify
 from ..errors import BadInput
 from ..files import PathLike
+from .summary import shipped_tallies
+
+__all__ = ["SHIPPED", "leaderboard", "shipped_file", "verify"]
 
 
 def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
-    """Return each suite's rows, from the shipped results and those in `folders`."""
-    own = [verify(file) for folder in folders for file in _result_files(Path(folder))]
-    boards = {}
-    for suite in SIZES:
-        checked = [verify(file) for file in sorted(SHIPPED.glob(shipped_file(suite, "*").name))]
-        expert = next(one for one in checked if one.result.method == EXPERT)
-        for one in own:
-            if one.result.suite == suite and not any(_same(one, other) for other in checked):
-                checked.append(one)
-        boards[suite] = make_rows(checked, expert)
+    """Return the rows of each frozen suite, from the shipped results and those in `folders`.
+
+    Each sealed run in `folders` follows as a board of its own.
+    """
+    own = [tally(verify(file)) for folder in folders for file in _result_files(Path(folder))]
+    shipped, new = shipped_tallies(), list[Tally]()
+    for one in own:
+        if not any(_same(one, other) for other in (*shipped, *new)):
+            new.append(one)
+    frozen = [one for one in new if not one.sealed]
+    boards = _boards(_entrants(shipped, "shipped") | _entrants(frozen, "own"))
+    boards = {suite: boards[suite] for suite in SIZES if suite in boards}
+    for run in dict.fromkeys(_board(one) for one in new if one.sealed):
+        boards |= _boards(_entrants([one for one in new if _board(one) == run], "own"))
     return boards
+
+
+def _board(one: Tally) -> str:
+    if not one.sealed:
+        return one.suite
+    return f"{one.suite}, sealed run {one.suite_hash[:12]} of {len(one.scores)} episodes"
+
+
+def _entrants(tallies: Sequence[Tally], origin: str) -> dict[Hashable, list[Tally]]:
+    """Gather each method's results across suites. A user's never join a shipped method's."""
+    entrants: dict[Hashable, list[Tally]] = defaultdict(list)
+    runs: Counter[Hashable] = Counter()
+    for one in tallies:
+        # Each shipped suite may have been played by another release of a built-in method.
+        method = one.method, one.kind, origin == "shipped" or one.fingerprint
+        runs[method, one.suite] += 1
+        entrants[origin, one.kind, one.agent or (method, runs[method, one.suite])].append(one)
+    return entrants
+
+
+def _boards(entrants: dict[Hashable, list[Tally]]) -> dict[str, list[Row]]:
+    """Rank on each board. An entrant has one name on all, by which the overall table finds it."""
+    boards: dict[str, list[tuple[str, list[Tally]]]] = defaultdict(list)
+    for key, name in distinct_names(entrants).items():
+        for board in dict.fromkeys(map(_board, entrants[key])):
+            boards[board].append((name, [one for one in entrants[key] if _board(one) == board]))
+    return {board: ranked(named, _expert(named)) for board, named in boards.items()}
+
+
+def _expert(named: Sequence[tuple[str, list[Tally]]]) -> Tally | None:
+    return next((one for _, (one, *_) in named if one.method == EXPERT and one.foresight), None)
 
 
 def _result_files(folder: Path) -> list[Path]:
@@ -40,10 +80,12 @@ def _result_files(folder: Path) -> list[Path]:
     return files
 
 
-def _same(first: Checked, second: Checked) -> bool:
+def _same(a: Tally, b: Tally) -> bool:
     """Return whether two results repeat one run, which must not pass for two training seeds."""
-    a, b = first.result, second.result
-    pairs = zip(first.scores, second.scores, strict=True)
     named_alike = a.method == b.method or (a.agent is not None and a.agent == b.agent)
-    same_kind = (a.shield, a.foresight) == (b.shield, b.foresight)
-    return named_alike and same_kind and all(math.isclose(x.score, y.score) for x, y in pairs)
+    if not named_alike or (a.kind, _board(a)) != (b.kind, _board(b)):
+        return False
+    # Seeds that fail everywhere agree without being one run; dropping one would raise the mean.
+    if a.agent and not any(a.scores) and a.ratios != b.ratios:
+        return False
+    return all(map(math.isclose, a.scores, b.scores))

@@ -3,66 +3,35 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from ..benchmark.rows import EXPERT, Row
+from ..benchmark.rows import Row
 from ..benchmark.rows import zero_scores as zero_scores
 from ..console import printable
+from .columns import COLUMNS as COLUMNS
+from .columns import INDICATORS, OVERALL, group
+from .columns import Column as Column
+from .columns import label as label
+from .overall import Boards as Boards
+from .overall import Standing, standings
 
-Boards = Mapping[str, Sequence[Row]]
-
-
-class Column(NamedTuple):
-    """A heading, the cell's text, and the value that it sorts by."""
-
-    title: str
-    text: Callable[[Row], str]
-    value: Callable[[Row], Any]
-    numeric: bool = True
+Rows = Sequence[Row] | Sequence[Standing]
+ACROSS = "All suites"
 
 
-def _shown(value: float | None, layout: str, scale: float = 1) -> str:
-    return "–" if value is None else format(value * scale, layout)
+def sections(rows: Rows) -> list[tuple[str, list[Any]]]:
+    """Return standings under the headings of their groups, and a suite's rows under none."""
+    parts = groupby(rows, lambda row: group(row) if isinstance(row, Standing) else "")
+    return [(heading, list(part)) for heading, part in parts]
 
 
-def _within(mean: float | None, ends: tuple[float, float] | None, layout: str) -> str:
-    if mean is None or ends is None:
-        return "–"
-    return f"{mean:{layout}} [{ends[0]:{layout}}, {ends[1]:{layout}}]"
-
-
-def label(row: Row) -> str:
-    """Return the method's name, with its number of training seeds if there are several."""
-    return printable(row.method) + f" ({row.seeds} seeds)" * (row.seeds > 1)
-
-
-def _sees(row: Row) -> str:
-    return "foresight" if row.foresight else "causal" + ", shield" * row.shield
-
-
-COLUMNS = (
-    Column("Rank", lambda r: "–".join(map(str, sorted(set(r.rank)))), lambda r: sum(r.rank)),
-    Column("Method", label, label, numeric=False),
-    Column("Sees", _sees, _sees, numeric=False),
-    Column("Score [95%]", lambda r: _within(r.score, r.score_ci, ".3f"), lambda r: r.score),
-    Column("Feasible", lambda r: f"{r.feasible:.1%}".replace(".0%", "%"), lambda r: r.feasible),
-    Column("Gap", lambda r: _shown(r.gap, "z.1%"), lambda r: r.gap),
-    Column("Delay (ms)", lambda r: _shown(r.delay_s, ".1f", 1000), lambda r: r.delay_s),
-    Column("s/episode", lambda r: f"{r.seconds:.3g}", lambda r: r.seconds),
-    Column(
-        f"Score − {EXPERT}",
-        lambda r: _within(r.difference, r.difference_ci, "+z.3f"),
-        lambda r: r.difference,
-    ),
-)
-
-
-def terminal(title: str, rows: Sequence[Row], narrow: bool = False) -> Table:
+def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
     """Return a Rich table. In a `narrow` one, each interval goes below its mean."""
     table = Table(
         title=Text(printable(title)),
@@ -71,19 +40,32 @@ def terminal(title: str, rows: Sequence[Row], narrow: bool = False) -> Table:
         padding=(0, int(not narrow), 0, 0),
         title_justify="left",
     )
-    columns = COLUMNS if rows[0].difference is not None else COLUMNS[:-1]
+    first = rows[0]
+    columns: Sequence[Column] = OVERALL if isinstance(first, Standing) else COLUMNS
+    if isinstance(first, Row) and first.difference is None:
+        columns = columns[:-1]
 
     def text(cell: str, column: Column) -> Text:
-        if narrow and column.text is not label:
-            cell = re.sub(r" (?=[\[(])|(?<=l,) |(?<=−) |(?<=s/)", "\n", cell).replace(", ", ",")
-            cell = re.sub(r"(?<=[\[,+-])0(?=\.)", "", cell).replace("Feasible", "Feas.")
+        if narrow and column.title != "Method":
+            breaks = r" (?=[\[(])|(?<=[a-z],) |(?<=−) |(?<=s/)"
+            cell = re.sub(breaks, "\n", cell).replace(", ", ",").replace("Feasible", "Feas.")
+            cell = re.sub(r"(?<=[\[,+-])0(?=\.)", "", cell)
         return Text(cell)
 
     for column in columns:
-        justify: Any = "right" if column.numeric else "left"
-        table.add_column(text(column.title, column), justify=justify, overflow="fold")
-    for row in rows:
-        table.add_row(*(text(column.text(row), column) for column in columns))
+        # Only names may be folded: a number that is cut in two reads as two numbers.
+        table.add_column(
+            text(column.title, column),
+            justify="right" if column.numeric else "left",
+            overflow="fold",
+            no_wrap=narrow and column.title != "Method",
+        )
+    for heading, part in sections(rows):
+        if heading:
+            table.add_section()
+            table.add_row("", Text(f"{heading}:", "bold"))
+        for row in part:
+            table.add_row(*(text(column.text(row), column) for column in columns))
     return table
 
 
@@ -91,7 +73,7 @@ def csv_text(records: Iterable[Mapping[str, Any]]) -> str:
     """Return CSV in which a leading quote keeps spreadsheets from running text as a formula."""
     records = list(records)
     buffer = io.StringIO()
-    writer = csv.DictWriter(buffer, list(records[0]), lineterminator="\n")
+    writer = csv.DictWriter(buffer, list(records[0] if records else ()), lineterminator="\n")
     writer.writeheader()
     for record in records:
         writer.writerow({name: _inert(value) for name, value in record.items()})
@@ -104,65 +86,107 @@ def _inert(value: Any) -> Any:
     return "'" * value.lstrip().startswith(tuple("=+-@")) + printable(value)
 
 
+def flat(row: Row | Standing) -> dict[str, Any]:
+    """Return a record for a CSV, with the ends of each range in columns of their own."""
+    record: dict[str, Any] = {}
+    for name, value in vars(row).items():
+        if name.endswith(("_ci", "rank")):
+            record[f"{name}_low"], record[f"{name}_high"] = value or (None, None)
+        elif name == "suites":
+            record |= value
+        elif name not in ("reasons", "scores", "profile"):
+            record[name] = value
+    return record
+
+
 def as_csv(boards: Boards) -> str:
-    """Return one CSV of all suites, with the ends of each range in columns of their own."""
-
-    def record(suite: str, row: Row) -> dict[str, Any]:
-        flat: dict[str, Any] = {"suite": suite}
-        for name, value in vars(row).items():
-            if name.endswith(("_ci", "rank")):
-                flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
-            elif name != "reasons":
-                flat[name] = value
-        return flat
-
-    return csv_text(record(suite, row) for suite, rows in boards.items() for row in rows)
+    """Return one CSV of all suites."""
+    return csv_text({"suite": suite} | flat(row) for suite, rows in boards.items() for row in rows)
 
 
-def markdown_table(rows: Sequence[Row], columns: Sequence[Column] = COLUMNS) -> str:
+def _tables(
+    boards: Boards, overall: Sequence[Standing] | None
+) -> list[tuple[str, Rows, Sequence[Column]]]:
+    overall = standings(boards) if overall is None else overall
+    tables: list[tuple[str, Rows, Sequence[Column]]] = [(ACROSS, overall, OVERALL)] * bool(overall)
+    for suite, rows in boards.items():
+        tables += [(suite, rows, COLUMNS), (f"{suite}: indicators", rows, INDICATORS)]
+    return tables
+
+
+def _markdown(text: str) -> str:
+    text = re.sub(r"([\\`*_\[\]|~$]|[:@#](?! )|(?<=www)\.)", r"\\\1", printable(text))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def markdown_table(rows: Rows, columns: Sequence[Column] = COLUMNS) -> str:
     """Return one Markdown table."""
-
-    def cell(column: Column, row: Row) -> str:
-        text = column.text(row)
-        if column.numeric:
-            return text
-        text = re.sub(r"([\\`*_\[\]|~$:@#]|(?<=www)\.)", r"\\\1", text)
-        return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
     lines = [[c.title for c in columns], ["---:" if c.numeric else "---" for c in columns]]
-    lines += [[cell(column, row) for column in columns] for row in rows]
+    for heading, part in sections(rows):
+        if heading:
+            lines.append([f"**{heading}**" * (c.title == "Method") for c in columns])
+        lines += [[c.text(r) if c.numeric else _markdown(c.text(r)) for c in columns] for r in part]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def as_markdown(boards: Boards) -> str:
-    """Return a heading and a table for each suite."""
-    return "\n".join(f"## {suite}\n\n{markdown_table(rows)}" for suite, rows in boards.items())
+def as_markdown(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
+    """Return every table under a heading. Give the boards' `standings` if they are at hand."""
+    return "\n".join(
+        f"## {_markdown(title)}\n\n{markdown_table(rows, columns)}"
+        for title, rows, columns in _tables(boards, overall)
+    )
 
 
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "−": "$-$"}
+    | {"\0": r"\allowbreak{}"}
 )
+# Text goes in columns of a fixed width, which leave room for the numbers on a page of 6.5 inches.
+_WIDTHS = {"Method": "10.5em", "Sees": "7em"}
+_NARROW_LETTERS = 18
 
 
 def _latex_cell(text: str, numeric: bool) -> str:
     if numeric:
         return re.sub("(?<!e)-", "−", text).translate(_LATEX)
+    text = " ".join(map(_breakable, printable(text).split(" ")))
     # TeX would join these pairs into a dash, a quotation mark or an inverted sign.
     return re.sub(r"([-`'])(?=\1)|([!?])(?=`)", r"\g<0>{}", text.translate(_LATEX))
 
 
-def as_latex(boards: Boards) -> str:
-    """Return a `table` for each suite, which needs no package."""
-    parts = []
-    head = " & ".join(column.title.translate(_LATEX) for column in COLUMNS) + r" \\"
-    alignment = "".join("r" if column.numeric else "l" for column in COLUMNS)
-    for suite, rows in boards.items():
-        cells = ([_latex_cell(c.text(row), c.numeric) for c in COLUMNS] for row in rows)
-        body = (" & ".join(line) + r" \\" for line in cells)
-        parts += [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
-        parts += [rf"\caption{{dt-gym: {suite}}}", rf"\begin{{tabular}}{{{alignment}}}"]
-        parts += [r"\hline", head, r"\hline", *body, r"\hline"]
-        parts += [r"\end{tabular}", r"\end{table*}", ""]
-    return "\n".join(parts)
+def _breakable(word: str) -> str:
+    """Let a word that is wider than its column break anywhere, as TeX breaks no path or name."""
+    width = len(word) + len(re.findall(r"[^a-ln-vx-z0-9_.,()/-]", word))
+    return "\0".join(word) if width > _NARROW_LETTERS else word
+
+
+def _latex_table(title: str, rows: Rows, columns: Sequence[Column]) -> str:
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    def heading(column: Column) -> str:
+        broken = re.sub(r" (?=\()|(?<=/)", r"\\\\", column.title.translate(_LATEX))
+        return broken if "\\\\" not in broken else rf"\shortstack[r]{{{broken}}}"
+
+    alignment = "".join("r" if c.numeric else f"p{{{_WIDTHS[c.title]}}}" for c in columns)
+    parts = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
+    parts += [rf"\caption{{dt-gym: {_latex_cell(title, False)}}}"]
+    parts += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", line(map(heading, columns))]
+    for name, part in sections(rows):
+        parts += [r"\hline"]
+        parts += [rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{name}}}}} \\"] * bool(name)
+        parts += [
+            line(
+                r"\raggedright " * (not c.numeric) + _latex_cell(c.text(row), c.numeric)
+                for c in columns
+            )
+            for row in part
+        ]
+    return "\n".join([*parts, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
+
+
+def as_latex(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
+    """Return every table as a `table*` that needs no package; `overall` as for `as_markdown`."""
+    return "\n".join(_latex_table(*table) for table in _tables(boards, overall))

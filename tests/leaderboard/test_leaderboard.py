@@ -1,6 +1,8 @@
 import csv
 import json
+import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,13 +10,19 @@ import numpy as np
 import pytest
 from cases import DATA, ROOT
 from playwright.sync_api import sync_playwright
+from rich.console import Console
 
 import dt_gym
+from dt_gym.benchmark.suites import SIZES, frozen_suite
+from dt_gym.leaderboard.columns import OVERALL
+from dt_gym.leaderboard.overall import standings
 from dt_gym.leaderboard.page import write_all
-from dt_gym.leaderboard.ranking import leaderboard, verify
-from dt_gym.leaderboard.tables import markdown_table
+from dt_gym.leaderboard.ranking import leaderboard, shipped_file, verify
+from dt_gym.leaderboard.tables import markdown_table, terminal
+from dt_gym.model.indicators import Indicators
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "基站--1"]
+NAMES += ["runs/" + "a_very_long_name" * 6 + " " + "W" * 15]
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +48,57 @@ def site(boards, tmp_path_factory):
 def test_own_results_are_ranked_once_among_the_shipped(boards):
     rows = boards["paper"]
     assert [(row.seeds, row.method in NAMES) for row in rows].count((1, True)) == len(NAMES)
-    assert len(rows) == len(boards["city"]) + len(NAMES) + 1
+    assert len(rows) == len(leaderboard()["paper"]) + len(NAMES) + 1
     assert [row.score for row in rows] == sorted((row.score for row in rows), reverse=True)
 
 
 def test_the_readme_shows_the_shipped_results():
-    assert markdown_table(leaderboard()["paper"]) in (ROOT / "README.md").read_text()
+    table = markdown_table(standings(leaderboard()), OVERALL)
+    assert table in (ROOT / "README.md").read_text(), "run python benchmarks/summarise.py --readme"
+
+
+def test_the_command_opens_with_the_table_across_suites(cli):
+    title, heading, _, group = map(str.split, cli("leaderboard").out.splitlines()[:4])
+    assert (title, heading[-len(SIZES) :], group) == (["All", "suites"], [*SIZES], ["Causal:"])
+
+
+def test_the_tables_fit_80_columns_with_every_number_whole(boards):
+    for rows in (standings(boards), boards["paper"]):
+        console = Console(width=80)
+        with console.capture() as captured:
+            console.print(terminal("", rows, narrow=True))
+        text = captured.get()
+        assert "…" not in text
+        assert {f"{row.score:.3f}" for row in rows if row.score} <= set(text.split())
+        assert "alternating " in text.partition("─")[2]
+
+
+def test_the_exports_hold_the_indicators_and_the_overall_scores(site):
+    content = json.loads((site / "leaderboard.json").read_text())
+    row = next(row for row in content["suites"]["paper"]["rows"] if row["method"] == "aea")
+    plans = [episode.plan for episode in verify(shipped_file("paper", "aea")).result.episodes]
+    verdicts = map(dt_gym.check, frozen_suite("paper").instances, plans)
+    means = np.mean([verdict.indicators for verdict in verdicts if verdict.feasible], axis=0)
+    with (site / "leaderboard.csv").open() as file:
+        record = next(record for record in csv.DictReader(file) if record["method"] == "aea")
+    for name, mean in zip(Indicators._fields, means, strict=True):
+        assert row[name] == float(record[name]) == pytest.approx(mean)
+    for ending, cells in (("md", "| {:.2f} | {:.1f} |"), ("tex", "& {:.2f} & {:.1f} &")):
+        assert cells.format(*means[1:3]) in (site / f"leaderboard.{ending}").read_text()
+    with (site / "overall.csv").open() as file:
+        best = next(csv.DictReader(file))
+    assert content["overall"][0]["score"] == pytest.approx(np.mean([float(best[s]) for s in SIZES]))
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="LaTeX is not installed")
+def test_the_latex_tables_fit_a_page_of_two_columns(site):
+    tables = (site / "leaderboard.tex").read_text().replace("基站", "")
+    Path("a.tex").write_text(
+        rf"\documentclass[twocolumn]{{article}}\begin{{document}}{tables}\end{{document}}"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert re.findall("Overfull.*|Float too large.*", done.stdout) == []
 
 
 def test_the_released_sample_still_opens():
@@ -83,12 +136,13 @@ def test_names_stay_text_in_every_format(site):
         assert {"'=1+1", "a_b|c&d"} <= {row["method"] for row in csv.DictReader(file)}
     markdown, latex = ((site / f"leaderboard.{end}").read_text() for end in ("md", "tex"))
     assert r"| a\_b\|c&amp;d |" in markdown
-    assert r"& a\_b\textbar{}c\&d &" in latex
+    assert r" a\_b\textbar{}c\&d &" in latex
     assert r"\$\textbackslash{}frac\$" in latex
     assert "基站-{}-1" in latex
     assert "<script>" not in markdown + latex
 
 
+GROUPS = ("Causal", "With foresight")
 BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
@@ -105,21 +159,29 @@ def test_the_page_in_a_browser(site, width):
         page.on("request", lambda request: events.append(request.url))
         page.goto(url := (site / "index.html").as_uri())
         assert (page.title(), events) == ("dt-gym leaderboard", [url])
-        assert set(NAMES) <= set(page.locator("#paper td:nth-child(2)").all_inner_texts())
+        assert set(NAMES) <= set(page.locator("#paper .scores td:nth-child(2)").all_inner_texts())
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        score = page.locator("#paper td:nth-child(4)").first.bounding_box()
-        assert score["x"] + score["width"] <= width
-        legend = page.locator("#paper figcaption li").all_text_contents()
-        names = page.locator("#paper td:nth-child(2)").all_inner_texts()
+        for cell in ("#overall td:nth-child(3)", "#paper .scores td:nth-child(4)"):
+            score = page.locator(cell).first.bounding_box()
+            assert score["x"] + score["width"] <= width
+        legend = page.locator("#paper .legend li").all_text_contents()
+        names = page.locator("#paper .indicators td:nth-child(2)").all_text_contents()
         assert legend == [f"{place}{name}" for place, name in enumerate(names, 1)]
+        page.locator("#overall th", has_text="city").click()
+        for group, heading in zip(page.locator("#overall tbody").all(), GROUPS, strict=True):
+            assert group.locator("tr").first.inner_text().strip() == heading
+            cells = group.locator(f"td:nth-child({5 + [*SIZES].index('city')})").all_inner_texts()
+            assert cells == sorted(cells)
         remarks = page.locator("#paper details li").all_text_contents()
         assert "exact: limited to 3 s an episode" in remarks
         assert "crash: 100 of 100 episodes scored 0: SystemExit: <img src=x>" in remarks
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * (
+            3 + 2 * len(SIZES)
+        )
         for descending in (False, True):
-            page.locator("#paper th", has_text="Delay").click()
-            *cells, last = page.locator("#paper td:nth-child(7)").all_inner_texts()
-            delays = list(map(float, cells))
-            assert last == "–"
+            page.locator("#paper .scores th", has_text="Delay").click()
+            cells = page.locator("#paper .scores td:nth-child(7)").all_inner_texts()
+            delays = list(map(float, cells[: cells.index("–")]))
+            assert set(cells[len(delays) :]) == {"–"}
             assert delays == sorted(delays, reverse=descending)
         browser.close()

@@ -1,0 +1,67 @@
+"""A checked result without its plans: all that a row is made from."""
+
+from collections import Counter
+from collections.abc import Iterable
+from math import fsum
+from typing import NamedTuple
+
+from ..model.indicators import Indicators
+from .results import Result
+from .scoring import Score
+
+
+class Checked(NamedTuple):
+    """A result with the checker's scores of its plans."""
+
+    result: Result
+    scores: list[Score]
+
+
+class Tally(NamedTuple):
+    """One result. The fields up to `suite_hash` are the result's own."""
+
+    method: str
+    agent: str | None
+    fingerprint: str | None
+    foresight: bool
+    shield: bool
+    actions: str
+    per_device: bool
+    sealed: bool
+    time_limit_s: float | None
+    suite: str
+    suite_hash: str
+    scores: list[float]
+    reasons: dict[str, int]
+    ratios: dict[str, list[float]]
+    """Each mean of a row as its sum and its count, so that training seeds can be pooled."""
+
+    @property
+    def kind(self) -> tuple[bool, bool, str, bool]:
+        """What the training seeds of one row have in common."""
+        return self.foresight, self.shield, self.actions, self.per_device
+
+
+def tally(checked: Checked) -> Tally:
+    """Return the tally of a checked result."""
+    result, scores = checked
+    indicators = [score.indicators for score in scores if score.indicators]
+    planned = [(e.seconds, len(e.plan.bits)) for e in result.episodes if e.plan is not None]
+    ratios = {
+        "feasible": _ratio(score.delay_s is not None for score in scores),
+        "gap": _ratio(score.gap for score in scores),
+        "delay_s": _ratio(score.delay_s for score in scores),
+        "seconds": _ratio(episode.seconds for episode in result.episodes),
+        "decision_s": [fsum(seconds for seconds, _ in planned), sum(n for _, n in planned)],
+    } | {name: _ratio(getattr(one, name) for one in indicators) for name in Indicators._fields}
+    return Tally(
+        **{name: getattr(result, name) for name in Tally._fields if name in Result.model_fields},
+        scores=[score.score for score in scores],
+        reasons=dict(Counter(episode.reason for episode in result.episodes if episode.reason)),
+        ratios=ratios,
+    )
+
+
+def _ratio(values: Iterable[float | None]) -> list[float]:
+    known = [value for value in values if value is not None]
+    return [fsum(known), len(known)]

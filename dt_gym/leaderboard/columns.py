@@ -1,0 +1,105 @@
+"""What the tables show, whatever their format."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..benchmark.rows import EXPERT, Row
+from ..benchmark.suites import SIZES
+from ..console import printable
+from .overall import Standing
+
+
+class Column(NamedTuple):
+    """A heading, the cell's text for a `Row` or `Standing`, and the value that it sorts by."""
+
+    title: str
+    text: Callable[[Any], str]
+    value: Callable[[Any], Any]
+    numeric: bool = True
+
+
+def label(row: Row) -> str:
+    """Return the method's name, with its number of training seeds if there are several."""
+    return printable(row.method) + f" ({row.seeds} seeds)" * (row.seeds > 1)
+
+
+def full_label(row: Row | Standing) -> str:
+    """Return the name with all that tells it from a namesake, for where there is no `Sees`."""
+    notes = [*_aids(row), *[f"{row.seeds} seeds"] * (row.seeds > 1)]
+    return printable(row.method) + f" ({', '.join(notes)})" * bool(notes)
+
+
+def group(row: Row | Standing) -> str:
+    """Return the heading under which a method stands in the overall table."""
+    return "With foresight" if row.foresight else "Causal"
+
+
+def _aids(row: Row | Standing) -> list[str]:
+    aids = {"shield": row.shield, row.actions: row.actions != "raw", "per device": row.per_device}
+    return [aid for aid, used in aids.items() if used]
+
+
+def _sees(row: Row) -> str:
+    sight = "foresight" if row.foresight else "causal"
+    return ", ".join([sight, *_aids(row), *["sealed"] * row.sealed])
+
+
+def _shown(value: float | None, layout: str, scale: float = 1) -> str:
+    return "–" if value is None else format(value * scale, layout)
+
+
+def _number(title: str, name: str, layout: str, scale: float = 1) -> Column:
+    return Column(title, lambda r: _shown(vars(r)[name], layout, scale), lambda r: vars(r)[name])
+
+
+def _within(title: str, name: str, layout: str) -> Column:
+    def text(row: Row | Standing) -> str:
+        mean, ends = vars(row)[name], vars(row)[f"{name}_ci"]
+        return "–" if ends is None else f"{mean:{layout}} [{ends[0]:{layout}}, {ends[1]:{layout}}]"
+
+    return Column(title, text, lambda row: vars(row)[name])
+
+
+def _suite(name: str) -> Column:
+    return Column(name, lambda s: _shown(s.suites[name], ".3f"), lambda s: s.suites[name])
+
+
+_RANK = Column(
+    "Rank",
+    lambda r: "–".join(map(str, sorted(set(r.rank)))) if r.rank else "–",
+    lambda r: r.rank and sum(r.rank),
+)
+_METHOD = Column("Method", full_label, full_label, numeric=False)
+_FEASIBLE = Column(
+    "Feasible", lambda r: f"{r.feasible:.1%}".replace(".0%", "%"), lambda r: r.feasible
+)
+_DELAY = _number("Delay (ms)", "delay_s", ".1f", 1000)
+_DECISION = _number("ms/decision", "decision_s", ".3g", 1000)
+
+COLUMNS = (
+    _RANK,
+    Column("Method", label, label, numeric=False),
+    Column("Sees", _sees, _sees, numeric=False),
+    _within("Score [95%]", "score", ".3f"),
+    _FEASIBLE,
+    _number("Gap", "gap", "z.1%"),
+    _DELAY,
+    _number("s/episode", "seconds", ".3g"),
+    _within(f"Score − {EXPERT}", "difference", "+z.3f"),
+)
+INDICATORS = (
+    _RANK,
+    _METHOD,
+    _number("IQM", "iqm", ".3f"),
+    _FEASIBLE,
+    _DELAY,
+    _number("Energy (mJ)", "energy_j", "#.4g", 1000),
+    _number("Age (slots)", "age_slots", ".2f"),
+    _number("Peak age (slots)", "peak_age_slots", ".1f"),
+    _number("Fairness", "fairness", ".3f"),
+    _number("Silent", "silent", ".1%"),
+    _DECISION,
+)
+_LEADING = (_RANK, _METHOD, _within("Overall [95%]", "score", ".3f"))
+OVERALL = (*_LEADING, _number("IQM", "iqm", ".3f"), *map(_suite, SIZES))
+OVERALL_IN_FULL = (*_LEADING, _within("IQM [95%]", "iqm", ".3f"), *map(_suite, SIZES), _DECISION)

@@ -1,0 +1,95 @@
+"""One view across the frozen suites."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean, geometric_mean
+
+import numpy as np
+
+from ..benchmark.rows import Row
+from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
+from ..benchmark.suites import SIZES
+
+Boards = Mapping[str, Sequence[Row]]
+
+LEVELS = np.arange(201) / 200
+"""The scores at which a performance profile is taken."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method across suites. What follows `suites` is None unless it has every suite."""
+
+    method: str
+    foresight: bool
+    shield: bool
+    actions: str
+    per_device: bool
+    seeds: int
+    """The fewest training seeds that it has on a suite."""
+    suites: dict[str, float | None]
+    """Its score on each suite."""
+    score: float | None = None
+    """The mean of those."""
+    score_ci: Interval | None = None
+    iqm: float | None = None
+    """The interquartile mean of all its episodes' scores, in which each suite weighs the same."""
+    iqm_ci: Interval | None = None
+    rank: tuple[int, int] | None = None
+    """The best and worst rank that the data allow, among the methods that see as much."""
+    decision_s: float | None = None
+    """The geometric mean over the suites of its time for a slot."""
+    profile: list[float] | None = None
+    """The share of its episodes that score at least each of `LEVELS`."""
+
+
+def standings(boards: Boards) -> list[Standing]:
+    """Return the causal methods and then those with foresight, each best first, unranked last."""
+    methods: dict[tuple[str, bool, bool, str, bool], dict[str, Row]] = defaultdict(dict)
+    for suite in SIZES:
+        for row in boards.get(suite, ()):
+            if not row.sealed:
+                methods[_identity(row)][suite] = row
+    found = []
+    for foresight in (False, True):
+        alike = [rows for key, rows in methods.items() if key[1] == foresight]
+        whole = [rows for rows in alike if _covers_every_suite(rows)]
+        found += sorted(_ranked(whole), key=lambda standing: -(standing.score or 0))
+        found += [_unranked(rows) for rows in alike if not _covers_every_suite(rows)]
+    return found
+
+
+def _identity(row: Row) -> tuple[str, bool, bool, str, bool]:
+    return row.method, row.foresight, row.shield, row.actions, row.per_device
+
+
+def _covers_every_suite(rows: dict[str, Row]) -> bool:
+    return {suite: row.episodes for suite, row in rows.items()} == SIZES
+
+
+def _unranked(rows: dict[str, Row]) -> Standing:
+    row = min(rows.values(), key=lambda row: row.seeds)
+    scores = {suite: rows[suite].score if suite in rows else None for suite in SIZES}
+    return Standing(*_identity(row), row.seeds, scores)
+
+
+def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
+    if not methods:
+        return []
+    tables = [[np.array(row.scores) for row in rows.values()] for rows in methods]
+    found = []
+    for rows, own, drawn in zip(methods, tables, stratified(tables), strict=True):
+        times_s = [row.decision_s or 0 for row in rows.values()]
+        standing = replace(
+            _unranked(rows),
+            score=fmean(row.score for row in rows.values()),
+            score_ci=drawn.mean_ci,
+            iqm=interquartile_mean(own),
+            iqm_ci=drawn.interquartile_mean_ci,
+            rank=drawn.rank,
+            decision_s=geometric_mean(times_s) if all(times_s) else None,
+            profile=profile(own, LEVELS).round(6).tolist(),
+        )
+        found.append(standing)
+    return found

@@ -1,0 +1,80 @@
+"""The shipped results' tallies, kept so that a leaderboard need not check those files each time.
+
+A line is used only under the digest of all that it was computed from: the result file, the suite
+and the checker's source. A file without such a line is checked in full.
+"""
+
+import hashlib
+import json
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ..benchmark.suites import SIZES, frozen_suite
+from ..benchmark.tally import Tally, tally
+from ..benchmark.verification import shipped_file, verify
+from ..console import note
+from ..files import read_bytes, write_text
+
+SUMMARY = Path(__file__).parent / "data" / "summary.txt"
+_SOURCES = (
+    *(f"model/{name}" for name in ("checker", "indicators", "instance", "limits", "plan", "radio")),
+    *(f"benchmark/{name}" for name in ("results", "scoring", "tally")),
+)
+
+
+def shipped_tallies() -> list[Tally]:
+    """Return the tally of every shipped result."""
+    files, known = _shipped_files(), _read()
+    if missing := len(files.keys() - known.keys()):
+        note(
+            f"checking {missing} shipped results that the summary does not cover; "
+            "in a clone, python benchmarks/summarise.py makes it again"
+        )
+    return [Tally(*json.loads(known.get(key) or _check(file))) for key, file in files.items()]
+
+
+def remake_summary() -> None:
+    """Bring the summary up to date, checking only the results that it does not cover."""
+    known, lines = _read(), []
+    for digest, file in _shipped_files().items():
+        line = f"{digest} {known.get(digest) or _check(file)}"
+        lines.append(f"{_sha256(line.encode())} {line}\n")
+    write_text(SUMMARY, "".join(lines))
+
+
+def _check(file: Path) -> str:
+    return json.dumps(tally(verify(file)), separators=(",", ":"))
+
+
+def _shipped_files() -> dict[str, Path]:
+    files = {}
+    for suite in SIZES:
+        pattern, context = shipped_file(suite, "*"), _checker() + frozen_suite(suite).hash
+        for file in sorted(pattern.parent.glob(pattern.name)):
+            files[_sha256((context + file.name).encode() + read_bytes(file))] = file
+    return files
+
+
+def _read() -> dict[str, str]:
+    """Return the JSON of each line that matches its checksum, by its digest."""
+    known = {}
+    with suppress(OSError):
+        for line in SUMMARY.read_bytes().splitlines():
+            checksum, _, rest = line.partition(b" ")
+            if checksum == _sha256(rest).encode():
+                digest, fields = rest.decode().split(" ", 1)
+                known[digest] = fields
+    return known
+
+
+@cache
+def _checker() -> str:
+    package = Path(__file__).parent.parent
+    # As text, so that a checkout with Windows' line ends gives the same digest.
+    sources = ((package / f"{name}.py").read_text(encoding="utf-8") for name in _SOURCES)
+    return _sha256("".join(sources).encode())
+
+
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]

@@ -1,0 +1,92 @@
+"""Which results make one row, and one line across the suites. The scores here are made up."""
+
+import numpy as np
+import pytest
+
+from dt_gym.benchmark.suites import SIZES
+from dt_gym.benchmark.tally import Tally
+from dt_gym.leaderboard import ranking
+from dt_gym.leaderboard.columns import COLUMNS, full_label
+from dt_gym.leaderboard.overall import LEVELS, standings
+
+
+def result(method, suite, score, **changes):
+    ratios = {name: [1.0, 1] for name in ("feasible", "gap", "delay_s", "seconds", "decision_s")}
+    plain = Tally(
+        method, None, None, False, False, "raw", False, False, None, suite, "hash",
+        [score] * SIZES[suite], {}, ratios,
+    )  # fmt: skip
+    return plain._replace(**changes)
+
+
+def everywhere(method, score, **changes):
+    return [result(method, suite, score, **changes) for suite in SIZES]
+
+
+@pytest.fixture
+def rank(monkeypatch):
+    """Rank some results among a shipped expert at 0.9 and other shipped results."""
+
+    def boards(own, shipped=()):
+        expert = everywhere("alternating", 0.9, foresight=True)
+        monkeypatch.setattr(ranking, "shipped_tallies", lambda: [*expert, *shipped])
+        monkeypatch.setattr(ranking, "_result_files", lambda _: own)
+        monkeypatch.setattr(ranking, "verify", lambda one: one)
+        monkeypatch.setattr(ranking, "tally", lambda one: one)
+        return ranking.leaderboard(["."])
+
+    return boards
+
+
+def test_suites_weigh_the_same_and_only_a_method_with_all_is_ranked_in_its_group(rank):
+    uneven = [result("uneven", suite, 0.1 if suite == "city" else 0.8) for suite in SIZES]
+    overall = standings(rank([result("part", "paper", 1), *uneven, *everywhere("flat", 0.75)]))
+    assert [(one.method, one.rank) for one in overall] == [
+        ("flat", (1, 1)),
+        ("uneven", (2, 2)),
+        ("part", None),
+        ("alternating", (1, 1)),
+    ]
+    _, uneven, part, _ = overall
+    assert (uneven.score, uneven.iqm) == pytest.approx((0.8 - 0.7 / len(SIZES), 0.8))
+    expected = np.select([LEVELS <= 0.1, LEVELS <= 0.8], [1, 1 - 1 / len(SIZES)])
+    assert uneven.profile == pytest.approx(expected, abs=1e-6)
+    assert (part.score, part.suites["paper"], part.suites["city"]) == (None, 1, None)
+
+
+def test_two_policies_of_one_name_do_not_add_up_to_all_suites(rank):
+    first, *rest = everywhere("act", 0.5, fingerprint="a")
+    overall = standings(rank([first._replace(fingerprint="b"), *rest]))
+    assert [(one.method, one.rank) for one in overall[:2]] == [("act", None), ("act (2)", None)]
+
+
+def test_seeds_share_a_row_that_names_its_actions_and_that_no_user_can_join(rank):
+    *seeds, own = (result("dqn", "paper", s, agent="dqn", actions="pick") for s in (0.2, 0.4, 0.8))
+    _, own, shipped = rank([own], seeds)["paper"]
+    assert (shipped.score, full_label(shipped)) == (pytest.approx(0.3), "dqn (pick, 2 seeds)")
+    assert (own.score, own.method, COLUMNS[2].text(own)) == (0.8, "dqn (2)", "causal, pick")
+
+
+def test_seeds_that_fail_everywhere_all_count_but_a_copy_does_not(rank):
+    good, bad = (result("a", "paper", score, agent="a") for score in (0.6, 0.0))
+    other = bad._replace(ratios=bad.ratios | {"seconds": [2.0, 1]})
+    row = rank([good, good, bad, bad, other])["paper"][1]
+    assert (row.seeds, row.score) == (3, pytest.approx(0.2))
+
+
+def test_a_sealed_run_is_compared_only_with_itself(rank):
+    sealed = {"sealed": True, "agent": "mine"}
+    boards = rank(
+        [
+            *everywhere("mine", 0.6, suite_hash="one", **sealed),
+            result("alternating", "paper", 0.7, foresight=True, sealed=True, suite_hash="one"),
+            result("mine", "paper", 0.6, suite_hash="two", **sealed),
+        ]
+    )
+    assert [one.method for one in standings(boards)] == ["alternating"]
+    assert len(boards["paper"]) == 1
+    (_, one), (two,) = (
+        boards[f"paper, sealed run {run} of 100 episodes"] for run in ("one", "two")
+    )
+    assert (one.difference, one.seeds, two.difference) == (pytest.approx(-0.1), 1, None)
+    assert COLUMNS[2].text(one) == "causal, sealed"
