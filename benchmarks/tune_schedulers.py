@@ -1,7 +1,7 @@
 """Tune the textbook schedulers (or those named), and print the values to make their defaults.
 
-One set of parameters serves all scenarios. It is found by a coordinate search on the mean score of
-validation draws, which no suite contains.
+One set of parameters serves all scenarios. Nelder-Mead searches from the present defaults, on the
+mean score of validation draws, which no suite contains. `reserve` matters only on `lossy`.
 """
 
 import sys
@@ -9,6 +9,9 @@ from dataclasses import asdict, replace
 from functools import cache
 from statistics import fmean
 from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
 
 from dt_gym.benchmark.scoring import score_plan
 from dt_gym.benchmark.sources import bounded
@@ -18,10 +21,9 @@ from dt_gym.methods.solve import attempt
 from dt_gym.model.sampler import scenario_sampler
 
 METHODS = ("proportional_fair", "max_age", "drift_plus_penalty")
-# Losses are rare, so it takes many draws to price the reserve.
-DRAWS = {"paper": 20, "crowded": 20, "frugal": 30, "lossy": 100, "long": 5, "city": 2, "fresh": 30}
-FACTORS = (2.0, 1.3)
-LEAST_GAIN = 5e-4
+DRAWS = {"paper": 20, "crowded": 20, "frugal": 40, "lossy": 150, "long": 5, "city": 2, "fresh": 30}
+RESERVES = (0.1, 0.2, 0.3, 0.45, 0.7)
+TRIALS_PER_PARAMETER = 12
 
 
 @cache
@@ -31,42 +33,35 @@ def validation(scenario: str) -> Suite:
     return bounded(scenario, draws, show=False)
 
 
-def tune(method: str) -> tuple[dict[str, float], dict[str, float]]:
-    """Return the best parameters near the defaults, and their score on each scenario."""
-    default = load(method)
+def score(policy: Any, scenario: str) -> float:
+    """Return the mean score on a scenario's validation draws."""
+    suite = validation(scenario)
+    return fmean(
+        score_plan(instance, bound_s, attempt(policy, instance, True, None).plan).score
+        for instance, bound_s in zip(suite.instances, suite.bounds_s, strict=True)
+    )
 
-    @cache
-    def score(scenario: str, **values: Any) -> float:
-        policy, suite = replace(default, **values), validation(scenario)
-        return fmean(
-            score_plan(instance, bound_s, attempt(policy, instance, True, None).plan).score
-            for instance, bound_s in zip(suite.instances, suite.bounds_s, strict=True)
+
+def tune(default: Any) -> Any:
+    """Return the scheduler with the best parameters found."""
+    start = {name: value for name, value in asdict(default).items() if name != "reserve"}
+
+    def scaled(doublings: Any) -> Any:
+        values = np.array(list(start.values())) * 2**doublings
+        return replace(
+            default, **{n: float(f"{v:.2g}") for n, v in zip(start, values, strict=True)}
         )
 
-    def scores(values: dict[str, float]) -> dict[str, float]:
-        lossless = values | {"reserve": 0.0}
-        return {name: score(name, **(values if name == "lossy" else lossless)) for name in DRAWS}
+    def loss(doublings: Any) -> float:
+        return -fmean(score(scaled(doublings), name) for name in DRAWS if name != "lossy")
 
-    best = asdict(default)
-    for factor in FACTORS:
-        before = None
-        while best != before:
-            before = best
-            for name in best:
-                for step in (factor, 1 / factor):
-                    while True:
-                        value = max(float(f"{best[name] * step:.2g}"), name == "window")
-                        trial = best | {name: value}
-                        if (
-                            fmean(scores(trial).values())
-                            < fmean(scores(best).values()) + LEAST_GAIN
-                        ):
-                            break
-                        best = trial
-    return best, scores(best)
+    simplex = np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
+    options = {"initial_simplex": simplex, "maxfev": TRIALS_PER_PARAMETER * len(start)}
+    best = scaled(minimize(loss, simplex[0], method="Nelder-Mead", options=options).x)
+    return max((replace(best, reserve=r) for r in RESERVES), key=lambda one: score(one, "lossy"))
 
 
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
-        values, found = tune(method)
-        print(method, values, {name: round(score, 3) for name, score in found.items()}, flush=True)
+        tuned = tune(load(method))
+        print(tuned, {name: round(score(tuned, name), 3) for name in DRAWS}, flush=True)

@@ -13,8 +13,8 @@ from .ranked import serve
 class MaxAge:
     """The greedy policy of Kadota et al., IEEE/ACM Transactions on Networking 26(6), 2018.
 
-    It schedules the devices of highest age. Ties, which that paper leaves open, go to the better
-    channel.
+    It schedules the devices of highest age. Ties go to the lower index: giving them to the better
+    channel would leave the worst channels to carry the next slot together.
     """
 
     shares: float = 1.5
@@ -28,7 +28,5 @@ class MaxAge:
 
     def act(self, slot: Slot) -> Decision:
         """Serve the oldest."""
-        present = Present(slot, self.reserve)
-        goodput = present.radio.goodput(slot.max_power_w)[0]
-        rank = slot.age_slots + goodput / (2 * goodput.max() or 1)
-        return serve(present, rank * (slot.backlog_bits > 0), self.shares)
+        rank = (slot.age_slots + 1.0) * (slot.backlog_bits > 0)
+        return serve(Present(slot, self.reserve), rank, self.shares)

@@ -18,7 +18,7 @@ class ProportionalFair:
     It ranks by goodput at full power over R, where R ← (1 − 1/window)·R + delivered bits / window.
     """
 
-    window: float = 4.0
+    window: float = 20.0
     """The time constant of the average throughput, in slots."""
     shares: float = 1.5
     """The even shares of its energy that a device may spend in a turn."""
