@@ -16,7 +16,7 @@ from ..console import printable
 from ..errors import DtGymError
 from ..methods.registry import BUILT_IN
 
-_UNLIMITED = 10_000
+_UNLIMITED, _NARROWEST = 10_000, 80
 
 
 @contextmanager
@@ -77,7 +77,8 @@ def report(content: dict[str, Any], as_json: bool) -> None:
 
 def print_table(table: Any) -> None:
     """Print a Rich table, unwrapped if it goes to a file."""
-    Console(width=None if sys.stdout.isatty() else _UNLIMITED).print(table)
+    width = max(Console().width, _NARROWEST) if sys.stdout.isatty() else _UNLIMITED
+    Console(width=width).print(table)
 
 
 def print_rows(title: str, rows: Sequence[Any]) -> None:

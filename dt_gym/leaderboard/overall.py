@@ -39,7 +39,7 @@ class Standing:
     rank: tuple[int, int] | None = None
     """The best and worst rank that the data allow, among the methods that see as much."""
     decision_s: float | None = None
-    """The geometric mean over the suites of its time for a slot."""
+    """The geometric mean of its time for a slot, over the suites on which it made a plan."""
     profile: list[float] | None = None
     """The share of its episodes that score at least each of `LEVELS`."""
 
@@ -80,7 +80,7 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
     tables = [[np.array(row.scores) for row in rows.values()] for rows in methods]
     found = []
     for rows, own, drawn in zip(methods, tables, stratified(tables), strict=True):
-        times_s = [row.decision_s or 0 for row in rows.values()]
+        times_s = [row.decision_s for row in rows.values() if row.decision_s]
         standing = replace(
             _unranked(rows),
             score=fmean(row.score for row in rows.values()),
@@ -88,7 +88,7 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
             iqm=interquartile_mean(own),
             iqm_ci=drawn.interquartile_mean_ci,
             rank=drawn.rank,
-            decision_s=geometric_mean(times_s) if all(times_s) else None,
+            decision_s=geometric_mean(times_s) if times_s else None,
             profile=profile(own, LEVELS).round(6).tolist(),
         )
         found.append(standing)

@@ -47,7 +47,7 @@ def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
 
     def text(cell: str, column: Column) -> Text:
         if narrow and column.title != "Method":
-            breaks = r" (?=[\[(])|(?<=[a-z],) |(?<=−) |(?<=s/)"
+            breaks = r" (?=[\[(])|(?<=[a-z],) |(?<=−) |(?<=s/)|(?<=per) "
             cell = re.sub(breaks, "\n", cell).replace(", ", ",").replace("Feasible", "Feas.")
             cell = re.sub(r"(?<=[\[,+-])0(?=\.)", "", cell)
         return Text(cell)
@@ -57,7 +57,7 @@ def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
         table.add_column(
             text(column.title, column),
             justify="right" if column.numeric else "left",
-            overflow="fold",
+            overflow="fold" if column.title == "Method" else "ellipsis",
             no_wrap=narrow and column.title != "Method",
         )
     for heading, part in sections(rows):
