@@ -20,14 +20,15 @@ class Aea:
     """Our reading of the paper's baseline from Lu et al. (2021): steps 1 and 3 on one slot.
 
     That comes down to the best channels that regularity allows, and just enough bits for accuracy.
-    A device spends at most twice an even share of the energy that it has left.
+    A device spends at most twice an even share of the energy that it has left, unless an update
+    that is due needs more. Looking at one slot, it makes no update before it must.
     """
 
     def act(self, slot: Slot) -> Decision:
         """Send for the shortest common airtime that meets accuracy, or else for the whole slot."""
         now = Instance(**slot.limits(accuracy=0), gain=slot.gain[None])
         horizon = Limits(**slot.limits(accuracy=slot.accuracy[: slot.index + slot.tau + 1]))
-        scheduler = Scheduler(horizon, slot.scheduled)
+        scheduler = Scheduler(horizon, slot.counted)
         budget_j = slot.energy_left_j * min(EVEN_SHARES / (slot.slots - slot.index), 1)
         snr = efficient_snr(slot.waterfall)
         lowest_w = lowest_power_w(slot.gain, slot.noise_w, slot.max_power_w, snr)
@@ -39,21 +40,34 @@ class Aea:
         def delivery(airtime_s: float) -> Floats:
             power = power_w(airtime_s)
             bits = np.minimum(airtime_s, budget_j / power) * now.goodput(power)[0]
-            return np.asarray(np.minimum(bits, slot.backlog_bits))
+            return np.asarray(np.minimum(bits, most_bits))
 
-        def surplus(airtime_s: float, scheduled: Bools) -> float:
-            return float(delivery(airtime_s)[scheduled].sum()) - needed_bits
+        def surplus(airtime_s: float, scheduled: Bools, due: Bools) -> float:
+            bits = delivery(airtime_s)
+            spare = (bits - update_bits)[due].min(initial=np.inf)
+            return min(float(bits[scheduled].sum()) - needed_bits, float(spare))
+
+        # A little less than all, or an update that empties the backlog would leave no root.
+        most_bits, update_bits = slot.backlog_bits, slot.update_bits * (1 - 1e-7)
+        if slot.min_update:
+            pinched = delivery(slot.slot_s) < update_bits
+            budget_j = np.where(pinched, slot.energy_left_j, budget_j)
+            most_bits = np.where(pinched, slot.update_bits, most_bits)
 
         # The best channel is the one that delivers most in the airtime, so the two alternate.
-        airtime_s, worth = slot.slot_s, np.zeros(scheduler.shape)
+        airtime_s, (worth, cost) = slot.slot_s, np.zeros((2, *scheduler.shape))
         for _ in range(ALTERNATIONS):
             worth[0] = delivery(airtime_s)
-            scheduled = scheduler.best(worth, Deadline())[0]
-            if surplus(shortest_s, scheduled) >= 0:
+            cost[0] = slot.blocks * np.maximum(update_bits - worth[0], 0.01 * update_bits)
+            scheduled = scheduler.best(worth, Deadline(), cost)[0]
+            due = scheduler.visits[0] & (update_bits > 0) & (slot.visits > 0)
+            if surplus(shortest_s, scheduled, due) >= 0:
                 return Decision(scheduled, np.zeros(slot.devices), np.zeros(slot.devices))
-            if surplus(airtime_s, scheduled) <= 0:
+            if due.any():
+                airtime_s = slot.slot_s
+            if surplus(airtime_s, scheduled, due) <= 0:
                 break
-            airtime_s = brentq(surplus, shortest_s, airtime_s, (scheduled,), xtol=shortest_s)
+            airtime_s = brentq(surplus, shortest_s, airtime_s, (scheduled, due), xtol=shortest_s)
         power = power_w(airtime_s)
         bits = scheduled * delivery(airtime_s) / np.maximum(now.chance(power)[0], 1e-300)
         return Decision(scheduled, power * (bits > 0), bits)

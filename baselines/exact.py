@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dt_gym.errors import Infeasible
-from dt_gym.model.checker import check
+from dt_gym.model.checker import check, counted_visits
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.optimum.curves import TANGENTS, tangents
@@ -25,8 +25,8 @@ def integer_programme(instance: Instance) -> Relaxation:
     count = min(max(2500 // instance.gain.size, TANGENTS), 200)
     model = Relaxation(instance, tangents(instance, count))
     model.add_all_corners()
-    model.lp.set_upper(model.missing, 0)
-    model.lp.set_integer(model.x)
+    model.lp.set_upper(model.lacking, 0)
+    model.lp.set_integer(np.union1d(model.x, model.visits))
     model.lp.options(mip_rel_gap=MIP_GAP)
     return model
 
@@ -47,7 +47,10 @@ class Exact(Priced):
             start = plan if check(instance, plan).feasible else start
             yield plan
         if start is not None:
-            yield best_plan_for(instance, start.scheduled, deadline)
+            visits = counted_visits(
+                instance, start.scheduled, check(instance, start).delivered_bits
+            )
+            yield best_plan_for(instance, start.scheduled, deadline, visits)
         model = integer_programme(instance)
         highs = model.lp.highs
         if start is not None:
@@ -63,11 +66,13 @@ class Exact(Priced):
         if math.isfinite(info.mip_dual_bound) and info.mip_dual_bound >= 0:
             self.report["proven_bound_s"] = info.mip_dual_bound * model.unit_s
         if math.isfinite(info.objective_function_value) and highs.getSolution().value_valid:
-            yield best_plan_for(instance, model.schedule() > 0.5, deadline)
+            yield best_plan_for(
+                instance, model.schedule() > 0.5, deadline, model.schedule(True) > 0.5
+            )
 
-    def plan(self, instance: Instance) -> Plan:
+    def plan(self, instance: Instance, first: bool = False) -> Plan:
         """Return the best plan, and report how far it is proven to be from the optimum."""
-        plan = super().plan(instance)
+        plan = super().plan(instance, first)
         delay_s, bound_s = check(instance, plan).delay_s, self.report.get("proven_bound_s")
         gap = max(delay_s / bound_s - 1, 0.0) if bound_s else None
         self.report["proven_gap"] = gap if delay_s else 0.0

@@ -26,8 +26,9 @@ class Mpc:
         """Return the first slot of the best plan for the forecast."""
         require_plannable(slot)
         rest = self._forecast(slot)
-        programme = Programme(rest, chords(rest, CORNERS))
-        scheduler = Scheduler(slot, slot.scheduled)
+        least_bits = slot.min_update * np.vstack([slot.arrival_bits, rest.arrival_bits[1:]])
+        programme = Programme(rest, chords(rest, CORNERS), least_bits * (slot.visits > 0))
+        scheduler = Scheduler(slot, slot.counted)
         *_, (scheduled, solution) = reschedule(programme, scheduler, ROUNDS, Deadline())
         plan = solution.plan(rest, scheduled)
         return Decision(plan.scheduled[0], plan.power_w[0], plan.bits[0])

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -19,6 +19,8 @@ class Planner(ABC):
     """A method with foresight that proposes plans until it is done or out of time."""
 
     time_limit_s: float | None = None
+    offer: Callable[[Plan], None] | None = None
+    """If set, it is handed each plan that is feasible and the best so far."""
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         if time_limit_s is not None:
@@ -29,8 +31,8 @@ class Planner(ABC):
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield candidate plans."""
 
-    def plan(self, instance: Instance) -> Plan:
-        """Return the best feasible candidate, or raise `NoPlanFound`."""
+    def plan(self, instance: Instance, first: bool = False) -> Plan:
+        """Return the best feasible candidate, or the `first`, or raise `NoPlanFound`."""
         require_plannable(instance)
         require_enough_blocks(instance)
         self.report = {}
@@ -43,6 +45,10 @@ class Planner(ABC):
                 if verdict.feasible and verdict.delay_s < best_s:
                     best, best_s = plan, verdict.delay_s
                     deadline.limit_s = limit_s
+                    if self.offer is not None:
+                        self.offer(plan)
+                    if first:
+                        break
         if best is None:
             advice = "raise the time limit" if deadline.left_s <= 0 else "try priced or exact"
             raise NoPlanFound(f"found no feasible plan, though one may exist; {advice}")

@@ -9,11 +9,12 @@ from dt_gym.methods.solve import attempt
 from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.model.validation import Bools
+from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.programme import Programme, Solution
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
 
 from .planner import Planner
 from .round_robin import RoundRobin
@@ -27,21 +28,29 @@ _CLOSE_ENOUGH = 1e-3
 
 
 def reschedule(
-    programme: Programme, scheduler: Scheduler, rounds: int, deadline: Deadline
+    programme: Programme,
+    scheduler: Scheduler,
+    rounds: int,
+    deadline: Deadline,
+    bonus_s: Floats | float = 0,
 ) -> Iterator[tuple[Bools, Solution]]:
     """Yield each schedule that beats those before it, with its solution.
 
     A block is worth the slot's delay times what a second of airtime is worth to the device. The
     worths are averaged over rounds, or the schedule flips between extremes, and later rounds add
     noise to leave a local optimum. While no schedule is feasible, the rounds go on for longer.
+    A visit costs what it would stretch its slot by, less `bonus_s[slot, device]`.
     """
     passes = 1 if programme.instance.gain.size > 1000 else np.inf
     relaxed = programme.solve(deadline, passes=passes)
     price = relaxed.worth
     worth = price * relaxed.slot_delay_s[:, None]
+    update_s, slot_delay_s = None, relaxed.slot_delay_s
+    if programme.least_bits.any():
+        update_s = update_airtime_s(programme.instance, programme.least_bits)
     rng = np.random.default_rng(0)
     solved: dict[bytes, Solution] = {}
-    best = None
+    best, best_rank = None, (np.inf, np.inf)
     for done in range(3 * rounds):
         weight = worth + price * (_IDLE_SLOT_WEIGHT * relaxed.slot_delay_s.mean())
         if done == 0:
@@ -49,12 +58,14 @@ def reschedule(
         elif done >= _CALM_ROUNDS:
             noise = rng.normal(size=weight.shape) + 3 * rng.normal(size=(len(weight), 1))
             weight *= np.exp(_NOISE * noise)
-        scheduled = scheduler.best(weight, deadline)
-        if (key := scheduled.tobytes()) not in solved:
-            solved[key] = programme.solve(deadline, scheduled, passes)
+        cost_s = 0 if update_s is None else visit_cost_s(update_s, slot_delay_s) - bonus_s
+        scheduled, visits = scheduler.best(weight, deadline, cost_s), scheduler.visits
+        if (key := scheduled.tobytes() + visits.tobytes()) not in solved:
+            solved[key] = programme.solve(deadline, scheduled, passes, visits)
         solution = solved[key]
-        if best is None or solution.rank < best[1].rank:
-            best = scheduled, solution
+        rank = solution.shortfall, solution.delay_s - float(np.sum(bonus_s * visits))
+        if best is None or rank < best_rank:
+            best, best_visits, best_rank = (scheduled, solution), visits, rank
             yield best
         optimal = passes > 1 and best[1].delay_s <= relaxed.delay_s * (1 + _CLOSE_ENOUGH)
         if (optimal or done + 1 >= rounds) and best[1].shortfall <= relaxed.shortfall:
@@ -63,8 +74,9 @@ def reschedule(
         damped = solution.worth / max(1, solution.worth.mean() / (2 * price.mean() + 1e-30))
         worth += _STEP * (damped * solution.slot_delay_s[:, None] - worth)
         price = price + _STEP * (damped - price)
+        slot_delay_s = slot_delay_s + _STEP * (solution.slot_delay_s - slot_delay_s)
     if best is not None and passes == 1:
-        yield best[0], programme.solve(deadline, best[0])
+        yield best[0], programme.solve(deadline, best[0], visits=best_visits)
 
 
 class Priced(Planner):
@@ -77,10 +89,10 @@ class Priced(Planner):
         for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
             yield solution.plan(instance, scheduled)
 
-    def plan(self, instance: Instance) -> Plan:
+    def plan(self, instance: Instance, first: bool = False) -> Plan:
         """Return the best plan, or `round_robin`'s if the time allowed no programme to finish."""
         try:
-            return super().plan(instance)
+            return super().plan(instance, first)
         except NoPlanFound:
             plan = attempt(RoundRobin(), instance, shield=True, time_limit_s=None).plan
             if check(instance, plan).feasible:

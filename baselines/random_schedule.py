@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.updates import update_airtime_s, update_bits
 
 from .alternating import Alternating
 from .alternating.iterate import Iterate
@@ -22,10 +23,14 @@ class RandomSchedule(Alternating):
 
     def starts(self, offload: Offloader, scheduler: Scheduler) -> Iterator[Iterate]:
         """Yield the starts at common powers on the first random schedule that has any."""
-        rng = np.random.default_rng(zlib.crc32(offload.instance.gain.tobytes()))
+        instance = offload.instance
+        rng = np.random.default_rng(zlib.crc32(instance.gain.tobytes()))
+        # Too little to sway the draw, unless a visit is impossible; it picks the visits within it.
+        slots = update_airtime_s(instance, update_bits(instance)) / instance.slot_s
+        cost = np.where(slots > 1, slots, 0.01 * slots)
         for _ in range(MAX_DRAWS):
-            scheduled = scheduler.best(rng.random(scheduler.shape), offload.deadline)
-            for start in common_powers(offload, scheduled):
+            scheduled = scheduler.best(rng.random(scheduler.shape), offload.deadline, cost)
+            for start in common_powers(offload, scheduled, scheduler.visits):
                 yield start
             if start.shortfall == 0:
                 return

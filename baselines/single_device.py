@@ -13,6 +13,8 @@ from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.programme import best_plan_for
+from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.updates import update_airtime_s, update_bits
 
 from .planner import Planner
 
@@ -40,7 +42,7 @@ def upload_airtimes(instance: Instance) -> Floats:
     slot = np.arange(slots)
     gap = np.arange(1, _longest_gap(instance) + 1)[:, None]
     following = np.minimum(slot + gap, slots)
-    needed = (required[following] - required[slot])[..., None]
+    needed = np.maximum((required[following] - required[slot])[..., None], update_bits(instance))
     energy_j = (instance.energy_j * (following - slot) / slots)[..., None]
     snr_per_w = instance.gain / instance.noise_w
     bits = needed
@@ -84,19 +86,32 @@ def _longest_gap(instance: Instance) -> int:
 class SingleDevice(Planner):
     """Finds the cheapest chain of uploads, then optimises power and bits on its slots."""
 
-    def plan(self, instance: Instance) -> Plan:
+    def plan(self, instance: Instance, first: bool = False) -> Plan:
         """Return a plan, or refuse if there is more than one device."""
         if instance.devices > 1:
             raise BadInput(
                 f"single_device plans for one device, but the instance has {instance.devices}; "
                 "use alternating or priced"
             )
-        return super().plan(instance)
+        return super().plan(instance, first)
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the plan on the chain's slots, or on all slots if no chain works."""
         chain = cheapest_chain(instance) if instance.slots <= MAX_CHAIN_SLOTS else None
         plan = None if chain is None else best_plan_for(instance, chain, deadline)
         if plan is None or not check(instance, plan).feasible:
-            plan = best_plan_for(instance, np.ones(instance.gain.shape, bool), deadline)
+            plan = _on_every_slot(instance, deadline)
+        elif instance.min_update:
+            # The chain makes every upload a visit, though a short one may be better.
+            yield plan
+            plan = _on_every_slot(instance, deadline)
         yield plan
+
+
+def _on_every_slot(instance: Instance, deadline: Deadline) -> Plan:
+    scheduled = visits = np.ones(instance.gain.shape, bool)
+    if instance.min_update:
+        scheduler, update_s = Scheduler(instance), update_airtime_s(instance, update_bits(instance))
+        scheduler.best(np.zeros(scheduler.shape), deadline, update_s)
+        visits = scheduler.visits
+    return best_plan_for(instance, scheduled, deadline, visits)

@@ -6,8 +6,7 @@ A draw joins its suite only if `priced` finds a plan for it, so every instance i
 
 from itertools import count
 
-import dt_gym
-from dt_gym.benchmark.suites import FOLDER, SIZES, Suite, save_suite
+from dt_gym.benchmark.suites import FOLDER, SIZES, Suite, admit, save_suite
 from dt_gym.model.sampler import Sampler
 from dt_gym.model.settings import scenario_settings
 
@@ -16,17 +15,17 @@ SEEDS_PER_SUITE = 10_000
 
 def freeze(name: str, first_seed: int) -> None:
     """Freeze the first feasible draws from `first_seed` on."""
-    sampler, instances = Sampler(scenario_settings(name)), []
+    sampler, instances, bounds_s = Sampler(scenario_settings(name)), [], []
     for seed in count(first_seed):
         (instance,) = sampler.instances(1, "suite", seed)
-        try:
-            dt_gym.solve(instance, "priced")
-            instances.append(instance)
-        except (dt_gym.Infeasible, dt_gym.NoPlanFound) as error:
-            print(f"{name}: passed over draw {seed}: {error}")
+        if (bound_s := admit(instance)) is None:
+            print(f"{name}: passed over draw {seed}")
+            continue
+        instances.append(instance)
+        bounds_s.append(bound_s)
         if len(instances) == SIZES[name]:
             break
-    suite = Suite(name, instances, [dt_gym.lower_bound(x) for x in instances], version=1)
+    suite = Suite(name, instances, bounds_s, version=1)
     save_suite(suite, sampler.settings)
     print(f"{name}: {suite.hash}")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dt_gym.model.checker import check
+from dt_gym.model.checker import check, counted_visits
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.optimum.highs import Deadline
@@ -15,7 +15,7 @@ from ..priced import Priced
 from .iterate import Iterate, best
 from .offloading import Offloader
 from .power import control_power
-from .scheduling import candidate_airtimes, schedule
+from .scheduling import candidate_airtimes, schedule, visit_costs
 from .start import common_powers
 
 MIN_GAIN = 1e-4
@@ -40,7 +40,8 @@ class Alternating(Planner):
             for plan in Priced().search(instance, offload.deadline):
                 if (verdict := check(instance, plan)).feasible:
                     power_w = np.where(plan.bits > 0, plan.power_w, instance.max_power_w)
-                    yield Iterate(plan.scheduled, power_w, plan.bits, verdict.delay_s)
+                    visits = counted_visits(instance, plan.scheduled, verdict.delivered_bits)
+                    yield Iterate(plan.scheduled, power_w, plan.bits, verdict.delay_s, 0, visits)
                     return
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
@@ -65,13 +66,15 @@ class Alternating(Planner):
         if not self.schedules:
             return refined
         airtime_s = candidate_airtimes(offload.instance, current)
-        proposal = schedule(offload.instance, airtime_s, scheduler, offload.deadline)
-        if (proposal == current.scheduled).all():
+        costs = visit_costs(offload.instance, current)
+        proposal = schedule(offload.instance, airtime_s, scheduler, offload.deadline, costs)
+        if np.array_equal([proposal, scheduler.visits], [current.scheduled, current.visits]):
             return refined
-        return best(refined, self._refine(offload(proposal, current.power_w), offload))
+        proposed = offload(proposal, current.power_w, scheduler.visits)
+        return best(refined, self._refine(proposed, offload))
 
     def _refine(self, iterate: Iterate, offload: Offloader) -> Iterate:
         if not self.controls_power or iterate.shortfall > 0:
             return iterate
         powered = control_power(offload.instance, iterate, offload.deadline)
-        return best(powered, offload(powered.scheduled, powered.power_w))
+        return best(powered, offload(powered.scheduled, powered.power_w, powered.visits))

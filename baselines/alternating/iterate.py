@@ -15,6 +15,8 @@ class Iterate(NamedTuple):
     delay_s: float
     shortfall: float = 0.0
     """How far accuracy is missed; 0 if the iterate is feasible."""
+    visits: Bools | None = None
+    """The transmissions that must deliver `min_update`; all if None."""
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from dt_gym.model.checker import Verdict, check
 from dt_gym.model.instance import Instance
 from dt_gym.model.validation import Floats
 from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.updates import update_bits
 
 from .iterate import Iterate, best
 
@@ -36,7 +37,9 @@ def control_power(instance: Instance, iterate: Iterate, deadline: Deadline) -> I
     """Return `iterate`, which must be feasible, with better powers if there are any."""
     if not iterate.bits.any():
         return iterate
-    approximation = _approximation(*instance.gain.shape, threading.get_ident())
+    approximation = _approximation(
+        *instance.gain.shape, instance.min_update > 0, threading.get_ident()
+    )
     point = iterate
     for _ in range(MAX_APPROXIMATIONS):
         power_w = approximation.solve(instance, point, deadline)
@@ -56,7 +59,7 @@ def control_power(instance: Instance, iterate: Iterate, deadline: Deadline) -> I
 class _Approximation:
     """The convex problem for one shape of instance, built once."""
 
-    def __init__(self, slots: int, devices: int) -> None:
+    def __init__(self, slots: int, devices: int, updates: bool) -> None:
         shape = (slots, devices)
         names = ("airtime", "energy", "noise", "nats", "headroom", "slope")
         self.tables = {name: cp.Parameter(shape) for name in (*names, "backlog")}
@@ -75,6 +78,9 @@ class _Approximation:
             more_bits <= self.tables["backlog"],
             cp.sum(more_bits, axis=1) >= -self.surplus,
         ]
+        self.spare = cp.Parameter(shape)
+        if updates:
+            constraints.append(cp.multiply(slope, q - t) >= -self.spare)
         self.problem = cp.Problem(cp.Minimize(cp.sum(delay)), constraints)
 
     def solve(self, instance: Instance, point: Iterate, deadline: Deadline) -> Floats | None:
@@ -119,11 +125,15 @@ class _Approximation:
         }
         for name, value in values.items():
             self.tables[name].value = value
+        least_bits = update_bits(instance) * (
+            point.scheduled if point.visits is None else point.visits
+        )
+        self.spare.value = (now.delivered_bits - least_bits * (1 - 1e-6)) / unit_bits
         self.surplus.value = (so_far.sum(axis=1) - instance.required_bits * (1 - 1e-6)) / unit_bits
         self.longest.value = min(instance.slot_s / unit_s, 10 * instance.slots)
 
 
 @lru_cache(maxsize=8)
-def _approximation(slots: int, devices: int, thread: int) -> _Approximation:
+def _approximation(slots: int, devices: int, updates: bool, thread: int) -> _Approximation:
     """A problem holds its parameters' values, so threads must not share one."""
-    return _Approximation(slots, devices)
+    return _Approximation(slots, devices, updates)

@@ -8,11 +8,13 @@ corrections to the lemma.
 import numpy as np
 from scipy import sparse
 
+from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.limits import Limits
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
 from .iterate import Iterate
 
@@ -28,10 +30,26 @@ def candidate_airtimes(instance: Instance, iterate: Iterate) -> Floats:
     return np.asarray(share_bits / np.maximum(instance.goodput(iterate.power_w), 1e-30))
 
 
-def schedule(limits: Limits, airtime_s: Floats, scheduler: Scheduler, deadline: Deadline) -> Bools:
+def visit_costs(instance: Instance, iterate: Iterate) -> Floats | float:
+    """Return what each visit would add to the delay, counted in blocks of a mean slot."""
+    if not instance.min_update or not iterate.delay_s:
+        return 0
+    slot_delay_s = check(instance, iterate.plan()).airtime_s.max(axis=1)
+    update_s = update_airtime_s(instance, update_bits(instance), iterate.power_w)
+    blocks = min(instance.blocks, instance.devices)
+    return np.asarray(visit_cost_s(update_s, slot_delay_s) * blocks / slot_delay_s.mean())
+
+
+def schedule(
+    limits: Limits,
+    airtime_s: Floats,
+    scheduler: Scheduler,
+    deadline: Deadline,
+    visit_cost: Floats | float = 0,
+) -> Bools:
     """Return a regular schedule, with all blocks filled, that keeps Σ_n max_k x·t low."""
     # The relaxation is not integral, so the mean iterate is repaired to the nearest schedule.
-    return scheduler.best(_mean_iterate(limits, airtime_s), deadline)
+    return scheduler.best(_mean_iterate(limits, airtime_s), deadline, visit_cost)
 
 
 def _mean_iterate(limits: Limits, airtime_s: Floats) -> Floats:

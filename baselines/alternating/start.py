@@ -5,23 +5,41 @@ from itertools import count
 
 import numpy as np
 
+from dt_gym.model.instance import Instance
 from dt_gym.model.radio import efficient_snr
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import lowest_power_w
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
 from .iterate import Iterate
 from .offloading import Offloader
 
 
-def at_power(offload: Offloader, power_w: Floats, schedule: Scheduler | Bools) -> Iterate:
+def at_power(
+    offload: Offloader, power_w: Floats, schedule: Scheduler | Bools, visits: Bools | None = None
+) -> Iterate:
     """Offload on the given schedule, or on the regular one with the greatest total goodput."""
     if isinstance(schedule, Scheduler):
-        schedule = schedule.best(offload.instance.goodput(power_w), offload.deadline)
-    return offload(schedule, power_w)
+        goodput = offload.instance.goodput(power_w)
+        cost = _visit_cost(offload.instance, power_w, goodput) if offload.instance.min_update else 0
+        schedule, visits = schedule.best(goodput, offload.deadline, cost), schedule.visits
+    return offload(schedule, power_w, visits)
 
 
-def common_powers(offload: Offloader, schedule: Scheduler | Bools) -> Iterator[Iterate]:
+def _visit_cost(instance: Instance, power_w: Floats, goodput: Floats) -> Floats:
+    """Return each visit's cost in goodput, in slots as long as the best channels would need."""
+    total = np.sort(goodput)[:, -instance.blocks :].sum(axis=1).mean() + 1e-30
+    update_s = update_airtime_s(instance, update_bits(instance), power_w)
+    typical_s = max(instance.required_bits.max() / instance.slots / total, update_s.min(), 1e-30)
+    return np.asarray(
+        visit_cost_s(update_s, np.full(instance.slots, typical_s)) * total / typical_s
+    )
+
+
+def common_powers(
+    offload: Offloader, schedule: Scheduler | Bools, visits: Bools | None = None
+) -> Iterator[Iterate]:
     """Lower a common power from the cap in steps of √2, and yield each start that is better."""
     instance = offload.instance
     caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
@@ -30,7 +48,7 @@ def common_powers(offload: Offloader, schedule: Scheduler | Bools) -> Iterator[I
     best, misses = None, 0
     for step in count():
         level_w = caps_w.max() / np.sqrt(2) ** step
-        start = at_power(offload, np.minimum(caps_w, level_w), schedule)
+        start = at_power(offload, np.minimum(caps_w, level_w), schedule, visits)
         if best is None or start.rank < best.rank:
             best, misses = start, 0
             yield best

@@ -1,4 +1,4 @@
-"""Sets of instances with their lower bounds, and the six that are frozen."""
+"""Sets of instances with their lower bounds, and the seven that are frozen."""
 
 import hashlib
 import json
@@ -8,13 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import Infeasible, NoPlanFound, unknown
 from ..files import atomic
+from ..methods.loading import load
 from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.settings import Settings
 
-SIZES = {"paper": 100, "crowded": 100, "frugal": 100, "lossy": 100, "long": 30, "city": 10}
+SIZES = {
+    "paper": 100,
+    "crowded": 100,
+    "frugal": 100,
+    "lossy": 100,
+    "long": 30,
+    "city": 10,
+    "fresh": 100,
+}
 FOLDER = Path(__file__).parent / "data" / "suites"
 
 
@@ -52,6 +61,21 @@ def frozen_suite(name: str) -> Suite:
         episodes = Episodes(*(data[array] for array in Episodes._fields))
         instances = [episodes.instance(i, settings) for i in range(len(episodes.gain))]
         return Suite(name, instances, data["bounds_s"].tolist(), data["version"].item())
+
+
+def admit(instance: Instance) -> float | None:
+    """Return a draw's lower bound, or None if no suite takes it: `priced` finds no plan for it.
+
+    With sampled loss, the plan has to be feasible in expectation.
+    """
+    from ..optimum.bound import lower_bound
+
+    try:
+        bound_s = lower_bound(instance)
+        load("priced").plan(instance.replace(loss_draws=None), first=True)
+    except (Infeasible, NoPlanFound):
+        return None
+    return bound_s
 
 
 def save_suite(suite: Suite, settings: Settings) -> None:

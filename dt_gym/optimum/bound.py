@@ -41,21 +41,29 @@ def _bound(instance: Instance, deadline: Deadline) -> float:
         if _falls_short(relaxation, instance.slots, deadline):
             raise Infeasible(_cause(instance, curve, deadline))
         relaxation.set_objective(1, 0)
-        relaxation.lp.set_upper(relaxation.missing, 1e-6)
+        relaxation.lp.set_upper(relaxation.lacking, 1e-6)
         solution = relaxation.solve(deadline)
     return solution.delay_s
 
 
 def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool:
-    """Return whether accuracy cannot hold in all of the first `slots` slots."""
+    """Return whether the updates, or accuracy in the first `slots` slots, cannot all hold."""
     counted = np.arange(relaxation.instance.slots) < slots
     # A large cost, so that corners of tiny goodput still count as improvements.
+    relaxation.lp.set_costs(relaxation.lacking, 1e3)
     relaxation.set_objective(0, np.where(counted, 1e3, 0))
     relaxation.solve(deadline)
     return bool(relaxation.lp.highs.getObjectiveValue() > 1e-3)
 
 
 def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
+    if instance.min_update:
+        instance, share = instance.replace(min_update=0), instance.min_update
+        if not _falls_short(Relaxation(instance, curve), instance.slots, deadline):
+            return (
+                f"min_update is out of reach: some visit cannot deliver {share:g} of a slot's "
+                "arrivals; lower min_update or beta, or raise max_power_dbm, slot_s or energy_j"
+            )
     free_energy = Relaxation(instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]))
     if not _falls_short(free_energy, instance.slots, deadline):
         return (

@@ -87,6 +87,10 @@ class Lp:
         bounds = _like(columns, 0), _like(columns, upper)
         self.highs.changeColsBounds(columns.size, _flat(columns), *bounds)
 
+    def set_floors(self, rows: Ints, lower: Any) -> None:
+        """Change the lower bounds of some rows that have no upper bound."""
+        self.highs.changeRowsBounds(rows.size, _flat(rows), _like(rows, lower), _like(rows, np.inf))
+
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
         """Change some entries of the matrix."""
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):

@@ -9,6 +9,7 @@ from ..model.plan import Plan
 from ..model.validation import Bools, Floats, Ints
 from .curves import Curve, chords
 from .highs import Deadline, Lp
+from .updates import update_bits
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
@@ -20,7 +21,7 @@ class Solution:
     """An optimum of the programme, in SI units. Tables are `[slot, device]`."""
 
     shortfall: float
-    """The shares of the required bits that are missing, summed over slots; 0 if feasible."""
+    """The shares of the required bits that are missing, summed over slots and visits."""
     slot_delay_s: Floats
     airtime_s: Floats
     energy_j: Floats
@@ -57,11 +58,14 @@ class Programme:
     one. Everything is scaled to about 1: in SI units solvers report wrong optima.
     """
 
-    def __init__(self, instance: Instance, curve: Curve) -> None:
+    def __init__(self, instance: Instance, curve: Curve, least_bits: Floats | None = None) -> None:
+        """A visit delivers `least_bits`; by default, what `min_update` asks."""
         self.instance, self.lp = instance, Lp()
+        self.least_bits = update_bits(instance) if least_bits is None else least_bits
         lp, shape = self.lp, instance.gain.shape
         required = instance.required_bits
-        self.unit_bits = float(required.max() / instance.gain.size or 1)
+        total_bits = max(required.max(), self.least_bits.sum() / (instance.tau + 1))
+        self.unit_bits = float(total_bits / instance.gain.size or 1)
         typical = float(np.median(curve.goodput[-1].max(axis=1)) or instance.bandwidth_hz)
         self.unit_s = min(self.unit_bits * instance.devices / typical, instance.slot_s)
         self._scale(curve)
@@ -82,6 +86,9 @@ class Programme:
         per_bit = self.unit_bits / np.maximum(required, 1e-9 * self.unit_bits)
         lp.rows(required > 0, np.inf, (so_far, per_bit[:, None]), (self.missing, 1))
         self.set_objective(1, _SHORTFALL_COST * np.maximum(1 / per_bit / shape[1], 1))
+        self.lacking = self.missing
+        """The columns of all missing shares: each slot's for accuracy, then each visit's."""
+        self._updates: Ints | None = None
 
         self._allowed = np.ones(shape, bool)
         self._columns = np.full(curve.goodput.shape, -1)
@@ -94,12 +101,20 @@ class Programme:
         self.lp.set_costs(self.missing, missing_cost)
 
     def solve(
-        self, deadline: Deadline, scheduled: Bools | None = None, passes: float = np.inf
+        self,
+        deadline: Deadline,
+        scheduled: Bools | None = None,
+        passes: float = np.inf,
+        visits: Bools | None = None,
     ) -> Solution:
         """Return the optimum when only `scheduled` may transmit (everyone, if None).
 
         With few `passes` of adding corners, the solution is valid but a little short of optimal.
+        The `visits`, if given in any call, are given in all, and deliver their least bits.
         """
+        if visits is not None and self.least_bits.any():
+            self._updates = self._add_updates() if self._updates is None else self._updates
+            self.lp.set_floors(self._updates, visits * self.least_bits / self.unit_bits)
         allowed = np.ones_like(self._allowed) if scheduled is None else scheduled
         changed = (self._columns >= 0) & (allowed != self._allowed)
         upper = np.broadcast_to(np.where(allowed, np.inf, 0), changed.shape)
@@ -114,7 +129,7 @@ class Programme:
             wanted = allowed & self._absent(best) & (gain > _NEGLIGIBLE)
             self._corners = np.where(worth > 0, best, self._corners)
             passes -= 1
-            if not wanted.any() or (passes <= 0 and values[self.missing].max() <= _NEGLIGIBLE):
+            if not wanted.any() or (passes <= 0 and values[self.lacking].max() <= _NEGLIGIBLE):
                 return self._read(values, worth)
             self._add(best, wanted)
 
@@ -131,6 +146,14 @@ class Programme:
         """Add every corner at once, as an integer programme needs."""
         for corner in range(len(self._columns)):
             self._add(np.full(self._allowed.shape, corner), self._allowed)
+
+    def _add_updates(self, *visits: Ints) -> Ints:
+        """Add the rows by which a visit, given by a column or by the row's floor, delivers."""
+        least = self.least_bits / self.unit_bits
+        unmet = self.lp.columns(np.ones(least.shape), _SHORTFALL_COST * np.maximum(least, 1))
+        self.lacking = np.concatenate([self.missing, unmet.ravel()])
+        terms = (unmet, least), *((columns, -least) for columns in visits)
+        return self.lp.rows(np.zeros(least.shape), np.inf, *self.delivery, *terms)
 
     def _scale(self, curve: Curve) -> None:
         self._curve = curve
@@ -156,7 +179,7 @@ class Programme:
     def _read(self, values: Floats, worth: Floats) -> Solution:
         airtime = values[self._columns]
         airtime_s = np.where((self._columns >= 0) & (airtime > _DUST), airtime * self.unit_s, 0)
-        missing = values[self.missing]
+        missing = values[self.lacking]
         return Solution(
             shortfall=float(missing[missing > _NEGLIGIBLE].sum()),
             slot_delay_s=np.maximum(values[self.delay], 0) * self.unit_s,
@@ -167,7 +190,10 @@ class Programme:
         )
 
 
-def best_plan_for(instance: Instance, scheduled: Bools, deadline: Deadline) -> Plan:
-    """Return the best powers and bits for a schedule."""
-    solution = Programme(instance, chords(instance)).solve(deadline, scheduled)
+def best_plan_for(
+    instance: Instance, scheduled: Bools, deadline: Deadline, visits: Bools | None = None
+) -> Plan:
+    """Return the best powers and bits for a schedule, of which `visits` (or all) must count."""
+    visits = scheduled if visits is None else visits
+    solution = Programme(instance, chords(instance)).solve(deadline, scheduled, visits=visits)
     return solution.plan(instance, scheduled)

@@ -19,22 +19,28 @@ def require_enough_blocks(limits: Limits) -> None:
         )
 
 
-def add_schedule(lp: Lp, limits: Limits, past: Bools | None = None) -> Ints:
-    """Add x in [0, 1] for the slots after `past`, with every block used and regularity kept."""
+def add_schedule(lp: Lp, limits: Limits, past: Bools | None = None) -> tuple[Ints, Ints]:
+    """Add a regular schedule that uses every block, for the slots after the visits in `past`.
+
+    Return x, and the visits among x, both in [0, 1]. They are the same without `min_update`.
+    """
     require_enough_blocks(limits)
     slots, devices, window = len(limits.accuracy), len(limits.beta), limits.tau + 1
     past = np.zeros((0, devices), bool) if past is None else past
-    x = lp.columns(np.ones((slots - len(past), devices)))
+    x = visits = lp.columns(np.ones((slots - len(past), devices)))
     blocks = np.full(len(x), min(limits.blocks, devices))
     lp.rows(blocks, blocks, (x, 1))
     if limits.visits.any():
+        if limits.min_update:
+            visits = lp.columns(np.ones(x.shape))
+            lp.rows(np.zeros(x.shape), np.inf, (x, 1), (visits, -1))
         ends = np.arange(max(limits.tau, len(past)), slots)
         ahead = ends[:, None] - np.arange(window) - len(past)
         since = np.vstack([past[::-1].cumsum(axis=0)[::-1], np.zeros(devices)])
         needed = limits.visits - since[np.minimum(ends - limits.tau, len(past))]
-        members = x[np.maximum(ahead, 0)].swapaxes(1, 2)
+        members = visits[np.maximum(ahead, 0)].swapaxes(1, 2)
         lp.rows(needed, np.inf, (members, (ahead >= 0)[:, None, :]))
-    return x
+    return x, visits
 
 
 class Scheduler:
@@ -42,17 +48,27 @@ class Scheduler:
 
     def __init__(self, limits: Limits, past: Bools | None = None) -> None:
         self._lp = Lp()
-        self._x = add_schedule(self._lp, limits, past)
+        self._x, self._visits = add_schedule(self._lp, limits, past)
         self.shape = self._x.shape
+        self.visits: Bools = np.zeros(self.shape, bool)
+        """The transmissions in the latest schedule that must count as visits."""
 
-    def best(self, worth: Floats, deadline: Deadline) -> Bools:
-        """Return the schedule with the greatest total of `worth[slot, device]`."""
-        self._lp.set_costs(self._x, -worth / (np.abs(worth).max() or 1))
-        x = self._lp.solve(deadline)[0][self._x]
-        fractional = np.abs(x - x.round()) > 1e-6
-        if fractional.any():
-            self._lp.set_integer(self._x)
+    def best(self, worth: Floats, deadline: Deadline, visit_cost: Floats | float = 0) -> Bools:
+        """Return the schedule with the greatest total of `worth[slot, device]`.
+
+        With `min_update`, each of its visits takes `visit_cost` from that total.
+        """
+        unit = np.abs(worth).max() or np.median(np.abs(visit_cost)) or 1
+        self._lp.set_costs(self._x, -worth / unit)
+        if self._visits is not self._x:
+            # Even a visit that costs nothing binds the programme, so none is made without need.
+            self._lp.set_costs(self._visits, np.clip(visit_cost / unit, -1e6, 1e6) + 1e-5)
+        values = self._lp.solve(deadline)[0]
+        if (np.abs(values - values.round()) > 1e-6).any():
+            columns = np.arange(len(values))
+            self._lp.set_integer(columns)
             self._lp.options(mip_rel_gap=1e-3)
-            x = self._lp.solve(deadline)[0][self._x]
-            self._lp.set_integer(self._x, False)
-        return np.asarray(x > 0.5)
+            values = self._lp.solve(deadline)[0]
+            self._lp.set_integer(columns, False)
+        self.visits = values[self._visits] > 0.5
+        return np.asarray(values[self._x] > 0.5)

@@ -28,10 +28,13 @@ class Relaxation(Programme):
 
     def __init__(self, instance: Instance, curve: Curve) -> None:
         super().__init__(instance, curve)
-        self.x = add_schedule(self.lp, instance)
-        useful = np.minimum(instance.generated_bits, instance.required_bits.max()) / self.unit_bits
+        self.x, self.visits = add_schedule(self.lp, instance)
+        wanted_bits = np.maximum(instance.required_bits.max(), self.least_bits)
+        useful = np.minimum(instance.generated_bits, wanted_bits) / self.unit_bits
         self.lp.rows(-np.inf, np.zeros(useful.shape), *self.delivery, (self.x, -useful))
+        if self.least_bits.any():
+            self._add_updates(self.visits)
 
-    def schedule(self) -> Floats:
-        """Return x from the latest solve."""
-        return np.array(self.lp.highs.getSolution().col_value)[self.x]
+    def schedule(self, visits: bool = False) -> Floats:
+        """Return x, or the visits among it, from the latest solve."""
+        return np.array(self.lp.highs.getSolution().col_value)[self.visits if visits else self.x]

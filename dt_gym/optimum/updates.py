@@ -1,0 +1,43 @@
+"""What `min_update` asks of a visit, and roughly what that costs."""
+
+import numpy as np
+
+from ..model.instance import Instance
+from ..model.radio import efficient_snr
+from ..model.validation import Floats
+from .curves import lowest_power_w
+
+STRETCH = 0.5
+"""The net cost of lengthening a slot by a second: the others use the time to send ahead."""
+_WITHIN = 0.02
+_IMPOSSIBLE_SLOTS = 100
+
+
+def update_bits(instance: Instance) -> Floats:
+    """Return the bits that a visit must deliver, for the devices that need visits."""
+    return np.asarray(instance.min_update * instance.arrival_bits * (instance.visits > 0))
+
+
+def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = None) -> Floats:
+    """Return the airtime to deliver `bits`, or `_IMPOSSIBLE_SLOTS` slots if there is no way.
+
+    Without `power_w`, at the highest power that a visit's share of the energy pays for.
+    """
+    caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
+    lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
+    levels_w = (
+        np.geomspace(lowest_w, caps_w + 0 * lowest_w, 12) if power_w is None else power_w[None]
+    )
+    airtime_s = bits / np.maximum(instance.goodput(levels_w), 1e-100)
+    visits = np.maximum(instance.visits * (instance.slots // (instance.tau + 1)), 1)
+    shares = airtime_s * levels_w * visits / instance.energy_j
+    # Energy past a visit's share is taken from the others, which slows them.
+    costly_s = airtime_s * np.maximum(shares, 1) ** 2
+    possible = (airtime_s <= instance.slot_s) & (shares <= visits)
+    never_s = _IMPOSSIBLE_SLOTS * instance.slot_s
+    return np.asarray(np.where(possible, np.minimum(costly_s, never_s / 10), never_s).min(axis=0))
+
+
+def visit_cost_s(airtime_s: Floats, slot_delay_s: Floats) -> Floats:
+    """Return the delay that a visit of this airtime adds to slots of this length."""
+    return STRETCH * np.maximum(airtime_s - slot_delay_s[:, None], 0) + _WITHIN * airtime_s
