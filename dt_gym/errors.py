@@ -31,6 +31,10 @@ class SolverFailed(DtGymError):
     """A solver gave up, which says nothing about the instance."""
 
 
+class Stopped(DtGymError):
+    """A method ran out of time, exited or crashed its process."""
+
+
 class MissingExtra(DtGymError, ImportError):
     """An optional dependency is not installed."""
 
@@ -49,10 +53,12 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> BadInput:
 
 @contextmanager
 def about(place: object) -> Iterator[None]:
-    """Put the file or part that it is about in front of any `BadInput` inside the block."""
+    """Put the file or part that it is about (if any) in front of a `BadInput` in the block."""
     try:
         yield
     except BadInput as error:
+        if place is None:
+            raise
         raise BadInput(f"{place}: {error}") from None
 
 

@@ -2,62 +2,117 @@
 
 import hashlib
 import json
+import math
 import os
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from ..methods.loading import load, source_file
-from ..methods.registry import registered
-from ..methods.solve import has_foresight, is_shielded
+from ..errors import Stopped, about
+from ..methods.loading import absolute, is_run_folder
+from ..methods.options import Description, Options
+from ..methods.player import Player
+from ..methods.remote import Remote, host
+from ..methods.workers import Pool
+from ..model.limits import Limits
 from ..versions import versions
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What a worker needs to run a method, and what a result file says about it."""
+    """What runs a method, and what a result file says about it."""
 
     method: Any
     """The object itself, or a name that finds it in another process."""
     name: str
-    foresight: bool
-    shield: bool
-    time_limit_s: float | None
+    options: Options
+    description: Description
     agent: str | None
     """Shared by the training seeds of one agent."""
     fingerprint: str | None
     """Changes with the method's file or weights and its options; None for a bare object."""
-    folder: str = field(default_factory=os.getcwd)
-    """Where `module:object` was found, as a worker may have been started elsewhere."""
+    player: Player | Remote | None
+    """None if the method took its process down before any episode."""
+    failure: str | None = None
+    placed: bool = False
+    """Whether it is settled in which process the method runs."""
+
+    @property
+    def foresight(self) -> bool:
+        """Whether the method is handed the instance."""
+        return self.description.foresight
+
+    @property
+    def shield(self) -> bool:
+        """Whether it plays through the shield."""
+        return self.description.shield
+
+    @property
+    def time_limit_s(self) -> float | None:
+        """The time that it is given for an episode."""
+        return self.options.time_limit_s
+
+    def moved(self, pool: Pool, must: str = "") -> Self:
+        """Return the entry running in the pool's workers, if it can and is not yet placed."""
+        if self.placed:
+            return self
+        known = self.description if isinstance(self.method, str) else None
+        player = host(self.method, self.options, pool, must, known)
+        return replace(self, player=player, placed=True)
+
+    def fitted(self, instances: Iterable[Limits]) -> Self:
+        """Return the entry as it plays these instances, or refuse it if it cannot play them."""
+        if self.player is None:
+            return self
+        sizes = {len(limits.energy_j): limits for limits in instances}
+        try:
+            with about(self.name):
+                found = [self.player.fit(limits) for limits in sizes.values()]
+        except Stopped as error:
+            return replace(self, player=None, failure=f"while loading: {error}")
+        return replace(self, description=max(found, key=lambda one: one.per_device))
 
 
 def enter(
     method: Any, shield: bool = False, time_limit_s: float | None = None, name: str | None = None
 ) -> Entry:
-    """Load a method, which fails here if it cannot be found, and describe it."""
-    policy = load(method)
-    shield = is_shielded(policy, shield)
-    if not (has_foresight(policy) and hasattr(policy, "time_limit_s")):
-        time_limit_s = None
-    own = getattr(policy, "name", None)
+    """Load a method in this process, which fails here if it cannot be found, and describe it."""
+    return enter_with(method, Options(shield, time_limit_s), name)
+
+
+def enter_with(
+    method: Any, options: Options, name: str | None = None, pool: Pool | None = None, must: str = ""
+) -> Entry:
+    """Like `enter`, with every option. With a pool, the method is loaded as by `host`."""
     label = getattr(method, "__name__", type(method).__name__)
-    agent, fingerprint = name, None
-    if isinstance(method, str | os.PathLike):
-        label = method = os.fspath(method)
-        file = source_file(method)
-        if method not in registered() and Path(method).is_dir():
-            label = label.rstrip(os.sep)
-            method = os.path.abspath(method)
-            file = Path(method, "weights.safetensors")
-            agent = agent or _digest(policy.recipe)
-        elif file and method.rpartition(":")[0].endswith(".py"):
-            method = os.path.abspath(method)
-        content = hashlib.sha256(file.read_bytes()).hexdigest() if file else None
-        fingerprint = _digest([label, content, shield, time_limit_s, versions()["dt-gym"]])
-    else:
-        method = policy
-    label = name or (own if isinstance(own, str) and own else label)
-    return Entry(method, label, has_foresight(policy), shield, time_limit_s, agent, fingerprint)
+    if named := isinstance(method, str | os.PathLike):
+        label = os.fspath(method).rstrip(os.sep) if is_run_folder(method) else os.fspath(method)
+    method = absolute(method)
+    options = replace(options, wrap=absolute(options.wrap), normalize=absolute(options.normalize))
+    try:
+        player = host(method, options, pool, must)
+    except Stopped as error:
+        failure, unknown = f"while loading: {error}", Description(observes=True)
+        return Entry(method, name or label, options, unknown, name, None, None, failure, True)
+    found = player.description
+    agent = name or (None if found.recipe is None else _digest(found.recipe))
+    fingerprint = _fingerprint(label, found, options) if named else None
+    label = name or found.name or label
+    return Entry(method, label, options, found, agent, fingerprint, player, None, pool is not None)
+
+
+def _fingerprint(label: str, found: Description, options: Options) -> str | None:
+    limit_s = None if options.time_limit_s == math.inf else options.time_limit_s
+    parts: list[Any] = [label, found.digests[0], found.shield, limit_s, versions()["dt-gym"]]
+    added = [None if found.foresight else options.step_limit_s]
+    if found.observes:
+        named = options.wrap, options.normalize
+        if not all(isinstance(one, str | bool | None) for one in named):
+            return None
+        added += [options.actions, options.per_device, *named, *found.digests[1:]]
+        added += [options.penalties or None] if options.wrap else []
+    # Without these options, runs that an earlier release began are still recognised.
+    return _digest(parts + added if any(one is not None for one in added) else parts)
 
 
 def _digest(value: Any) -> str:

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..console import note
+from ..envs.penalties import Penalties
 from ..errors import BadInput
-from ..files import PathLike
-from ..methods.solve import check_time_limit
+from ..files import PathLike, require_writable
+from ..methods.options import Options
+from ..methods.remote import is_built_in
+from ..methods.workers import Pool
 from ..model.instance import Instance
-from .entries import enter
+from ..model.settings import scenario_settings
+from .entries import Entry, enter_with
 from .parallel import Workers
 from .rows import EXPERT, Checked, Row, make_rows, zero_scores
 from .runner import run_all
+from .sealed import draw_sealed, sealed_scenario
 from .sources import choose
 from .suites import Suite
 from .verification import shipped_file, verify
@@ -30,35 +35,73 @@ def comparison(
     scheduler: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    actions: str | None = None,
+    wrap: Any = None,
+    normalize: Any = None,
+    per_device: bool | None = None,
+    sealed: bool = False,
+    step_limit_s: float | None = None,
+    isolate: bool = False,
     **environment: Any,
 ) -> tuple[Suite, list[Row]]:
     """Return the instances that were used, and a row for each method, best first.
 
     The instances are a frozen `suite` (`paper` by default), the given `instances`, or draws from
-    `environment`: the keyword arguments of `DigitalTwin-v0`, such as `trace` or `devices`.
+    `environment`: the keyword arguments of `DigitalTwin-v0`, such as `trace` or `devices`. With
+    `sealed` they are drawn anew from the suite's scenario, and kept out of a policy's process.
     `name` enters the methods as training seeds of one agent. `out` is a folder for result files,
     from which an interrupted run resumes.
+
+    `actions`, `wrap`, `normalize` and `per_device` give a policy the environment that it was
+    trained in. `isolate` runs the methods in worker processes, as limits and `jobs` do anyway.
     """
     if isinstance(methods, str) or not methods:
         raise BadInput('give a list of methods, such as ["alternating", "random"]')
     if episodes is not None and (not isinstance(episodes, int) or episodes < 1):
         raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
-    check_time_limit(time_limit_s)
+    penalties = {key: environment[key] for key in Penalties.model_fields if key in environment}
+    options = Options(
+        shield, time_limit_s, actions, wrap, normalize, per_device, step_limit_s, sealed, penalties
+    )
+    Penalties(**penalties)
+    scenario = sealed_scenario(suite, instances, environment) if sealed else ""
+    if sealed and out is not None:
+        require_writable(out)
     workers = Workers(jobs, scheduler)
-    entries = [enter(method, shield, time_limit_s, name) for method in methods]
-    chosen = choose(suite, instances, episodes, environment)
-    if episodes is not None and episodes > len(chosen.instances):
-        note(f"there are only {len(chosen.instances)} episodes")
-    results = run_all([(entry, chosen) for entry in entries], workers, episodes, out, overwrite)
+    with Pool(workers.count) as pool:
+        entries = [_entry(method, options, name, workers, pool, isolate) for method in methods]
+        options.require_used([entry.description for entry in entries])
+        if sealed:
+            entries = [entry.fitted([scenario_settings(scenario)]) for entry in entries]
+            chosen = draw_sealed(scenario, episodes)
+            if not any(entry.method == entry.name == EXPERT for entry in entries):
+                entries.append(enter_with(EXPERT, Options(sealed=True)))
+        else:
+            chosen = choose(suite, instances, episodes, environment)
+        if episodes is not None and episodes > len(chosen.instances):
+            note(f"there are only {len(chosen.instances)} episodes")
+        pairings = [(entry, chosen) for entry in entries]
+        results = run_all(pairings, workers, episodes, out, overwrite, pool)
     checked = [Checked(result, result.rescore(chosen)) for result in results]
     expert = next((c for c, e in zip(checked, entries, strict=True) if e.method == EXPERT), None)
     if expert is None and chosen.version is not None:
         expert = verify(shipped_file(chosen.name, EXPERT))
-    rows = make_rows(checked, expert)
+    rows = make_rows(checked[: len(methods)], expert)
     for row in rows:
         for text in zero_scores(row):
             note(f"{row.method}: {text}")
     return chosen, rows
+
+
+def _entry(
+    method: Any, options: Options, name: str | None, workers: Workers, pool: Pool, isolate: bool
+) -> Entry:
+    """Load a method where it will run. Our own keep their time limits without being watched."""
+    timed = options.time_limit_s or options.step_limit_s
+    if isolate or workers.parallel or options.sealed or (timed and not is_built_in(method)):
+        must = "a sealed run" if options.sealed else workers.needs_sending
+        return enter_with(method, options, name, pool, must)
+    return enter_with(method, options, name)
 
 
 def compare(methods: Sequence[Any], suite: str | None = None, **options: Any) -> list[Row]:

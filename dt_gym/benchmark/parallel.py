@@ -1,15 +1,32 @@
-"""Running many calls here, on local processes, or on a Dask cluster."""
+"""Keeping several worker processes busy, here or on a Dask cluster."""
 
 import socket
-from collections.abc import Callable, Generator, Sequence
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from joblib import cpu_count
+
+from ..console import note
 from ..errors import BadInput, DtGymError, needs_extra
+from ..methods.workers import Pool
 
 Output = TypeVar("Output")
+Task = tuple[Any, ...] | None
+"""A call's arguments, or None to let all earlier calls finish first."""
 
 _CONNECT_S = 10
+_LOOK_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,41 +40,68 @@ class Workers:
         if not isinstance(self.jobs, int) or (self.jobs < 1 and self.jobs != -1):
             raise BadInput(f"jobs is {self.jobs!r}; give 1 or more, or -1 for one a core")
 
+    @property
+    def count(self) -> int:
+        """The number of local processes."""
+        return int(cpu_count()) if self.jobs == -1 else self.jobs
+
+    @property
+    def parallel(self) -> bool:
+        """Whether work is spread."""
+        return self.jobs != 1 or self.scheduler is not None
+
+    @property
+    def needs_sending(self) -> str:
+        """What cannot run a method in this process, if anything."""
+        return "" if self.scheduler is None else "a cluster"
+
     def map(
-        self, function: Callable[..., Output], tasks: Sequence[tuple[Any, ...]]
+        self, function: Callable[..., Output], tasks: Iterable[Task], pool: Pool | None = None
     ) -> Generator[Output, None, None]:
-        """Yield `function(*task)` for every task, in the order in which they finish."""
-        if self.scheduler is not None and tasks:
-            yield from _on_cluster(self.scheduler, function, tasks)
-        elif self.jobs != 1 and tasks:
-            yield from _on_processes(self.jobs, function, tasks)
+        """Yield `function(*task)` for every task, in the order in which they finish.
+
+        The calls run in threads or on the cluster, and hand their work to `pool`, which is closed
+        at the end. A task is taken only when there is room for it.
+        """
+        pool = pool or Pool()
+        if self.scheduler is not None:
+            with _cluster(self.scheduler, pool) as (executor, room):
+                yield from _completed(executor, room, function, tasks)
+        elif self.parallel:
+            with ThreadPoolExecutor(self.count) as executor, pool:
+                yield from _completed(executor, lambda: self.count, function, tasks)
         else:
-            yield from (function(*task) for task in tasks)
+            with pool:
+                yield from (function(*task) for task in tasks if task is not None)
 
 
-def _on_processes(
-    jobs: int, function: Callable[..., Output], tasks: Sequence[tuple[Any, ...]]
-) -> Generator[Output, None, None]:
-    from concurrent.futures import BrokenExecutor
-    from pickle import PicklingError
+def _completed(
+    executor: Executor,
+    room: Callable[[], int],
+    function: Callable[..., Output],
+    tasks: Iterable[Task],
+) -> Iterator[Output]:
+    running: set[Future[Output]] = set()
 
-    from joblib import Parallel, delayed
+    def until(few_enough: Callable[[int], bool]) -> Iterator[Output]:
+        while not few_enough(room()):
+            for future in wait(running, _LOOK_S, FIRST_COMPLETED).done:
+                running.remove(future)
+                yield future.result()
 
-    # Batches sized on a quick method's episodes would hand one worker many of a slow one's.
-    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-    try:
-        yield from parallel(delayed(function)(*task) for task in tasks)
-    except PicklingError:
-        raise BadInput("the method cannot be sent to a worker; name it as file.py:object") from None
-    except BrokenExecutor:
-        raise DtGymError("a worker process died; with --out, run again to resume") from None
+    for task in tasks:
+        if task is None:
+            yield from until(lambda _: not running)
+        else:
+            running.add(executor.submit(function, *task))
+            yield from until(lambda places: len(running) < places)
+    yield from until(lambda _: not running)
 
 
-def _on_cluster(
-    address: str, function: Callable[..., Output], tasks: Sequence[tuple[Any, ...]]
-) -> Generator[Output, None, None]:
+@contextmanager
+def _cluster(address: str, pool: Pool) -> Iterator[tuple[Executor, Callable[[], int]]]:
     with needs_extra("cluster", "--scheduler"):
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
         from distributed.comm.addressing import get_address_host_port
     try:
         # A client that fails to connect holds up the exit, so a plain connection is tried first.
@@ -68,11 +112,35 @@ def _on_cluster(
             f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`, "
             "and give its address as tcp://HOST:PORT"
         ) from None
+    pool.dismiss()
+    threads, looked = -1, -_LOOK_S
+
+    def room() -> int:
+        nonlocal threads, looked
+        if client.status != "running":
+            raise ConnectionError
+        if time.monotonic() > looked + _LOOK_S:
+            before, threads, looked = threads, sum(client.nthreads().values()), time.monotonic()
+            if before and not threads:
+                note(f"waiting for workers; start some with `dask worker {address} --nthreads 1`")
+        return 2 * threads + 1
+
     with client:
-        # The scheduler hands a dead worker's tasks to another.
-        futures = [client.submit(function, *task, pure=False) for task in tasks]
         try:
-            for _, output in as_completed(futures, with_results=True, loop=client.loop):
-                yield output
+            # The scheduler hands a dead worker's tasks to another.
+            yield client.get_executor(pure=False), room
         except KilledWorker:
             raise DtGymError("an episode kept killing its worker; try it with --jobs 1") from None
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise DtGymError(
+                    f"the cluster failed with {error!r}; install the same dt-gym on every worker"
+                ) from error
+            raise DtGymError(
+                f"{address}: lost the scheduler; start it again and repeat this command, which "
+                "resumes if it has --out and is not sealed"
+            ) from None
+        finally:
+            with suppress(Exception):
+                if client.status == "running":
+                    client.run(Pool.close, pool, on_error="ignore")

@@ -49,12 +49,15 @@ class Result(Validated):
     actions: Literal["raw", "targets", "pick"] = "raw"
     per_device: bool = False
     """Whether each device was played on its own features alone."""
+    wrapped: bool = False
+    """Whether the policy played inside its author's wrappers."""
     sealed: bool = False
     """Whether the instances were drawn for this run, and kept from causal policies."""
     agent: str | None = None
     """Results that share this are training seeds of one agent."""
     fingerprint: str | None = None
     time_limit_s: Annotated[float | None, BeforeValidator(_finite_or_none)] = None
+    step_limit_s: Annotated[float | None, BeforeValidator(_finite_or_none)] = None
     suite: str
     suite_version: int | None = None
     suite_hash: str

@@ -68,7 +68,8 @@ def bounded(name: str, instances: Sequence[Instance], gaps: int = 0, show: bool 
 def windows_of(sampler: Sampler, count: int, show: bool = True) -> Suite:
     """Return up to `count` windows of a trace that do not overlap."""
     windows: Any = sampler.channel
-    require_plannable(sampler.settings)
+    with about(windows.trace.path):
+        require_plannable(sampler.settings)
     starts, gaps = windows.apart(count)
     if show:
         note(

@@ -17,13 +17,18 @@ JOURNAL_SUFFIX = ".partial"
 
 
 class Store:
-    """One entry's result file, and a journal with a line for each episode until it is complete."""
+    """One entry's result file, and a journal with a line for each episode until it is complete.
+
+    A sealed run keeps no journal, as plans give its instances away.
+    """
 
     def __init__(self, folder: Path, suite: Suite, entry: Entry, number: int) -> None:
         stem = re.sub(r"[^A-Za-z0-9_]+", "-", entry.name).strip("-")[:60]
         if stem != entry.name or number:
             stem += "-" + hashlib.sha256(f"{entry.name!r}{number}".encode()).hexdigest()[:6]
-        self.file = folder / f"{suite.name}--{stem}{'--shield' * entry.shield}.json"
+        self._sealed = entry.options.sealed
+        run = f"{suite.name}--sealed-{suite.hash:.8}" if self._sealed else suite.name
+        self.file = folder / f"{run}--{stem}{'--shield' * entry.shield}.json"
         self.journal = self.file.with_suffix(JOURNAL_SUFFIX)
         self._suite, self._entry = suite, entry
         self._header = json.dumps({"suite_hash": suite.hash, "fingerprint": entry.fingerprint})
@@ -55,12 +60,15 @@ class Store:
 
     def begin(self, episodes: dict[int, Episode]) -> None:
         """Start a journal with the episodes that are finished already."""
-        write_text(self.journal, "".join([self._header + "\n", *map(_line, episodes.items())]))
+        if not self._sealed:
+            lines = [self._header + "\n", *map(_line, episodes.items())]
+            write_text(self.journal, "".join(lines))
 
     def add(self, index: int, episode: Episode) -> None:
         """Append one episode to the journal."""
-        with self.journal.open("a") as journal:
-            journal.write(_line((index, episode)))
+        if not self._sealed:
+            with self.journal.open("a") as journal:
+                journal.write(_line((index, episode)))
 
     def complete(self, result: Result) -> None:
         """Write the result file, and only then remove the journal."""

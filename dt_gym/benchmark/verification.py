@@ -20,6 +20,10 @@ def verify(path: PathLike) -> Checked:
                 f"belongs to {result.suite!r}, which is not a frozen suite; "
                 "evaluate with --suite and no other source or setting"
             )
+        if result.sealed:
+            from .sealed import stored_suite  # Late: only sealed results need the solver.
+
+            return Checked(result, result.rescore(stored_suite(result)))
         suite = frozen_suite(result.suite)
         if len(result.episodes) < len(suite.instances):
             raise BadInput(

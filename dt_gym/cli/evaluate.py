@@ -6,13 +6,24 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .options import METHOD_HELP, Jobs, Json, Scheduler, Shield, TimeLimit, with_environment
+from .options import (
+    METHOD_HELP,
+    Jobs,
+    Json,
+    Scheduler,
+    Shield,
+    TimeLimit,
+    with_environment,
+    with_playing,
+)
 from .output import print_json, print_rows, quiet
 
 
 @with_environment
+@with_playing
 def command(
     environment: dict[str, Any],
+    playing: dict[str, Any],
     methods: Annotated[list[str], Argument(help=METHOD_HELP)],
     suite: Annotated[str | None, Option(help="A frozen suite; paper by default.")] = None,
     instances: Annotated[Path | None, Option(help="A folder of instance files.")] = None,
@@ -22,6 +33,12 @@ def command(
     name: Annotated[str | None, Option(help="Enter the methods as seeds of this agent.")] = None,
     shield: Shield = False,
     time_limit: TimeLimit = None,
+    sealed: Annotated[
+        bool, Option("--sealed", help="Draw the suite anew, and show policies only the present.")
+    ] = False,
+    step_limit: Annotated[
+        float | None, Option(help="Seconds that a policy gets for a decision.")
+    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -44,14 +61,22 @@ def command(
             scheduler=scheduler,
             out=out,
             overwrite=overwrite,
+            sealed=sealed,
+            step_limit_s=step_limit,
+            isolate=True,
+            **playing,
             **environment,
         )
     left_out = {"infeasible": 0, "gaps": 0} | used.left_out
     if as_json:
-        about = {"suite": used.name, "version": used.version, "hash": used.hash}
+        about = {"suite": used.name, "version": used.version, "hash": used.hash, "sealed": sealed}
         counts = {"episodes": rows[0].episodes, "left_out": left_out}
         print_json(about | counts | {"rows": list(map(asdict, rows))})
     else:
-        causes = {"infeasible": "proven infeasible", "gaps": "skipped for gaps"}
+        causes = {
+            "infeasible": "proven infeasible",
+            "gaps": "skipped for gaps",
+            "no_plan": "left out with no known plan",
+        }
         rest = "".join(f", {n} {causes[cause]}" for cause, n in left_out.items() if n)
-        print_rows(f"{used.name}: {rows[0].episodes} episodes{rest}", rows)
+        print_rows(f"{used.name}{', sealed' * sealed}: {rows[0].episodes} episodes{rest}", rows)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import BadInput
+from ..methods.registry import BUILT_IN
 from ..model.settings import SCENARIOS
 from ..traces.options import TraceOptions
 
@@ -22,7 +23,7 @@ Jobs = Annotated[int, Option(help="Processes to use; -1 for one a core.")]
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to use instead.")]
 Seed = Annotated[int, Option(min=0, help="The seed, as for env.reset.")]
 Shield = Annotated[bool, Option("--shield", help="Shield a policy that has no choice of its own.")]
-TimeLimit = Annotated[float | None, Option(help="Seconds that a planner gets for an episode.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds that a method gets for an episode.")]
 Scenario = Annotated[str | None, Option(help=f"One of {', '.join(SCENARIOS)}.")]
 Set = Annotated[
     list[str] | None,
@@ -34,13 +35,18 @@ _Trace = Annotated[
 ]
 
 
+def needs_worker(method: str, time_limit_s: float | None) -> bool:
+    """Return whether a command that runs one method must be able to outlive it."""
+    return time_limit_s is not None or method not in BUILT_IN
+
+
 def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
     """Return `NAME=VALUE` texts as settings. A value is JSON, a fraction, a list, or a word."""
     settings = {}
     for assignment in assignments or ():
         name, equals, text = assignment.replace("\u2212", "-").partition("=")
         name = name.strip().lower().replace("-", "_")
-        if not equals or name in ("scenario", "shield", "render_mode", "trace"):
+        if not equals or name in ("scenario", "shield", "render_mode", "trace", "actions"):
             remedy = f"use --{name}" if equals else "write NAME=VALUE, such as devices=14"
             raise BadInput(f"--set {assignment}: {remedy}")
         settings[name] = _value(text.strip())
@@ -48,6 +54,8 @@ def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
+    if text.lower() in ("inf", "infinity"):
+        return "inf"  # As text, since a run or a dataset stores its settings in JSON.
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
@@ -65,21 +73,54 @@ def with_environment(command: Callable[..., None]) -> Callable[..., None]:
 
     The command receives them as keyword arguments for `DigitalTwin-v0`, but only those given.
     """
-    own = dict(inspect.signature(command).parameters)
-    del own["environment"]
     flags: dict[str, Any] = {"scenario": Scenario, "assignments": Set}
-    flags |= {} if "path" in own else {"trace": _Trace}
+    flags |= {} if "path" in inspect.signature(command).parameters else {"trace": _Trace}
     for name, field in TraceOptions.model_fields.items():
-        kind = {"tx_power_dbm": float, "step_s": float, "device_axis": int}.get(name, str)
+        kind = float if name.endswith(("_dbm", "_s")) else int if name.endswith("_axis") else str
         flags[name] = Annotated[kind | None, Option(help=field.description, rich_help_panel=_PANEL)]
 
-    @wraps(command)
-    def parse(**values: Any) -> None:
-        given = {name: value for name in flags if (value := values.pop(name)) is not None}
+    def convert(given: dict[str, Any]) -> dict[str, Any]:
         if "trace" in given:
             given["trace"] = str(given["trace"])
         settings = parse_settings(given.pop("assignments", None))
-        command(environment=given | settings, **values)
+        return given | settings
+
+    return _gathered(command, "environment", flags, convert)
+
+
+def with_playing(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `playing` parameter by the flags for a policy's own environment."""
+
+    def flag(kind: type, text: str) -> Any:
+        return Annotated[kind | None, Option(help=text, rich_help_panel="As it was trained")]
+
+    flags = {
+        "actions": flag(str, "raw, targets or pick; by default the policy's own, or raw."),
+        "wrap": flag(str, "file.py:function, from an environment to the wrapped environment."),
+        "normalize": flag(str, "file.py:object, the VecNormalize of training; or none."),
+        "per_device": flag(bool, "One policy plays each device; by default its spaces tell."),
+    }
+
+    def convert(given: dict[str, Any]) -> dict[str, Any]:
+        return given | ({"normalize": False} if given.get("normalize") == "none" else {})
+
+    return _gathered(command, "playing", flags, convert)
+
+
+def _gathered(
+    command: Callable[..., None],
+    parameter: str,
+    flags: dict[str, Any],
+    convert: Callable[[dict[str, Any]], dict[str, Any]],
+) -> Callable[..., None]:
+    """Give a command `flags` in place of `parameter`, which receives those that are given."""
+    own = dict(inspect.signature(command).parameters)
+    del own[parameter]
+
+    @wraps(command)
+    def parse(**values: Any) -> None:
+        given = {name: value for name in flags if (value := values.pop(name, None)) is not None}
+        command(**{parameter: convert(given)}, **values)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     added = [inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in flags.items()]

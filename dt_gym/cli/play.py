@@ -5,30 +5,46 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..errors import BadInput
-from .options import Json, Method, Seed, Shield, with_environment
+from ..errors import BadInput, about
+from .options import (
+    Json,
+    Method,
+    Seed,
+    Shield,
+    TimeLimit,
+    needs_worker,
+    with_environment,
+    with_playing,
+)
 from .output import report, user_code
 
 
 @with_environment
+@with_playing
 def command(
     environment: dict[str, Any],
+    playing: dict[str, Any],
     method: Method,
     out: Annotated[Path, Option(help="The GIF to write.")],
     seed: Seed = 0,
     shield: Shield = False,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Write one episode of a method as a GIF."""
-    from .. import check, solve
+    from .. import check
     from ..envs.setup import sampler_for
     from ..envs.viewer import write_gif
+    from ..methods.options import Options
+    from ..methods.solve import hosted, judged
 
     if out.suffix.lower() != ".gif":
         raise BadInput(f"{out}: end the name in .gif")
     instance = sampler_for(environment).instance(seed)
-    with user_code(method):
-        plan = solve(instance, method, shield=shield)
+    options = Options(shield, time_limit, **playing)
+    hosting = hosted(method, options, needs_worker(method, time_limit))
+    with user_code(method), hosting as player, about(environment.get("trace")):
+        plan = judged(player, instance, time_limit).plan
     write_gif(instance, plan, out)
     verdict = check(instance, plan)
     report({"gif": str(out), "delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)

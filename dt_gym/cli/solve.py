@@ -1,16 +1,18 @@
 """`dt-gym solve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from ..errors import BadInput, about
-from .options import METHOD_HELP, Json, Shield, TimeLimit
+from .options import METHOD_HELP, Json, Shield, TimeLimit, needs_worker, with_playing
 from .output import report, user_code
 
 
+@with_playing
 def command(
+    playing: dict[str, Any],
     instance: Annotated[Path, Argument(help="An instance file.")],
     method: Annotated[str, Option(help=METHOD_HELP)] = "alternating",
     out: Annotated[Path | None, Option(help="The plan file to write.")] = None,
@@ -20,11 +22,11 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Plan one instance. The status is 3 if it has no feasible plan."""
-    from .. import Instance, check, run
+    from .. import Instance, check
     from ..benchmark.scoring import score_plan
     from ..files import require_writable
-    from ..methods.loading import load
-    from ..methods.solve import check_time_limit
+    from ..methods.options import Options
+    from ..methods.solve import hosted, judged
     from ..optimum.bound import try_bound
     from ..pictures.saving import require_picture_name
 
@@ -35,11 +37,13 @@ def command(
         if file.resolve() == instance.resolve():
             raise BadInput(f"{file}: is the instance; write to another file")
         require_writable(file.parent)
-    check_time_limit(time_limit)
-    with user_code(method):
-        policy = load(method)
-        with about(instance):
-            made = run(problem, policy, shield=shield, time_limit_s=time_limit)
+    options = Options(shield, time_limit, **playing)
+    with (
+        user_code(method),
+        hosted(method, options, needs_worker(method, time_limit)) as player,
+        about(instance),
+    ):
+        made = judged(player, problem, time_limit)
         bound_s = try_bound(problem, time_limit)
     verdict = check(problem, made.plan)
     if out:

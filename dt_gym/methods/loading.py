@@ -1,5 +1,6 @@
 """From what a user names or passes to an object that follows one of the three protocols."""
 
+import hashlib
 import importlib
 import importlib.util
 import os
@@ -46,6 +47,39 @@ def source_file(method: Any) -> Path | None:
         return None
     file = getattr(_module(method.rpartition(":")[0]), "__file__", None)
     return Path(file) if file else None
+
+
+def find(given: Any, option: str, folder: str | None = None) -> Any:
+    """Return an option's object, which text names as `file.py:object` or `module:object`."""
+    if not isinstance(given, str):
+        return given
+    if ":" not in given:
+        raise BadInput(
+            f"{option} is {given!r}; name an object in a Python file, as in file.py:object "
+            "(a pickle is never opened, so load one there)"
+        )
+    return _target(given, folder)
+
+
+def is_run_folder(method: Any) -> bool:
+    """Return whether a method is given as a training run's folder."""
+    named = isinstance(method, str | os.PathLike)
+    return named and Path(method).is_dir() and os.fspath(method) not in registered()
+
+
+def absolute(given: Any) -> Any:
+    """Return a folder or `file.py:object` as it is found from anywhere, and all else as it is."""
+    if not isinstance(given, str | os.PathLike):
+        return given
+    name = os.fspath(given)
+    is_file = name.rpartition(":")[0].endswith(".py") and Path(name.rpartition(":")[0]).is_file()
+    return os.path.abspath(name) if is_file or is_run_folder(name) else name
+
+
+def digest(given: Any) -> str | None:
+    """Return the hash of a file, or of the one that defines a loaded `module:object`."""
+    file = given if isinstance(given, Path) else source_file(given)
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
 
 
 def _find(name: str, folder: str | None) -> Any:

@@ -22,10 +22,8 @@ def test_draw_solve_check(cli):
     ).json
     assert solved["gap"] == pytest.approx(solved["delay_s"] / solved["bound_s"] - 1)
     assert solved["history_s"][-1] == pytest.approx(solved["delay_s"])
-    assert cli("check", "x.json", "p.json", "--json").json == {
-        "delay_s": solved["delay_s"],
-        "broken": [],
-    }
+    checked = cli("check", "x.json", "p.json", "--json").json
+    assert (checked["delay_s"], checked["broken"]) == (solved["delay_s"], [])
     assert Image.open("p.png").format == "PNG"
 
 

@@ -1,0 +1,124 @@
+"""One episode of a causal policy: the side that holds only the present."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, NoReturn, Self
+
+import gymnasium as gym
+
+from ..envs import setup
+from ..errors import BadInput
+from ..model.limits import Limits
+from ..model.slot import Decision, Slot
+
+Ask = Callable[..., Any]
+"""Puts a request to the `Game`, which may be in another process."""
+
+# Kept outside the environment, so that nothing reached from its attributes knows later slots.
+_playing: ContextVar[tuple["PresentEnv", Ask]] = ContextVar("playing")
+
+
+@cache
+def spaces(devices: int, actions: str) -> tuple[Any, Any]:
+    """Return the observation space and the action space. They are shared: change neither."""
+    return setup.spaces(devices) if actions == "raw" else setup.spaces(devices, actions)
+
+
+class Known(Limits):
+    """What is known before an episode: its limits and size."""
+
+    @classmethod
+    def of(cls, limits: Limits) -> Self:
+        """Return the limits alone of an instance or of settings."""
+        return cls.model_construct(**limits.limits())
+
+    @property
+    def slots(self) -> int:
+        """N: the number of slots."""
+        return len(self.accuracy)
+
+    @property
+    def devices(self) -> int:
+        """K: the number of devices."""
+        return len(self.energy_j)
+
+
+class PresentEnv(gym.Env[Any, Any]):
+    """Stands in for `DigitalTwin-v0` during one scored episode, which it plays once."""
+
+    def __init__(
+        self, settings: Known, actions: str, shield: bool, step_limit_s: float | None = None
+    ) -> None:
+        self.settings, self.actions, self.shield = settings, actions, shield
+        self.observation_space, self.action_space = spaces(settings.devices, actions)
+        self.metadata = {"render_modes": []}
+        self.steps, self.ended = 0, False
+        self._step_limit_s, self._shown = step_limit_s, 0.0
+
+    @contextmanager
+    def playing(self, ask: Ask) -> Iterator[None]:
+        """Connect the environment to a game."""
+        token = _playing.set((self, ask))
+        try:
+            yield
+        finally:
+            _playing.reset(token)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Return the first observation. A reset after the end starts nothing."""
+        if options or (self.steps and not self.ended):
+            raise BadInput(
+                "a scored episode cannot be changed or started again; leave out the wrapper that "
+                "resets it"
+            )
+        super().reset(seed=seed)
+        observation, info = self._ask("start")
+        self._shown = time.perf_counter()
+        return observation.copy(), dict(info)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply an action for good."""
+        if self._step_limit_s and time.perf_counter() - self._shown > self._step_limit_s:
+            raise BadInput(f"passed the step limit of {self._step_limit_s:g} s")
+        observation, reward, self.ended, cut, info = self._ask("step", action, self.shield)
+        self.steps += 1
+        self._shown = time.perf_counter()
+        return observation, reward, self.ended, cut, info
+
+    def present(self) -> Slot:
+        """Return a copy of the present in physical units."""
+        return self._ask("present")  # type: ignore[no-any-return]
+
+    def action_masks(self) -> Any:
+        """Return which devices may be picked."""
+        return self._ask("action_masks")
+
+    @property
+    def decision(self) -> Decision:
+        """The latest slot's (x, p, d), as applied after the shield."""
+        return self._ask("decision")  # type: ignore[no-any-return]
+
+    @property
+    def broken(self) -> list[str]:
+        """The constraints broken so far."""
+        return self._ask("broken")  # type: ignore[no-any-return]
+
+    def _ask(self, *request: Any) -> Any:
+        env, ask = _playing.get((None, None))
+        if env is not self or ask is None:
+            raise BadInput(
+                "this environment plays only while its episode is scored; wrap must build new "
+                "wrappers each time, and neither reset nor step them"
+            )
+        return ask(*request)
+
+    def __reduce__(self) -> NoReturn:
+        raise BadInput(
+            "a scored environment cannot be copied, as a copy could try out later slots; leave "
+            "out the wrapper that copies it"
+        )

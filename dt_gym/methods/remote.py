@@ -1,0 +1,174 @@
+"""A method that runs in worker processes, so that a hang or a crash costs one episode."""
+
+import copy
+import math
+import os
+import time
+import uuid
+from typing import Any
+
+import cloudpickle
+from gymnasium.error import Error as GymnasiumError
+
+from ..console import note
+from ..errors import DtGymError, Stopped
+from ..model.instance import Instance
+from ..model.limits import Limits
+from ..model.plan import Plan
+from . import guest
+from .guest import Unsendable, reason
+from .options import Description, Options, with_grace
+from .player import Attempt, Player
+from .present import Known
+from .registry import BUILT_IN
+from .workers import Pool
+
+LOADING_S = 60
+"""Under any limit, the time that a worker has to import and build a user's method."""
+
+
+def is_built_in(method: Any) -> bool:
+    """Return whether a method is the name of one of ours."""
+    return isinstance(method, str) and method in BUILT_IN
+
+
+def _light(method: Any) -> Any:
+    """Return a Stable-Baselines3 model without its buffers, open logs and running environments."""
+    if not hasattr(method, "get_vec_normalize_env") or isinstance(method, type):
+        return method
+    model = copy.copy(method)
+    for name in vars(model).keys() & {"env", "_logger", "replay_buffer", "rollout_buffer"}:
+        setattr(model, name, None)
+    return model
+
+
+class Remote:
+    """Does what a `Player` does, through a pool. It can be sent to a cluster."""
+
+    def __init__(
+        self, method: Any, options: Options, pool: Pool, description: Description | None = None
+    ) -> None:
+        try:
+            self._packed = cloudpickle.dumps((_light(method), options, os.getcwd()))
+        except Exception as error:
+            raise Unsendable(reason(error)) from None
+        self._pool, self._key = pool, uuid.uuid4().hex
+        self._trusted = is_built_in(method) and options.wrap is None
+        self._room = "built in" if self._trusted and not options.sealed else self._key
+        # Without the user's objects, which only a worker may unpack.
+        self._options = Options(
+            time_limit_s=options.time_limit_s,
+            step_limit_s=options.step_limit_s,
+            sealed=options.sealed,
+            penalties=options.penalties,
+        )
+        self.description: Description = description or _Call(self).run(guest.describe)
+
+    def fit(self, limits: Limits) -> Description:
+        """Return how the policy plays with this many devices, or refuse it if it cannot."""
+        if not self.description.needs_fitting:
+            return self.description
+        return _Call(self).run(guest.fit, Known.of(limits))  # type: ignore[no-any-return]
+
+    def attempt(self, instance: Instance) -> Attempt:
+        """Run an episode. A planner that has to be stopped hands in the last plan it offered."""
+        options, call = self._options, _Call(self)
+        if self.description.foresight:
+            try:
+                return call.run(guest.attempt, instance.replace(loss_draws=None))  # type: ignore[no-any-return]
+            except Stopped:
+                if call.offered is None or not call.overdue:
+                    raise
+                return Attempt(call.offered, time.perf_counter() - call.started)
+        if not options.sealed and options.step_limit_s is None:
+            return call.run(guest.attempt, instance)  # type: ignore[no-any-return]
+        from .play import Game
+
+        # The call keeps the time, from when the worker is ready.
+        call.game = Game(instance, self.description.actions, Options(penalties=options.penalties))
+        seconds = call.run(guest.play, Known.of(instance))
+        return Attempt(call.game.plan(), seconds)
+
+
+class _Call:
+    """The parent's side of one call: its clocks, and the answers to the worker."""
+
+    def __init__(self, remote: Remote) -> None:
+        self._remote = remote
+        self.game: Any = None
+        self.offered: Plan | None = None
+        self.started, self.overdue = 0.0, False
+        self._deadlines: dict[str, tuple[float, float]] = {}
+
+    def run(self, function: Any, *arguments: Any) -> Any:
+        remote = self._remote
+        with remote._pool.worker(remote._room) as worker:
+            try:
+                task = (guest.guarded, function, remote._key, *arguments)
+                output = worker.call(task, self._serve, self.left_s)
+            except TimeoutError:
+                name = min(self._deadlines, key=self._deadlines.__getitem__)
+                output = Stopped(f"passed the {name} limit of {self._deadlines[name][1]:g} s")
+                self.overdue = True
+            except Stopped as error:
+                output = error
+        if isinstance(output, DtGymError):
+            # Starting a worker is not the method's time.
+            vars(output)["seconds"] = time.perf_counter() - self.started if self.started else 0.0
+            raise output
+        return output
+
+    def left_s(self) -> float:
+        return min(self._deadlines.values(), default=[math.inf])[0] - time.perf_counter()
+
+    def _start(self, name: str, limit_s: float | None) -> None:
+        if limit_s is not None:
+            self._deadlines[name] = time.perf_counter() + with_grace(limit_s), limit_s
+
+    def _serve(self, kind: str, *arguments: Any) -> Any:
+        remote, options = self._remote, self._remote._options
+        if kind == "method":
+            if (options.time_limit_s or options.step_limit_s) and not remote._trusted:
+                self._start("loading", max(LOADING_S, options.time_limit_s or 0))
+            return remote._packed
+        if kind == "loaded":
+            self._deadlines.clear()
+        elif kind == "started":
+            self.started = time.perf_counter()
+            self._start("time", options.time_limit_s)
+            self._start("step", options.step_limit_s if self.game else None)
+        elif kind == "offer":
+            (self.offered,) = arguments
+        elif kind == "game":
+            try:
+                answer = self.game.answer(*arguments)
+            except (DtGymError, GymnasiumError) as error:
+                return error
+            if arguments[0] == "step":
+                self._start("step", options.step_limit_s)
+            return answer
+        return None
+
+
+def host(
+    method: Any,
+    options: Options,
+    pool: Pool | None,
+    must: str = "",
+    known: Description | None = None,
+) -> Player | Remote:
+    """Return the method loaded in a worker of `pool`, or else here.
+
+    An object that cannot be sent runs here, unless `must` names what cannot do without a worker.
+    """
+    if pool is not None:
+        try:
+            return Remote(method, options, pool, known)
+        except Unsendable as error:
+            cause = f"the method cannot be sent to a worker ({error})"
+            if must:
+                raise Unsendable(
+                    f"{cause}, as {must} needs; name it, and any wrap, as file.py:object"
+                ) from None
+            note(f"{cause}, so it runs in this process, where nothing can stop it")
+    return Player(method, options)

@@ -1,0 +1,91 @@
+"""Holding the spaces that a policy states against the environment's, and naming the cause."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+
+from .options import ACTIONS
+from .present import spaces
+
+Pair = tuple[Any, Any]
+"""An observation space and an action space; None for one that is not stated."""
+
+
+def stated_spaces(policy: Any) -> Pair:
+    """Return the Gymnasium spaces that a policy has as attributes."""
+    seen, taken = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
+    return seen if isinstance(seen, Space) else None, taken if isinstance(taken, Space) else None
+
+
+def fits(stated: Pair, offered: Pair, normalised: bool = False) -> bool:
+    """Return whether the spaces agree. Statistics change an observation's bounds."""
+    return _same(stated[0], offered[0], not normalised) and _same(stated[1], offered[1])
+
+
+def _same(stated: Any, offered: Any, bounds: bool = True) -> bool:
+    if not isinstance(stated, Box) or not isinstance(offered, Box):
+        return stated is None or stated == offered
+    return stated.shape == offered.shape and (
+        not bounds or np.allclose([stated.low, stated.high], [offered.low, offered.high])
+    )
+
+
+def mismatch(stated: Pair, offered: Pair, devices: int, actions: str) -> str:
+    """Say which space differs, what probably caused that, and what to do."""
+    part = (
+        1 if _same(stated[0], offered[0], bounds=False) and not _same(stated[1], offered[1]) else 0
+    )
+    return (
+        f"the policy's {('observation', 'action')[part]} space is {_brief(stated[part])}, but the "
+        f"environment's is {_brief(offered[part])}; "
+        + (_other_environment(stated, devices, actions) or _wrapper(stated, offered, part))
+    )
+
+
+def _other_environment(stated: Pair, devices: int, actions: str) -> str | None:
+    for kind in dict.fromkeys((actions, *ACTIONS)):
+        count = _devices(stated, kind)
+        if not count or not fits(stated, spaces(count, kind)):
+            continue
+        if kind != actions:
+            return (
+                f'it was probably trained with actions="{kind}": give that too (--actions {kind})'
+            )
+        if count == devices:
+            return "it was probably trained without these wrappers: leave out wrap and per_device"
+        if count == 1:
+            return "it is probably a per-device policy: give per_device=True (--per-device)"
+        return f"it was probably trained for {count} devices, not {devices}: score it on as many"
+    return None
+
+
+def _devices(stated: Pair, kind: str) -> int:
+    seen, taken = stated
+    if isinstance(taken, Discrete):
+        return int(taken.n)
+    if taken is not None:
+        return _size(taken) // 3
+    return _size(seen) // _size(spaces(1, kind)[0])
+
+
+def _wrapper(stated: Pair, offered: Pair, part: int) -> str:
+    frames, rest = divmod(_size(stated[0]), _size(offered[0]) or 1)
+    if part:
+        cause = "under an action wrapper, such as RescaleAction"
+    elif frames > 1 and not rest:
+        cause = f"on {frames} stacked frames"
+    else:
+        cause = "under an observation wrapper, such as NormalizeObservation"
+    return f"it was probably trained {cause}: give the same as wrap= (--wrap file.py:function)"
+
+
+def _size(space: Any) -> int:
+    return math.prod(space.shape) if isinstance(space, Box) else 0
+
+
+def _brief(space: Any) -> str:
+    if isinstance(space, Box):
+        return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
+    return f"{space!s:.80}"
