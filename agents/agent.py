@@ -22,11 +22,18 @@ class Policy:
     """Maps an observation, or a batch of them, to the action without noise."""
 
     def __init__(self, config: Config, weights: Mapping[str, NDArray[Any]]) -> None:
-        self.config, self.weights, self.shield = config, weights, config.shield
+        self.config, self.weights = config, weights
+        self.actions, self.shield = config.actions, config.shield and config.actions == "raw"
+        if config.algo == "es":
+            from . import compact
+
+            self._compact = compact.actor(weights)
 
     def __call__(self, observation: NDArray[Any]) -> NDArray[np.float32]:
         """Return the action."""
         batch = np.atleast_2d(np.asarray(observation, np.float32))
+        if self.config.algo == "es":
+            return self._compact(batch).reshape(*np.shape(observation)[:-1], -1)
         if self.config.policy == "mlp" and batch.shape[1] != self.devices * WIDTH:
             raise BadInput(
                 f"this MLP was trained for {self.devices} devices, not {batch.shape[1] // WIDTH}; "
@@ -65,7 +72,7 @@ class Agent(Policy):
 
 
 class Pretrained(Agent):
-    """The agent that ships with dt-gym."""
+    """The shipped PPO agent with raw actions: the method `ppo`."""
 
     def __init__(self) -> None:
         super().__init__(PRETRAINED)

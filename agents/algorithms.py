@@ -10,6 +10,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
+from dt_gym.envs.setup import sampler_for
 from dt_gym.envs.vector import DigitalTwinVectorEnv
 from dt_gym.model.settings import Settings
 
@@ -116,8 +117,9 @@ def _off_policy(config: Config, devices: int, steps_done: int, shared: dict[str,
     return TD3(Td3Policy, action_noise=noise, target_policy_noise=0.05, **shared)
 
 
-def build(config: Config, settings: Settings, steps_done: int) -> BaseAlgorithm:
+def build(config: Config, steps_done: int) -> BaseAlgorithm:
     """Return the learner, with its environments seeded apart from every other run's."""
+    settings = sampler_for(config.environment).settings
     env, devices = _environment(config, settings), settings.devices
     shared = {"env": env, "gamma": 1.0, "seed": config.seed, "device": "cpu"}
     shared["policy_kwargs"] = {"shape": (config.policy, devices, config.width)}

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from dt_gym.envs.kernel.observe import WIDTH
 
-Kind = Literal["shared", "mlp"]
+Kind = Literal["shared", "mlp", "independent"]
+Actions = Literal["raw", "targets", "pick"]
 Layer = Callable[[str, Any], Any]
 """Applies the linear layer of a name to the last axis."""
 

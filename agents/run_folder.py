@@ -42,7 +42,7 @@ class RunFolder:
 
     def save_config(self, config: Config) -> None:
         """Write the settings, the seed and the versions in use."""
-        used = versions("torch", "stable-baselines3")
+        used = versions() if config.algo == "es" else versions("torch", "stable-baselines3")
         write_json(self.settings_file, {"config": config.to_dict(), "versions": used})
 
     def config(self) -> Config:
@@ -62,15 +62,13 @@ class RunFolder:
     def weights(self, config: Config) -> Tensors:
         """Read the actor's weights, which must fit `config`."""
         weights = _read(self.weights_file)
-        devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1] // WIDTH
-        for name, (inputs, outputs) in actor_layers(config.policy, devices, config.width).items():
-            for key, shape in ((f"{name}.weight", (outputs, inputs)), (f"{name}.bias", (outputs,))):
-                value = weights.get(key)
-                if value is None or value.shape != shape or not np.isfinite(value).all():
-                    raise BadInput(
-                        f"{self.weights_file}: {key} is not the finite {shape} table that "
-                        "run.json calls for; restore both files from one run"
-                    )
+        for name, shape in _shapes(config, weights).items():
+            value = weights.get(name)
+            if value is None or value.shape != shape or not np.isfinite(value).all():
+                raise BadInput(
+                    f"{self.weights_file}: {name} is not the finite {shape} table that "
+                    "run.json calls for; restore both files from one run"
+                )
         return weights
 
     def save_checkpoint(self, tensors: Tensors, history: History) -> None:
@@ -90,6 +88,18 @@ class RunFolder:
             return tensors, json.loads(tensors.pop(_HISTORY).tobytes())
         except (KeyError, ValueError):
             raise BadInput(f"{self.checkpoint_file}: is no checkpoint; start a new run") from None
+
+
+def _shapes(config: Config, weights: Tensors) -> Mapping[str, tuple[int, ...]]:
+    if config.algo == "es":
+        from . import compact
+
+        return compact.shapes(config.width)
+    devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1] // WIDTH
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name, (inputs, outputs) in actor_layers(config.policy, devices, config.width).items():
+        shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+    return shapes
 
 
 def _write(path: Path, tensors: Tensors) -> None:

@@ -1,51 +1,54 @@
 """The training loop: learn, validate, checkpoint."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from joblib import cpu_count
 
 from dt_gym.console import note, progress
 from dt_gym.envs.setup import sampler_for
-from dt_gym.errors import BadInput, needs_extra
+from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 from dt_gym.methods.loading import load
 
-with needs_extra("rl", "training"):
-    import torch
-    from stable_baselines3.common.base_class import BaseAlgorithm
-    from stable_baselines3.common.callbacks import BaseCallback
-    from stable_baselines3.common.logger import configure
-
-from . import algorithms, checkpoint
 from .agent import Policy
 from .config import Config
 from .curve import draw_curve
-from .imitation import imitate
-from .policies import actor_of
-from .run_folder import History, RunFolder
+from .events import Events
+from .run_folder import History, RunFolder, Tensors
 from .validation import Validation
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The networks are so small that a second thread halves the speed."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+class Learner(Protocol):
+    """What the loop needs of an algorithm."""
+
+    @property
+    def steps(self) -> int:
+        """The environment steps so far."""
+
+    def learn(self, until_steps: int, between: Callable[[], None]) -> None:
+        """Learn, and call `between` whenever an update is complete."""
+
+    def weights(self) -> Tensors:
+        """Return the weights that it takes to play."""
+
+    def state(self) -> Tensors:
+        """Return what it takes to go on learning."""
+
+    def restore(self, tensors: Tensors) -> None:
+        """Load what `state` returned; raise KeyError, ValueError or RuntimeError if it is unfit."""
 
 
-@_one_thread()
-def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any]:
+def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any) -> dict[str, Any]:
     """Train into the folder `out` with the fields of `Config`; return the best validation.
 
     With `resume`, the folder's own settings hold, and only `steps` may differ from them.
+    es runs on `jobs` cores, or all for -1, with the same result on any number.
     """
     folder = RunFolder(out)
     if isinstance(environment := settings.get("environment"), dict):
@@ -55,34 +58,31 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
     else:
         config = Config(**settings)
         folder.require_unused()
+    make_learner = _learner_for(config, jobs)
     state, history = folder.checkpoint()
     if config.imitate and not history:
         load(config.imitate)
-    validation = Validation(config)
-    steps_done = history[-1]["steps"] if history else 0
-    model = algorithms.build(config, validation.settings, steps_done)
+    validation, events = Validation(config), Events(folder.path / "tensorboard")
+    learner = make_learner(history[-1]["steps"] if history else 0, events)
     if history:
         try:
-            checkpoint.restore(model, state)
-        except (RuntimeError, ValueError):
+            learner.restore(state)
+        except (KeyError, RuntimeError, ValueError):
             raise BadInput(f"{folder.checkpoint_file}: does not fit run.json; start anew") from None
-        note(f"resuming at step {steps_done:,}")
+        note(f"resuming at step {learner.steps:,}")
     folder.save_config(config)
-    if config.imitate and not history:
-        imitate(actor_of(model.policy), config)
-    model.set_logger(configure(str(folder.path / "tensorboard"), ["tensorboard"]))
     with progress(f"training {config.algo}", config.total_steps) as done:
-        watcher = _Watcher(model, config, folder, validation, history, done)
+        watcher = _Watcher(learner, config, folder, validation, history, events, done)
         try:
             watcher.validate()
-            if steps_done < config.total_steps:
-                model.learn(config.total_steps - steps_done, watcher, reset_num_timesteps=False)
+            if learner.steps < config.total_steps:
+                learner.learn(config.total_steps, watcher.between_updates)
                 watcher.validate()
         except KeyboardInterrupt:
             note(f"interrupted; go on with: dt-gym train --out {folder.path} --resume")
             raise
         finally:
-            model.logger.close()
+            events.close()
             draw_curve(history, folder.path / "curve.png")
     best = max(history, key=_merit)
     return {
@@ -91,6 +91,26 @@ def train(out: PathLike, resume: bool = False, **settings: Any) -> dict[str, Any
         "steps": history[-1]["steps"],
         "best_at": best["steps"],
     }
+
+
+def _learner_for(config: Config, jobs: int) -> Callable[[int, Events], Learner]:
+    """Return what makes the learner at a step, having refused what would keep it from running."""
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
+        raise BadInput(f"jobs is {jobs!r}; give a number of cores, or -1 for all")
+    if config.algo != "es":
+        if jobs != 1:
+            raise BadInput(f"{config.algo} trains on one core; leave out --jobs, or use --algo es")
+        from .gradient import Gradient
+
+        return lambda steps, events: Gradient(config, steps, events)
+    from .evolution import Evolution
+
+    def evolution(steps: int, _: Events) -> Learner:
+        learner = Evolution(config, cpu_count() if jobs == -1 else jobs)
+        learner.steps = steps
+        return learner
+
+    return evolution
 
 
 def _require_storable(environment: dict[str, Any]) -> None:
@@ -119,41 +139,34 @@ def _merit(point: dict[str, Any]) -> tuple[float, float]:
     return point["score"], point["return"]
 
 
-class _Watcher(BaseCallback):
-    """Validates and saves between rollouts, when the latest update is complete."""
+@dataclass
+class _Watcher:
+    """Validates and saves."""
 
-    def __init__(
-        self,
-        model: BaseAlgorithm,
-        config: Config,
-        folder: RunFolder,
-        validation: Validation,
-        history: History,
-        done: Callable[[int], None],
-    ) -> None:
-        super().__init__()
-        self.model, self.config, self.folder = model, config, folder
-        self.validation, self.history, self.done = validation, history, done
-        self.saved_at = time.monotonic()
+    learner: Learner
+    config: Config
+    folder: RunFolder
+    validation: Validation
+    history: History
+    events: Events
+    done: Callable[[int], None]
+    saved_at: float = 0.0
 
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        steps = self.model.num_timesteps
-        self.done(steps)
-        due = steps >= self.history[-1]["steps"] + self.config.total_steps / CHECKPOINTS
+    def between_updates(self) -> None:
+        steps, total = self.learner.steps, self.config.total_steps
+        self.done(min(steps, total))
+        due = steps >= self.history[-1]["steps"] + total / CHECKPOINTS
         if due or time.monotonic() > self.saved_at + MAX_CHECKPOINT_INTERVAL_S:
             self.validate()
 
     def validate(self) -> None:
-        steps, history = self.model.num_timesteps, self.history
+        steps, history = int(self.learner.steps), self.history
         self.done(min(steps, self.config.total_steps))
-        weights = checkpoint.actor_weights(self.model)
+        weights = self.learner.weights()
         if not history or history[-1]["steps"] < steps:
             point = {"steps": steps, **self.validation(Policy(self.config, weights))}
             history.append(point)
-            self.folder.save_checkpoint(checkpoint.learner_state(self.model), history)
+            self.folder.save_checkpoint(self.learner.state(), history)
             self._report(point)
         # After the checkpoint and on resuming too, so that a kill between the two loses nothing.
         if max(history, key=_merit) is history[-1]:
@@ -161,10 +174,8 @@ class _Watcher(BaseCallback):
         self.saved_at = time.monotonic()
 
     def _report(self, point: dict[str, Any]) -> None:
-        for name, value in point.items():
-            if name != "steps" and value is not None:
-                self.model.logger.record(f"validation/{name}", value)
-        self.model.logger.dump(point["steps"])
+        values = {f"validation/{name}": value for name, value in point.items() if name != "steps"}
+        self.events.add(values, point["steps"])
         gap = "none" if point["gap"] is None else f"{point['gap']:.1%}"
         note(
             f"step {point['steps']:>10,}: gap {gap}, feasible {point['feasible']:.0%}, "

@@ -19,8 +19,11 @@ RUNS = Path("runs")
 @with_environment
 def command(
     environment: dict[str, Any],
-    algo: Annotated[str | None, Option(help="ppo (default), sac or td3.")] = None,
-    policy: Annotated[str | None, Option(help="shared (default) or mlp.")] = None,
+    algo: Annotated[str | None, Option(help="es, ppo (default), sac, td3, ddpg or dqn.")] = None,
+    actions: Annotated[
+        str | None, Option(help="raw (default) or targets; es takes targets, and dqn pick.")
+    ] = None,
+    policy: Annotated[str | None, Option(help="shared (default), mlp or independent.")] = None,
     shield: Annotated[bool | None, Option("--shield/--no-shield", help="On by default.")] = None,
     steps: Annotated[int | None, Option(help="Environment steps in all.")] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
@@ -32,6 +35,11 @@ def command(
     vary: Annotated[
         bool, Option("--vary", help="Mix in frugal, crowded and long episodes.")
     ] = False,
+    mix: Annotated[bool, Option("--mix", help="Train es on a broad mix of settings.")] = False,
+    across: Annotated[
+        str | None, Option(help="Scenarios to train on together, such as paper,crowded.")
+    ] = None,
+    jobs: Annotated[int, Option(help="Cores for es to use; -1 for all.")] = 1,
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default.")
     ] = None,
@@ -45,6 +53,7 @@ def command(
         environment["trace"] = os.path.abspath(environment["trace"])
     given = {
         "algo": algo,
+        "actions": actions,
         "policy": policy,
         "shield": shield,
         "steps": steps,
@@ -53,12 +62,15 @@ def command(
         "imitate": imitate,
         "imitate_episodes": imitate_episodes,
         "vary": vary or None,
+        "mix": mix or None,
+        "across": None if across is None else [name.strip() for name in across.split(",")],
         "environment": environment or None,
     }
     out = out or (_latest_run() if resume else RUNS / time.strftime("%Y%m%d-%H%M%S"))
     with user_code(imitate):
         train = resolve_name(TRAINER)
-        outcome = train(out, resume, **{name: v for name, v in given.items() if v is not None})
+        settings = {name: value for name, value in given.items() if value is not None}
+        outcome = train(out, resume, jobs=jobs, **settings)
     report(outcome, as_json)
 
 

@@ -52,13 +52,13 @@ def test_imitation_alone_beats_an_untrained_policy():
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
 @pytest.mark.parametrize("policy", ["shared", "mlp"])
 def test_numpy_plays_as_torch_and_a_checkpoint_holds_everything(algo, policy):
-    config, settings = Config(algo=algo, policy=policy, environment=SMALL), dt_gym.Settings(**SMALL)
-    model = algorithms.build(config, settings, 0).learn(600)
+    config = Config(algo=algo, policy=policy, environment=SMALL)
+    model = algorithms.build(config, 0).learn(600)
     expected = to_actions(model.predict(OBSERVATIONS, deterministic=True)[0])
     assert Policy(config, checkpoint.actor_weights(model))(OBSERVATIONS) == pytest.approx(
         expected, abs=1e-5
     )
-    other, state = algorithms.build(config, settings, 0), checkpoint.learner_state(model)
+    other, state = algorithms.build(config, 0), checkpoint.learner_state(model)
     checkpoint.restore(other, state)
     np.testing.assert_equal(checkpoint.learner_state(other), state)
     assert any("exp_avg" in name for name in state)

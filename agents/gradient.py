@@ -1,0 +1,83 @@
+"""The learners that follow gradients, from Stable-Baselines3, as the training loop takes them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dt_gym.errors import needs_extra
+
+with needs_extra("rl", "every learner but --algo es"):
+    import torch
+    from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.logger import KVWriter, Logger
+
+from . import algorithms, checkpoint
+from .config import Config
+from .events import Events
+from .imitation import imitate
+from .policies import actor_of
+from .run_folder import Tensors
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are so small that a second thread halves the speed."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Gradient:
+    """PPO, SAC, TD3, DDPG or DQN. One that starts at step 0 imitates first, if it is to."""
+
+    @_one_thread()
+    def __init__(self, config: Config, steps: int, events: Events) -> None:
+        self.model = algorithms.build(config, steps)
+        self.model.set_logger(Logger(None, [_Losses(events)]))
+        if config.imitate and not steps:
+            imitate(actor_of(self.model.policy), config)
+
+    @property
+    def steps(self) -> int:
+        """The environment steps so far."""
+        return self.model.num_timesteps
+
+    @_one_thread()
+    def learn(self, until_steps: int, between: Callable[[], None]) -> None:
+        """Learn, and call `between` whenever an update is complete."""
+        self.model.learn(until_steps - self.steps, _Between(between), reset_num_timesteps=False)
+
+    def weights(self) -> Tensors:
+        """Return the weights that it takes to play."""
+        return checkpoint.actor_weights(self.model)
+
+    def state(self) -> Tensors:
+        """Return every network and optimiser."""
+        return checkpoint.learner_state(self.model)
+
+    def restore(self, tensors: Tensors) -> None:
+        """Load what `state` returned."""
+        checkpoint.restore(self.model, tensors)
+
+
+class _Between(BaseCallback):
+    def __init__(self, between: Callable[[], None]) -> None:
+        super().__init__()
+        self._between = between
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._between()
+
+
+class _Losses(KVWriter):
+    def __init__(self, events: Events) -> None:
+        self._events = events
+
+    def write(self, key_values: dict[str, Any], key_excluded: Any, step: int = 0) -> None:
+        self._events.add(key_values, step)
