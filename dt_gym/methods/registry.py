@@ -18,6 +18,7 @@ BUILT_IN = {
     "proportional_fair": "dt_baselines.schedulers:ProportionalFair",
     "max_age": "dt_baselines.schedulers:MaxAge",
     "drift_plus_penalty": "dt_baselines.schedulers:DriftPlusPenalty",
+    "ppo": "dt_agents.agent:Pretrained",
     "pretrained": "dt_agents.agent:Pretrained",
 }
 
