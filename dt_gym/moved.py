@@ -13,6 +13,7 @@ MOVED = {
     "dt_gym.benchmark.page": "dt_gym.leaderboard.page",
     "dt_gym.benchmark.tables": "dt_gym.leaderboard.tables",
     "dt_gym.pictures.signals": "dt_gym.traces.picture",
+    "dt_gym.traces.columns": "dt_gym.traces.roles",
 }
 
 

@@ -16,7 +16,7 @@ from .output import print_json, print_table, quiet
 @with_environment
 def command(
     environment: dict[str, Any],
-    path: Annotated[Path, Argument(help="A file or folder of measurements.")],
+    path: Annotated[Path, Argument(help="A file, folder or archive of measurements.")],
     plot: Annotated[Path | None, Option(help="A picture of the signals to write.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -38,10 +38,17 @@ def command(
     if as_json:
         content = {"devices": [device._asdict() for device in trace.devices], "rows": rows}
         about = {"step_s": step_s, "columns": trace.columns, "notes": trace.notes}
+        about |= {"unused": trace.unused, "is_channel": trace.is_channel}
         print_json(content | about | {"warnings": warnings})
         return
     table = Table("Device", "Readings", "Missing", "Median (dBm)", box=box.SIMPLE_HEAD)
     table.title, table.title_justify = f"{rows:,} rows, {step_s:.4g} s apart", "left"
+    table.title += "; as received from 0 dBm" * trace.is_channel
     for name, readings, missing, median_dbm in trace.devices:
         table.add_row(Text(printable(name)), str(readings), str(missing), f"{median_dbm:.2f}")
     print_table(table)
+    if trace.unused:
+        table = Table("Not used", "Why", box=box.SIMPLE_HEAD)
+        for name, reason in trace.unused.items():
+            table.add_row(Text(printable(name)), Text(printable(reason)))
+        print_table(table)

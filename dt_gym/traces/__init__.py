@@ -1,5 +1,6 @@
 """From measurement files to instances.
 
-`text` and `arrays` open a file as a `Table`, `columns` says which column is what, `cells` and
-`times` convert them, `reader` and `resample` make a `Trace`, and `windows` cuts it into episodes.
+`containers` finds and unpacks the files, and `formats` opens each as a `Table` of whole columns.
+`signals`, `times` and `devices` say which column is what and convert it, `roles` joins their
+findings, `reader` and `resample` make a `Trace`, and `windows` cuts it into episodes.
 """

@@ -1,109 +1,188 @@
-"""Opening `.npy` and `.mat` arrays, never through pickle."""
+"""Choosing among named arrays, and setting them side by side as a table."""
 
-import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import BadInput
-from ..files import MAX_FILE_BYTES
+from .column import Column
 from .options import TraceOptions
-from .table import Table, require_few_columns, sample_rows
+from .signals import find_signals, join_parts, prefer_rsrp
+from .table import Table, require_small, select
+from .typed import as_cells, as_column
+from .vocabulary import is_time
 
-NPY_MARK, MAT_MARK = b"\x93NUMPY", b"MATLAB "
 _CLEARLY_LONGER = 3
+Array = NDArray[Any]
 
 
-def open_arrays(path: Path, is_mat: bool, options: TraceOptions) -> Table:
-    """Return the arrays' columns. The variables of a `.mat` file stand side by side."""
-    try:
-        arrays = _read_mat(path) if is_mat else _read_npy(path)
-    except BadInput:
-        raise
-    except Exception as error:  # Both readers raise errors of many kinds on a damaged file.
-        remedy = "save plain numeric arrays" + " with save -v7" * is_mat
-        raise BadInput(f"{path}: cannot be read ({error}); {remedy}") from None
+def open_arrays(
+    path: Path, content: Mapping[str, Any], unused: dict[str, str], options: TraceOptions
+) -> Table:
+    """Return the signal's arrays with time first, beside the vectors that are as long."""
+    arrays = {name: as_array(value) for name, value in content.items()}
+    unused |= {n: "is no array of readings" for n, a in arrays.items() if a.size < 2}
+    arrays = {name: array for name, array in arrays.items() if array.size > 1}
+    if not any(array.dtype.kind in "iufcO" for array in arrays.values()):
+        others = "".join(f"; {name} {why}" for name, why in list(unused.items())[:3] if name)
+        raise BadInput(
+            f"{path}: holds no array of numbers{others}; save readings as [time, device]"
+        )
     notes: list[str] = []
-    tables = {
-        name: _time_first(path, a, options, notes) for name, a in arrays.items() if a.size > 1
-    }
-    if not tables:
-        raise BadInput(f"{path}: holds no array of real numbers; save readings as [time, device]")
+    clocks = {a.size for name, a in arrays.items() if _is_vector(a) and _is_clock(name, options)}
+    chosen = _choose(path, arrays, options)
+    tables = {name: _time_first(path, arrays[name], clocks, options, notes) for name in chosen}
     rows = max(map(len, tables.values()))
-    names, columns = [], []
-    for name, table in tables.items():
-        if len(table) == rows:
-            numbered = name and table.shape[1] > 1
-            names += [f"{name}_{i + 1}" if numbered else name for i in range(table.shape[1])]
-            columns += list(table.T)
-        else:
-            notes.append(f"{path.name}: left out {name}, which is shorter than the other arrays")
-    _require_one_matrix(path, tables, options)
-    picked = sample_rows(rows, len(columns))
-
-    def load(numeric: list[int], text: list[int]) -> pd.DataFrame:
-        loaded: dict[int, Any] = {c: np.asarray(columns[c], float) for c in numeric}
-        return pd.DataFrame(loaded | {c: _as_text(columns[c]) for c in text})
-
-    sample = [_as_text(column[picked]) for column in columns]
-    return Table(path, names, sample, load, lambda row: f"row {row + 1}", notes=notes)
-
-
-def _read_npy(path: Path) -> dict[str, NDArray[Any]]:
-    # Mapping the file checks the header against its size before anything is allocated.
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
-    arrays = {name: array[name] for name in array.dtype.names} if array.dtype.names else {"": array}
-    return {name: a for name, a in arrays.items() if a.dtype.kind in ("iufUS" if name else "iuf")}
+    columns = []
+    for name, array in arrays.items():
+        table = tables.get(name, array.reshape(-1, 1) if _is_vector(array) else None)
+        if table is None or len(table) != rows:
+            unused[name] = f"has shape {array.shape}, and the signal is {', '.join(chosen[:3])}"
+            if name in tables:
+                notes.append(
+                    f"{path.name}: left out {name}, which is shorter than the other arrays"
+                )
+            continue
+        require_small(path, len(columns) + table.shape[1], rows)
+        numbered = name and table.shape[1] > 1
+        for i, values in enumerate(_columns(table), 1):
+            columns.append(as_column(f"{name}_{i}" if numbered else name, values))
+            columns[-1].variable = name
+    return Table(path, columns, notes=notes, unused=unused)
 
 
-def _read_mat(path: Path) -> dict[str, NDArray[Any]]:
-    from scipy.io import loadmat, whosmat
+def as_array(value: Any) -> Array:
+    """Return an array in the machine's byte order, with NaN for what is masked or None."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.where(value.mask, np.nan, value).filled(np.nan)
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        return np.empty(0)
+    if array.dtype == object:
+        cells = as_cells(array.ravel())
+        array = array if cells.dtype.kind != "f" else cells.reshape(array.shape)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
-    numeric = ("double", "single", "int", "uint")
-    shapes = {name: shape for name, shape, kind in whosmat(path) if kind.startswith(numeric)}
-    if 8 * sum(map(math.prod, shapes.values())) > MAX_FILE_BYTES:
-        raise BadInput(f"{path}: unpacks to more than the limit of 1 GB; save a shorter trace")
-    content = loadmat(path, variable_names=list(shapes))
-    return {name: content[name] for name in shapes if content[name].dtype.kind in "iuf"}
+
+def _columns(table: Array) -> Array:
+    """Return the columns, each in one piece. Copying in blocks keeps within the cache."""
+    if table.T.flags.c_contiguous:
+        return table.T
+    columns, block = np.empty(table.T.shape, table.dtype), 2**15 // table.shape[1] + 8
+    for start in range(0, len(table), block):
+        columns[:, start : start + block] = table[start : start + block].T
+    return columns
+
+
+def _is_vector(array: Array) -> bool:
+    return array.squeeze().ndim == 1
+
+
+def _is_clock(name: str, options: TraceOptions) -> bool:
+    given = options.time_column
+    return name.lower() == given.lower() if given else is_time(Column(name, None))
+
+
+def _choose(path: Path, arrays: dict[str, Array], options: TraceOptions) -> list[str]:
+    """Return the arrays that the signal is in."""
+    names = list(arrays)
+    if len(names) == 1:
+        return names
+    for option in filter(None, [options.signal_column]):
+        # A column of an array, such as rssi_2 or rssi_*, stands for that array.
+        for text in (option, re.sub(r"_(\d+|[*?]|\[[^,]*\])(?=,|$)", "", option)):
+            with suppress(KeyError):
+                if not re.fullmatch(r"[\d, ]+", text):
+                    return [names[i] for i in select(text, names)]
+    numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "iufc"}
+    whole = [Column(name, array.ravel("K")) for name, array in numeric.items()]
+    pairs = {joined.name: parts for joined, parts in join_parts(whole).items()}
+    if len(pairs) == 1:
+        return [part.name for parts in pairs.values() for part in parts]
+    found = [column.name for column in prefer_rsrp(find_signals(whole, options), one_only=False)]
+    matrices = [name for name, array in numeric.items() if not _is_vector(array)]
+    if not found and len(matrices) <= 1:
+        return matrices or [max(names, key=lambda name: arrays[name].size)]
+    if found and (len(found) == 1 or not set(found) & set(matrices)):
+        return found
+    shapes = ", ".join(f"{name} {arrays[name].shape}" for name in (found or matrices)[:12])
+    raise BadInput(
+        f"{path}: the signal could be {shapes}; choose with --signal-column"
+        + ", and say what it is with --signal-unit (such as gain)" * (not found)
+    )
 
 
 def _time_first(
-    path: Path, array: NDArray[Any], options: TraceOptions, notes: list[str]
-) -> NDArray[Any]:
-    array = array.squeeze()
-    if array.ndim == 1:
-        return array[:, None]
-    if array.ndim > 2:
-        raise BadInput(f"{path}: has an array of shape {array.shape}; save [time, device]")
-    rows, columns = array.shape
-    axis = options.device_axis
+    path: Path, array: Array, clocks: set[int], options: TraceOptions, notes: list[str]
+) -> Array:
+    axis, squeezed = options.device_axis, array.squeeze()
+    if (
+        squeezed.ndim > 2
+        or options.time_axis is not None
+        or options.path_axis is not None
+        or (axis or 0) > 1
+    ):
+        return _reduced(path, array, options, notes)
+    if squeezed.ndim == 1:
+        return squeezed[:, None]
+    rows, columns = squeezed.shape
     if axis is None:
-        if rows < columns < _CLEARLY_LONGER * rows:
+        if len(clocks & {rows, columns}) == 1 and rows != columns:
+            axis = int(rows in clocks)
+        elif rows < columns < _CLEARLY_LONGER * rows:
             raise BadInput(
                 f"{path}: a {rows} × {columns} array could be {columns} devices or {rows}; give "
                 "--device-axis 1 if each column is a device, or 0 if each row is"
             )
-        axis = int(rows >= columns)
+        else:
+            axis = int(rows >= columns)
         notes.append(
-            f"{path.name}: took the {array.shape[1 - axis]} {'rows' if axis else 'columns'} "
+            f"{path.name}: took the {squeezed.shape[1 - axis]} {'rows' if axis else 'columns'} "
             f"as time (--device-axis {axis})"
         )
-    require_few_columns(path, array.shape[axis])
-    return array if axis else array.T
+    return squeezed if axis else squeezed.T
 
 
-def _require_one_matrix(path: Path, tables: dict[str, NDArray[Any]], options: TraceOptions) -> None:
-    matrices = [name for name, table in tables.items() if table.shape[1] > 1 and table.min() < -20]
-    named = [name for name in tables if "rssi" in name.lower() or "rsrp" in name.lower()]
-    if len(matrices) > 1 and not named and options.signal_column is None:
+def _reduced(path: Path, array: Array, options: TraceOptions, notes: list[str]) -> Array:
+    """Add up the paths, and average the power over antennas, subcarriers and the like."""
+    time, device, paths = options.time_axis, options.device_axis, options.path_axis
+    long = [
+        axis
+        for axis, size in enumerate(array.shape)
+        if size > 1 and axis not in (time, device, paths)
+    ]
+    if len(long) == 1 and (time is None) != (device is None):
+        time, device = (long[0] if axis is None else axis for axis in (time, device))
+    given = [axis for axis in (time, device, paths) if axis is not None]
+    if time is None or device is None or len(set(given)) < len(given) or max(given) >= array.ndim:
         raise BadInput(
-            f"{path}: any of {', '.join(matrices)} could be the signal; "
-            f"choose with --signal-column '{matrices[0]}_*'"
+            f"{path}: has an array of shape {array.shape}; give --time-axis and --device-axis, "
+            f"different and from 0 to {array.ndim - 1}, and --path-axis if one runs over paths"
         )
-
-
-def _as_text(values: NDArray[Any]) -> list[str]:
-    return [text.removesuffix(".0") for text in values.astype(str).tolist()]
+    others = tuple(axis for axis in range(array.ndim) if axis not in (time, device))
+    if any(array.shape[axis] > 1 for axis in others):
+        is_complex = array.dtype.kind == "c"
+        if not is_complex and (
+            array.dtype.kind == "O" or options.signal_unit not in ("gain", "mw", "w")
+        ):
+            raise BadInput(
+                f"{path}: only coefficients, or power in --signal-unit gain, mW or W, can be "
+                "averaged over further axes; save [time, device]"
+            )
+        if paths is not None:
+            array = array.sum(axis=paths, keepdims=True)
+        averaged = [axis for axis in others if array.shape[axis] > 1]
+        power = (np.abs(array) ** 2 if is_complex else array).mean(others, float, keepdims=True)
+        array = np.sqrt(power).astype(complex) if is_complex else power
+        if averaged:
+            notes.append(
+                f"{path.name}: averaged the power over axes {averaged}"
+                + "; give --path-axis if one runs over paths, which add up" * (paths is None)
+            )
+    return np.moveaxis(array, (time, device), (0, 1)).reshape(array.shape[time], -1)

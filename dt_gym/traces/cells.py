@@ -21,8 +21,13 @@ _MISSING = (
     "-inf",
 )
 
+_LONGEST_NUMBER = 100
 UNIT = r"dbm|dbw|db|mw|w|ns|us|µs|ms|sec|s|min|h"
 _NUMBER = re.compile(rf"([-+]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?({UNIT})?", re.I | re.A)
+COMPLEX = "complex"
+"""The unit that `number` gives to the magnitude of a complex number."""
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_COMPLEX = re.compile(rf"\(?([-+]?{_REAL}) ?[-+] ?-?({_REAL})[ij]\)?", re.I | re.A)
 _GROUPED = re.compile(r"\d{1,3}([ ,.'’_])\d{3}(?:\1\d{3})+(?:[.,]\d+)?", re.A)  # noqa: RUF001
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = re.compile(
@@ -43,11 +48,15 @@ def is_missing(cell: str) -> bool:
 def number(cell: str) -> tuple[float, str]:
     """Return the cell's number, or NaN, and its unit in lower case."""
     text = cell.strip().lstrip("'")
+    if len(text) > _LONGEST_NUMBER:
+        return math.nan, ""
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     if match := _NUMBER.fullmatch(text):
         return float(match[1] + match[2].replace(",", ".")), (match[3] or "").lower()
-    return math.nan, ""
+    if match := _COMPLEX.fullmatch(text):
+        return math.hypot(float(match[1]), float(match[2])), COMPLEX
+    return (0.0 if text == "0j" else math.nan), ""
 
 
 def is_number(cell: str) -> bool:

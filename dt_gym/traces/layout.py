@@ -97,11 +97,11 @@ def _data_test(rows: Sequence[list[str]]) -> Callable[[list[str]], bool]:
     leading = [i for i in range(len(columns)) if valued[i] and not negative[i]][:1]
 
     def is_data(row: list[str]) -> bool:
+        reads = any(_is_negative(cell) for cell, usual in zip(row, negative, strict=False) if usual)
+        led = any(_is_value(row[i]) for i in leading if i < len(row))
         if len(row) < len(columns) or not any(map(_is_value, row)):
-            return False
-        if any(_is_negative(cell) for cell, usual in zip(row, negative, strict=False) if usual):
-            return True
-        if any(_is_value(row[i]) for i in leading):
+            return reads and led
+        if reads or led:
             return True
         cells = (cell for cell, usual in zip(row, valued, strict=False) if usual)
         return all(_is_value(cell) or is_missing(cell) for cell in cells)

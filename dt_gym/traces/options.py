@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field
 
 from ..model.validation import Validated
 
+Unit = Literal["dbm", "dbw", "mw", "w", "gain", "gain-db", "amplitude", "loss", "snr", "snr-linear"]
+
 
 def _as_text(value: Any) -> Any:
     if isinstance(value, list | tuple):
@@ -14,6 +16,10 @@ def _as_text(value: Any) -> Any:
 
 
 _Column = Annotated[str | None, BeforeValidator(_as_text)]
+_Axis = Annotated[int | None, Field(ge=0)]
+_UNIT = BeforeValidator(
+    lambda value: value.lower().replace("_", "-") if isinstance(value, str) else value
+)
 _LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
@@ -21,15 +27,17 @@ class TraceOptions(Validated):
     """How to read a file or folder of measurements. What is None is found from the file."""
 
     tx_power_dbm: Annotated[float | None, Field(ge=-100, le=100)] = None
-    """The power at which the signal was sent; 0 dBm if not given."""
+    """The power at which the signal was sent; 0 dBm if not given. Gains and losses need none."""
     time_column: _Column = None
     """The time column's name or number (from 1), or none."""
     device_column: _Column = None
-    """The device column's name or number, or none."""
+    """The device column's name or number, or none; several, joined by commas, name a link."""
     signal_column: _Column = None
-    """The signal columns' names, numbers or patterns such as RSSI_*, joined by commas."""
-    signal_unit: Annotated[Literal["dbm", "dbw", "mw", "w"] | None, _LOWER] = None
-    """The signal's unit: dBm, dBW, mW or W."""
+    """The signal columns' names, numbers or patterns such as RSSI_*, or an array's name."""
+    signal_unit: Annotated[Unit | None, _UNIT] = None
+    """What the signal is: dBm, dBW, mW, W, gain, gain-dB, amplitude, loss, snr or snr-linear."""
+    noise_dbm: Annotated[float | None, Field(ge=-200, le=0)] = None
+    """The noise power that turns an SNR into received power."""
     time_unit: Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None, _LOWER] = None
     """The unit of numeric times: ns, us, ms, s, min, h or d."""
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _LOWER] = None
@@ -40,7 +48,13 @@ class TraceOptions(Validated):
     """The character between cells, or tab or space."""
     encoding: str | None = None
     """The text encoding, such as cp1251."""
-    device_axis: Annotated[int | None, Field(ge=0, le=1)] = None
-    """The axis of an array that runs over devices: 0 or 1."""
+    sheet: _Column = None
+    """A workbook's sheet, by name, number or pattern; several are read like a folder's files."""
+    device_axis: _Axis = None
+    """The axis of an array that runs over devices, from 0."""
+    time_axis: _Axis = None
+    """The axis that runs over time, in an array of more than two."""
+    path_axis: _Axis = None
+    """The axis over whose paths coefficients are added; any other is averaged in power."""
     split: Literal["train", "test", "all"] | None = None
     """The part to use: train (the first 70% of the time), test (the rest) or all."""

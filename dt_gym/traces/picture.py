@@ -32,5 +32,6 @@ def draw_trace(trace: Trace, path: Path) -> None:
     )
     for text in (*legend.get_texts(), axes.set_title(printable(trace.path.name))):
         text.set_parse_math(False)
-    axes.set(xlabel="time (s)", ylabel="received power (dBm)")
+    sent = " from 0 dBm sent" * trace.is_channel
+    axes.set(xlabel="time (s)", ylabel=f"received power (dBm){sent}")
     save_figure(figure, path)

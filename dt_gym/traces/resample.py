@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import BadInput
 from ..model.validation import Floats, Ints
+from .table import MAX_CELLS
 
 MAX_GAP_ROWS = 2
-MAX_CELLS = 125_000_000
 _DB_TO_NEPERS = np.log(10) / 10
 
 

@@ -1,75 +1,58 @@
-"""Opening a text file of measurements, however it was saved."""
+"""Opening a text table."""
 
 import csv
 import io
 import re
 import warnings
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import BadInput
-from ..files import LEGACY_ENCODING, find_encoding, read_bytes
+from ..errors import BadInput, about
 from ..model.validation import Ints
 from .cells import is_missing, is_number
+from .column import Column, sample_rows
 from .layout import SPACES, find_header, find_separator, split, usual_width
+from .lines import join_quoted, split_labels
 from .options import TraceOptions
-from .table import Table, require_few_columns, sample_rows
+from .table import Table, require_small
+from .typed import as_cells
+from .vocabulary import device_rank
 
 _HEAD_LINES = 100
-_REPLACEMENTS = {
-    " ": "\u00a0\u202f\u2009",
-    "-": "\u2212\u2013\u2014\u2010\u2011",
-    "": "\ufeff\u200b",
-}
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 # Only a line that starts with one of these can be blank or a comment.
 _DOUBTFUL_START = np.isin(np.arange(256), list(b'\n\t ,;|"#%'))
 
 
-def open_text(path: Path, options: TraceOptions) -> Table:
-    """Find a text file's layout and check that its rows are whole."""
-    notes: list[str] = []
-    data = _as_utf8(path, options.encoding, notes)
+def open_text(path: Path, data: bytes, options: TraceOptions, unit: str = "line") -> Table:
+    """Find the layout of UTF-8 text, check that its rows are whole, and load every column."""
     try:
-        return replace(_Text(path, data, options).table(), notes=notes)
+        return _Text(path, data, options, unit).table()
     except csv.Error as error:
         raise BadInput(f"{path}: is not a table ({error}); give one row a line") from None
-
-
-def _as_utf8(path: Path, encoding: str | None, notes: list[str]) -> bytes:
-    data = read_bytes(path)
-    if encoding or not data.isascii() or b"\0" in data[:2]:
-        codec = encoding or find_encoding(data)
-        if codec == LEGACY_ENCODING and not encoding:
-            notes.append(f"{path.name}: read as {codec}; give --encoding if the names look wrong")
-        try:
-            text = data.decode(codec, errors="strict" if encoding else "replace")
-        except (LookupError, UnicodeError) as error:
-            raise BadInput(f"{path}: {error}; give another --encoding") from None
-        for plain, fancy in _REPLACEMENTS.items():
-            for character in fancy:
-                text = text.replace(character, plain)
-        data = text.encode(errors="replace")
-    data = data.rstrip(b"\x1a")
-    if b"\0" in data:
-        raise BadInput(f"{path}: is not a text table, .npy or .mat; save it as CSV")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 class _Text:
     """A file's lines, indexed with NumPy so that a million of them cost little."""
 
-    def __init__(self, path: Path, data: bytes, options: TraceOptions) -> None:
-        self.path, self.options = path, options
+    def __init__(self, path: Path, data: bytes, options: TraceOptions, unit: str) -> None:
+        self.path, self.options, self.unit = path, options, unit
         self.ends_abruptly = not data.endswith(b"\n")
-        self.data = data + b"\n" * self.ends_abruptly
+        data += b"\n" * self.ends_abruptly
+        with about(path):
+            data, self.joined = join_quoted(data)
+        self.data = data if options.separator else split_labels(data)
         self.bytes = np.frombuffer(self.data, np.uint8)
         self.ends = np.flatnonzero(self.bytes == _NEWLINE)
         self.starts = np.concatenate([[0], self.ends[:-1] + 1])
+
+    def place(self, index: int | np.integer[Any]) -> str:
+        return f"{self.unit} {index + 1 + np.searchsorted(self.joined, index)}"
 
     def line(self, index: int | np.integer[Any]) -> str:
         return self.data[self.starts[index] : self.ends[index]].decode()
@@ -82,7 +65,7 @@ class _Text:
         if not len(lines):
             raise BadInput(f"{self.path}: the file is empty; give a table of readings")
         marks = sum(map(self.line(lines[-1]).count, ",;|\t ")) + 1
-        require_few_columns(self.path, marks // 2)
+        require_small(self.path, marks // 2)
         texts = [self.line(i) for i in lines[sample_rows(len(lines), marks)]]
         self.separator = separator = self._separator(texts)
         self.padded = any(f"{separator} " in text for text in texts)
@@ -98,15 +81,30 @@ class _Text:
             split(self.line(i), separator) for i in self.rows[sample_rows(len(self.rows), width)]
         ]
         self.width = width = max(width, len(_trimmed(names)))
+        require_small(self.path, width, len(self.rows))
         self.sample = [[(row[c : c + 1] or [""])[0] for row in picked] for c in range(width)]
-        return Table(
-            self.path,
-            (names + [""] * width)[:width],
-            self.sample,
-            self._load,
-            lambda row: f"line {self.rows[row] + 1}",
-            self.ends_abruptly,
-        )
+        names = (names + [""] * width)[:width]
+        cells = self._load(range(width), {c for c in range(width) if self._is_text(c, names[c])})
+        columns = [Column(names[c], cells[c], partial(self._written, c)) for c in range(width)]
+        table = Table(self.path, columns, lambda row: self.place(self.rows[row]))
+        table.ends_abruptly = self.ends_abruptly
+        if first > 1 + any(names) or (first and not any(names)):
+            table.note(f"the table's rows start in {self.place(self.rows[0])}")
+        if len(self.joined):
+            table.note(f"quoted cells hold line breaks, first in {self.place(self.joined[0])}")
+        return table
+
+    def _is_text(self, column: int, name: str) -> bool:
+        """Return how to load a column. A wrong guess only costs time."""
+        cells = set(self.sample[column])
+        if any(
+            re.match(r"0\d", cell) or not (is_number(cell) or is_missing(cell)) for cell in cells
+        ):
+            return True
+        return device_rank(Column(name, None)) is not None
+
+    def _written(self, column: int) -> Any:
+        return self._load([column], {column})[column]
 
     def _separator(self, lines: list[str]) -> str:
         given = self.options.separator
@@ -134,11 +132,6 @@ class _Text:
         skeleton = np.frombuffer(data.translate(None, others), np.uint8)
         if b'"' in data:
             quoted = np.logical_xor.accumulate(skeleton == _QUOTE)
-            for line in np.flatnonzero(quoted[skeleton == _NEWLINE])[:1]:
-                raise BadInput(
-                    f"{self.path}: line {line + 1}: a quotation mark is not closed; "
-                    "close it, and keep each row on one line"
-                )
             skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
         return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
 
@@ -149,18 +142,18 @@ class _Text:
             rows = rows[[self.line(row).encode() != above for row in rows]]
         width, named = usual_width(body), len(_trimmed(names))
         filled = max(named, *(len(_trimmed(row)) for row in body if len(row) == width))
-        counts = self._cell_counts()[rows]
+        self.counts = counts = self._cell_counts()[rows]
         for row in rows[(counts != width) | (counts < named)]:
             cells = split(self.line(row), self.separator)
             # Only empty cells may differ from the usual width.
             if len(cells) < filled or len(_trimmed(cells)) > max(width, named):
                 raise BadInput(
-                    f"{self.path}: line {row + 1}: has {len(cells)} cells, but the table has "
+                    f"{self.path}: {self.place(row)}: has {len(cells)} cells, but the table has "
                     f"{max(width, named)}; complete or remove the line if it is cut off"
                 )
         return rows
 
-    def _load(self, numeric: list[int], text: list[int]) -> pd.DataFrame:
+    def _load(self, wanted: Sequence[int], text: set[int]) -> dict[int, Any]:
         if self.rows[-1] - self.rows[0] + 1 == len(self.rows):
             body = io.BytesIO(self.data)
             body.seek(self.starts[self.rows[0]])
@@ -168,22 +161,26 @@ class _Text:
             kept = np.zeros(len(self.starts), bool)
             kept[self.rows] = True
             body = io.BytesIO(self.bytes[np.repeat(kept, self.ends - self.starts + 1)].tobytes())
+        numeric = [column for column in wanted if column not in text]
         seen = {cell for column in numeric for cell in self.sample[column]}
         commas = any("," in cell and is_number(cell) for cell in seen)
         # Rarer spellings only make a column take the slower way, cell by cell.
         missing = ["", "-", *filter(is_missing, seen)]
-        repeats = {c for c in text if len(set(self.sample[c])) < min(50, len(self.sample[c]) / 4)}
+        # pandas pads short rows only if it loads every column.
+        even, widest = self.counts.min() >= self.width, max(self.counts.max(), self.width) + 1
+        require_small(self.path, self.width if even else widest, len(self.rows))
         try:
             with warnings.catch_warnings():
                 # A column of mixed types is converted cell by cell afterwards.
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                return pd.read_csv(
+                frame = pd.read_csv(
                     body,
                     nrows=len(self.rows),
                     sep=r"\s+" if self.separator == SPACES else self.separator,
                     header=None,
-                    usecols=sorted({*numeric, *text}),
-                    dtype={c: "category" if c in repeats else object for c in text},
+                    usecols=list(wanted) if even else None,
+                    names=None if even else range(widest),
+                    dtype={c: _text_type(self.sample[c]) for c in text},
                     na_values=dict.fromkeys(numeric, missing),
                     keep_default_na=False,
                     decimal="," if commas and self.separator != "," else ".",
@@ -192,6 +189,14 @@ class _Text:
                 )
         except (ValueError, OverflowError) as error:
             raise BadInput(f"{self.path}: is not a table ({error}); check --separator") from None
+        return {column: as_cells(frame[column]) for column in wanted}
+
+
+def _text_type(sample: list[str]) -> Any:
+    cells = set(sample)
+    # pandas makes numbers of categories that all look like them, and so 7 of 007.
+    worded = any(re.search(r"[g-hj-z]", cell, re.I) and not is_missing(cell) for cell in cells)
+    return "category" if worded and len(cells) < min(50, len(sample) / 4) else object
 
 
 def _is_noise(line: str) -> bool:

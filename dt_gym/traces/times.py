@@ -6,13 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
 from ..model.validation import Floats
 from .cells import CLOCK, is_missing, is_moment
+from .column import Column
 from .options import TraceOptions
 from .table import Table
-from .values import to_numbers
 
 DAY_S = 86_400.0
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY_S}
@@ -21,27 +22,17 @@ _NUMERIC_DATE = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?(\d{2,4})")
 _EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")
 
 
-def is_text_time(table: Table, columns: list[int]) -> bool:
-    """Return whether the time is written as dates, and not as a count of some unit."""
-    cells = [cell for cell in table.sample[columns[0]] if not is_missing(cell)]
-    return any(map(is_moment, cells[:20])) or all(map(_COMPACT.fullmatch, cells))
-
-
-def to_seconds(
-    table: Table, columns: list[int], frame: pd.DataFrame, options: TraceOptions
-) -> Floats:
+def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Floats:
     """Return each row's time in seconds, or NaN where it has none."""
-    if not is_text_time(table, columns):
-        values, unit = to_numbers(table, columns[0], frame[columns[0]])
-        size = np.fmax.reduce(np.abs(values[:1000]))
-        by_size = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
-        if size < 6e8 and not (options.time_unit or unit):
-            table.notes.append("took the times as seconds; give --time-unit if they are not")
-        values = np.where(np.isfinite(values), values, np.nan)
-        return values * _SECONDS.get(options.time_unit or unit or by_size, 1.0)
-    cells = frame[columns[0]]
-    for column in columns[1:]:
-        cells = cells.astype(object) + " " + frame[column].astype(object)
+    first, *more = columns
+    if first.kind == "M" and not more:
+        return since_epoch(first.cells)
+    if not first.moments and not _is_compact(first):
+        return _counted(table, first, options.time_unit or first.unit)
+    days = np.datetime_as_string(first.cells, "D") if first.kind == "M" else first.as_text().cells
+    cells = pd.Series(days, dtype=None if isinstance(days, pd.Categorical) else object, copy=False)
+    for column in more:
+        cells = cells.astype(object) + " " + pd.Series(column.as_text().cells, dtype=object)
     # Long tables repeat each time for every device.
     repeats = len(set(cells.iloc[:200])) < 150
     codes, unique = pd.factorize(cells) if repeats else (np.arange(len(cells)), cells)
@@ -51,7 +42,7 @@ def to_seconds(
         warnings.simplefilter("ignore")
         seconds = _dates(table, texts, options.date_order)
     for code in np.flatnonzero(np.isnan(seconds)):
-        if not is_missing(str(texts[code])):
+        if not pd.isna(texts[code]) and not is_missing(texts[code]):
             raise table.error(
                 f"{texts[code]!r:.40} is not a time like the others; mend it, or give "
                 "--date-order or another --time-column",
@@ -60,9 +51,36 @@ def to_seconds(
     return np.asarray(np.append(seconds, np.nan)[codes])
 
 
+def since_epoch(moments: NDArray[np.datetime64]) -> Floats:
+    """Return the seconds since 1970, with NaN for no time."""
+    per_second = np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(moments.dtype)[0])
+    seconds: Floats = moments.view(np.int64) / per_second
+    seconds[np.isnat(moments)] = np.nan
+    return seconds
+
+
+def _is_compact(column: Column) -> bool:
+    """Return whether the numbers are dates such as 20240214, and no count of some unit."""
+    return len(column.some) > 0 and all(_COMPACT.fullmatch(f"{v:.15g}") for v in column.some)
+
+
+def _counted(table: Table, column: Column, unit: str) -> Floats:
+    values = table.numbers(column)
+    size = np.median(np.abs(column.some)) if len(column.some) else 0
+    by_size = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
+    if size < 6e8 and not unit:
+        table.notes.append("took the times as seconds; give --time-unit if they are not")
+    if column.kind not in "iu":
+        values = np.where(np.isfinite(values), values, np.nan)
+    scale = _SECONDS.get(unit or by_size, 1.0)
+    return values if scale == 1 else values * scale
+
+
 def _dates(table: Table, texts: pd.Series, order: str | None) -> Floats:
     stripped = (str(text).strip() for text in texts)
     example = next((t for t in stripped if is_moment(t) or _COMPACT.fullmatch(t)), "")
+    if "Z+" in example or "Z-" in example:  # As some releases of mosquitto_sub write it.
+        texts, example = texts.str.replace("Z", ""), example.replace("Z", "")
     if CLOCK.fullmatch(example):
         return _across_midnight(_parse("2000-01-01 " + texts, f"2000-01-01 {example}", "ymd"))
     numeric = _NUMERIC_DATE.match(example)
@@ -93,7 +111,7 @@ def _parse(texts: pd.Series, example: str, order: str) -> Floats:
         return _fixed_width(texts, layout)
     parsed = pd.to_datetime(texts, format=layout, utc=True, errors="coerce", cache=False)
     seconds = np.array((parsed - _EPOCH).dt.total_seconds(), float)
-    rest = texts[np.isnan(seconds)].astype(str).str.strip()
+    rest = texts[np.isnan(seconds)].dropna().astype(str).str.strip()
     rest = rest[np.array([is_moment(text) and _fits(text, order) for text in rest], bool)]
     if len(rest):
         first = {"dayfirst": order == "dmy", "yearfirst": order == "ymd"}

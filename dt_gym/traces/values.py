@@ -1,68 +1,107 @@
-"""Whole columns as numbers, received power, or device names."""
-
-import re
+"""A signal column as received power, whichever quantity it holds."""
 
 import numpy as np
-import pandas as pd
 
-from ..model.validation import MAX_DEVICES, Floats, Ints
-from .cells import is_missing, number, unit_in
+from ..model.validation import Floats
+from .cells import COMPLEX
+from .column import NO_READING_DBM, Column
+from .options import TraceOptions
 from .table import Table
+from .vocabulary import quantity
 
-NO_READING_DBM = -200.0
+CHANNEL_UNITS = {
+    "gain": "linear power gain",
+    "gain-db": "gain in dB",
+    "amplitude": "channel coefficients h, with gain = |h|²",
+    "loss": "path loss in dB",
+}
+"""The units that describe the channel itself, and so need no transmit power."""
+SNR_UNITS = {"snr": "SNR in dB", "snr-linear": "linear SNR"}
+_DB_PER_DECADE = {"mw": 10, "w": 10, "gain": 10, "snr-linear": 10, "amplitude": 20}
 _CUT_OFF_DB = 25.0
+_HIGHEST_SNR_DB = 150
 
 
-def to_numbers(table: Table, column: int, cells: pd.Series) -> tuple[Floats, str]:
-    """Return a column's numbers, with NaN for cells without digits, and their unit."""
-    unit = unit_in(table.names[column])
-    if cells.dtype.kind in "iuf":
-        return cells.to_numpy(float), unit
-    codes, texts = pd.factorize(cells)
-    parsed = [number(str(text)) for text in texts]
-    for code, (value, _) in enumerate(parsed):
-        if np.isnan(value) and re.search(r"\d", text := str(texts[code])) and not is_missing(text):
+def unit_of(table: Table, column: Column, options: TraceOptions) -> str:
+    """Return a signal's unit, as `signal_unit` spells it."""
+    given, own, kind = options.signal_unit, column.unit, quantity(column)
+    if own == COMPLEX:
+        if given not in (None, "gain", "amplitude"):
+            raise table.error(f"{column.label} is complex, so not {given}; leave out --signal-unit")
+        return "amplitude"
+    if given:
+        return "gain-db" if (given, own) == ("gain", "db") else given
+    if kind in ("gain", "loss"):
+        # Simulators also write a loss as the negative number that it adds to the power.
+        return "gain-db" if column.level < 0 or (kind, own) == ("gain", "db") else kind
+    if kind == "snr" or (not kind and options.noise_dbm is not None and not column.level <= -30):
+        return "snr-linear" if {"lin", "linear"} & set(column.words.split()) else "snr"
+    return own if own in ("dbw", "mw", "w") else "dbm"
+
+
+def to_dbm(table: Table, column: Column, unit: str, noise_dbm: float | None) -> Floats:
+    """Return received power in dBm, with NaN for what is missing or impossible.
+
+    A gain or a loss is given as received from 0 dBm.
+    """
+    dbm = table.numbers(column)
+    if unit in _DB_PER_DECADE:
+        if np.any(dbm < 0):
+            remedy = {"snr-linear": "snr", "mw": "dBm", "w": "dBm"}.get(unit, "gain-dB")
             raise table.error(
-                f"{texts[code]!r:.40} in {table.label(column)} is not a number; mend or empty it",
-                int(np.argmax(codes == code)),
-            )
-    units = {own for _, own in parsed if own}
-    if len(units - {"db"}) > 1:
-        raise table.error(f"{table.label(column)} mixes {' and '.join(sorted(units))}; use one")
-    return np.array([*(value for value, _ in parsed), np.nan])[codes], max(units, default=unit)
-
-
-def to_dbm(table: Table, column: int, cells: pd.Series, given_unit: str | None) -> Floats:
-    """Return received power in dBm, with NaN for what is missing or impossible."""
-    values, unit = to_numbers(table, column, cells)
-    unit = given_unit or unit
-    if unit in ("mw", "w"):
-        if np.any(values < 0):
-            raise table.error(
-                f"{table.label(column)} is negative, so not in {unit}; give --signal-unit dBm",
-                int(np.argmax(values < 0)),
+                f"{column.label} is negative, so not in {unit}; give --signal-unit {remedy}",
+                int(np.argmax(dbm < 0)),
             )
         with np.errstate(divide="ignore"):
-            values = 10 * np.log10(values)
+            dbm = _DB_PER_DECADE[unit] * np.log10(dbm)
     if unit in ("dbw", "w"):
-        values = values + 30
-    dbm = np.where((values > NO_READING_DBM) & (values < 0), values, np.nan)
-    if table.ends_abruptly and column == len(table.names) - 1 and dbm[-1] > -10:
-        others = dbm[:-1][~np.isnan(dbm[:-1])]
-        if len(others) and dbm[-1] > others.max() + _CUT_OFF_DB:
-            raise table.error("the last reading looks cut off; complete or remove it", len(dbm) - 1)
+        dbm = dbm + 30
+    elif unit in SNR_UNITS:
+        dbm = _from_snr(table, column, dbm, noise_dbm)
+    elif unit in CHANNEL_UNITS:
+        dbm = -dbm if unit == "loss" else dbm
+        _require_passive(table, column, dbm, unit)
+    if not (dbm.min() > NO_READING_DBM and dbm.max() < 0):
+        dbm = np.where((dbm > NO_READING_DBM) & (dbm < 0), dbm, np.nan)
+    if table.ends_abruptly and column is table.columns[-1]:
+        _require_whole(table, dbm, unit)
     return dbm
 
 
-def to_devices(table: Table, column: int, cells: pd.Series) -> tuple[Ints, list[str]]:
-    """Return each row's index into the sorted device names, or -1 where it has no name."""
-    codes, texts = pd.factorize(cells)
-    if len(texts) > MAX_DEVICES:
+def _from_snr(table: Table, column: Column, snr_db: Floats, noise_dbm: float | None) -> Floats:
+    if _share(snr_db, above=_HIGHEST_SNR_DB) > 0.05:
         raise table.error(
-            f"{table.label(column)} names {len(texts):,} devices, past the limit of "
-            f"{MAX_DEVICES:,}; use fewer, or choose another --device-column"
+            f"{column.label} is too large for an SNR in dB; if it is a ratio, give "
+            "--signal-unit snr-linear and --noise-dbm"
         )
-    stripped = [str(text).strip() for text in texts]
-    names = sorted({text for text in stripped if text.isalpha() or not is_missing(text)})
-    index = {name: i for i, name in enumerate(names)}
-    return np.array([*(index.get(text, -1) for text in stripped), -1])[codes], names
+    if noise_dbm is None:
+        raise table.error(
+            f"{column.label} is an SNR, which gives received power only with the noise power; "
+            "give that as --noise-dbm, such as -114 for 1 MHz"
+        )
+    return snr_db + noise_dbm
+
+
+def _require_passive(table: Table, column: Column, gain_db: Floats, unit: str) -> None:
+    """Refuse gains above 1: to count them as missing would keep only the fades."""
+    if _share(gain_db, above=0) > 0.01:
+        raise table.error(
+            f"as {CHANNEL_UNITS[unit]}, {column.label} holds gains above 1; if the channel is "
+            "normalised, multiply it by the path gain, or else give another --signal-unit"
+        )
+    if unit == "loss" and _share(gain_db, above=-1) > 0.5 and _share(-gain_db, above=0) > 0.5:
+        raise table.error(
+            f"{column.label} is too small for a loss in dB; if linear, give --signal-unit gain"
+        )
+
+
+def _share(values: Floats, above: float) -> float:
+    high = np.count_nonzero((values > above) & (values < np.inf))
+    return float(high and high / np.count_nonzero(~np.isnan(values)))
+
+
+def _require_whole(table: Table, dbm: Floats, unit: str) -> None:
+    """Refuse a last reading that lost digits, as -7 for -73, in a file with no last line end."""
+    others = dbm[:-1][~np.isnan(dbm[:-1])]
+    if len(others) and unit not in SNR_UNITS and dbm[-1] > max(-10, others.max() + _CUT_OFF_DB):
+        raise table.error("the last reading looks cut off; complete or remove it", len(dbm) - 1)

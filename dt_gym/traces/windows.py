@@ -1,8 +1,6 @@
 """Cutting a trace into episodes."""
 
 from dataclasses import replace
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,18 +8,20 @@ import pandas as pd
 
 from ..console import note
 from ..errors import BadInput
-from ..files import PathLike
 from ..model.instance import Instance
 from ..model.sampler import Sampler, scenario_sampler
 from ..model.settings import Settings
 from ..model.validation import Floats, Ints
+from .formats import Source
+from .keeping import load_trace as load_trace
 from .options import TraceOptions
-from .reader import Trace, data_files, read_trace
+from .reader import Trace
 from .resample import MAX_GAP_ROWS
 
 TRAINING_SHARE = 0.7
 HISTORY_ROWS = 100
 """A window's `mean_gain` is the mean of up to this many rows before it, in its own part."""
+_BUILT_IN_CHANNEL = {"shadowing_db", "fading_correlation", "area_m"}
 
 
 class NoWindow(BadInput):
@@ -100,32 +100,8 @@ def _fill_short_gaps(gain: Floats) -> Floats:
     return np.ascontiguousarray(np.where(short, np.take_along_axis(gain, last, axis=0), np.nan))
 
 
-def load_trace(path: PathLike, options: TraceOptions) -> Trace:
-    """Read a trace and give its notes, once for as long as its files stay the same."""
-    stamps = [(file.resolve(), file.stat()) for file in data_files(Path(path))]
-    state = tuple((file, stat.st_mtime_ns, stat.st_size) for file, stat in stamps)
-    return _load(Path(path), state, tuple(options.replace(split=None).to_dict().items()))
-
-
-@lru_cache(maxsize=1)
-def _load(path: Path, state: tuple[Any, ...], options: tuple[tuple[str, Any], ...]) -> Trace:
-    trace = read_trace(path, **dict(options))
-    for layout in trace.columns:
-        signals = ", ".join(layout["signal"][:12]) + ", ..." * (len(layout["signal"]) > 12)
-        note(
-            f"{path.name}: time from {layout['time'] or 'row order'}, "
-            + (f"device from {layout['device']}, " if layout["device"] else "")
-            + f"signal from {signals}"
-        )
-    for text in trace.notes:
-        note(text)
-    if "tx_power_dbm" not in dict(options):
-        note("taking the signal as sent at 0 dBm; give --tx-power-dbm if it was not")
-    return trace
-
-
 def trace_sampler(
-    path: PathLike, options: TraceOptions, scenario: str, changes: dict[str, Any]
+    path: Source, options: TraceOptions, scenario: str, changes: dict[str, Any]
 ) -> Sampler:
     """Return a sampler of windows, by default from the training part."""
     if changes.get("channel") is not None:
@@ -138,6 +114,8 @@ def trace_sampler(
             "or choose some with --signal-column"
         )
     sampler = scenario_sampler(scenario, changes | {"devices": count})
+    for name in _BUILT_IN_CHANNEL & changes.keys():
+        note(f"{name} describes the built-in channel, and has no effect with a trace")
     settings, tx_power_dbm = sampler.settings, options.tx_power_dbm or 0.0
     windows = Windows(trace, options.split or "train", settings.slots, tx_power_dbm)
     if options.split is None and len(windows.gain) < settings.slots:

@@ -1,45 +1,16 @@
 import os
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from logs import DBM, NAMES, START, assert_read_whole, dated, long_text, read
 from scipy.io import savemat
 
 from dt_gym import BadInput, read_trace
-
-DBM = np.random.default_rng(0).integers(-190, -120, (30, 3)) / 2
-NAMES = ["000000000101", "70E10", "küche"]
-START = 1_707_868_785  # 15 s before midnight on 13 February 2024
-
-
-def long_text(stamp=str, header="time,device,rssi", signal="{:g}".format, separator=","):
-    rows = [header.split(",")] * bool(header)
-    for n, k in np.ndindex(DBM.shape):
-        rows.append([stamp(START + n), NAMES[k], signal(DBM[n, k])])
-    return "".join(separator.join(row) + "\n" for row in rows)
-
-
-def dated(layout):
-    return lambda seconds: datetime.fromtimestamp(seconds, UTC).strftime(layout)
-
-
-def read(content, **options):
-    Path("log.dat").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_trace("log.dat", **options)
-
-
-def assert_read_whole(trace, names=NAMES):
-    assert [d.name for d in trace.devices] == names
-    assert [d.readings for d in trace.devices] == [30] * 3
-    assert [d.median_dbm for d in trace.devices] == pytest.approx(np.median(DBM, axis=0))
-    assert 10 * np.log10(trace.grid.power_mw) == pytest.approx(DBM)
-    assert trace.grid.step_s == pytest.approx(1)
-
 
 CLEAN = long_text()
 HEADER, *ROWS = CLEAN.splitlines(keepends=True)
@@ -193,7 +164,7 @@ def test_doubt_stops_and_an_option_settles_it(text, message, options, median):
         (f"{HEADER}{START},a,about -70\n" + "".join(ROWS), "line 2: 'about -70'"),
         ("1;a\n" + "1;a\n".join(["", "2;a;-70\n" * 9]) + "3;-70\n", "2 cells"),
         ("t,temp\n0,20\n1,21\n", "--signal-column"),
-        (b"PK\x03\x04\0\0", "save it as CSV"),
+        (b"\1\2\0\0\3", "save it as CSV"),
         ("t,id,rssi\n" + "".join(f"0,d{k},-70\n" for k in range(10_001)), "limit of 10,000"),
     ],
     ids=range(12),

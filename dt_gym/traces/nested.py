@@ -1,0 +1,207 @@
+"""Nested records as columns with dotted names."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from ..errors import BadInput
+from .cells import number
+from .column import Column
+from .table import MAX_CELLS, Table, require_small
+from .typed import as_column
+from .vocabulary import device_rank, is_time
+
+MAX_DEPTH = 32
+SIGNAL_KEY = re.compile(r"rssi|rsrp|si?nr|path.?loss|gain|signal|dbm", re.I)
+_READING = re.compile(
+    rb'(?i:rss|rsrp|snr|sinr|loss|gain)[^"]{0,40}":|[:\[,]"?-(?:[2-9]|1\d)\d(?!\d)'
+)
+_GATEWAYS = re.compile(
+    r"rx_?(metadata|info|info_?set)|hotspots|gateways?|gws|receptions|lrrs?|base_?stations"
+    r"|duplicates|rinfos|receivers",
+    re.I,
+)
+_GATEWAY_KEY = re.compile(r"(gateway|gtw|gw)_?(ids?|eui|name|mac)?", re.I)
+_PAYLOAD = re.compile(r"(payload|message|msg|body|value|data|json)$", re.I)
+_STRENGTHS = [re.compile(key, re.I) for key in ("rss|rsrp|signal|dbm|power", "si?nr")]
+_NOTHING: dict[str, Any] = {}
+_NONE = type(None)
+
+
+def too_deep(path: Path) -> BadInput:
+    """Return the error for nesting past the limit."""
+    return BadInput(f"{path}: is nested more than {MAX_DEPTH} levels deep; save flatter records")
+
+
+def holds_reading(value: Any) -> bool:
+    """Return whether a key or a number anywhere inside could be a signal's."""
+    return bool(_READING.search(to_json(value, serialize_unknown=True, bytes_mode="hex")))
+
+
+def flat_table(path: Path, records: list[Any]) -> Table:
+    """Return the table of some records."""
+    flat = Flattener(path)
+    flat.add(records, range(1, len(records) + 1))
+    return flat.table("record")
+
+
+class Flattener:
+    """Takes records a batch at a time, and works on a whole column at once.
+
+    Of a list of gateways the strongest is kept. A list of readings becomes rows, and a list of
+    numbers columns.
+    """
+
+    def __init__(self, path: Path, most_cells: int = MAX_CELLS) -> None:
+        self.path, self.most_cells = path, most_cells
+        self.columns: dict[str, list[Any]] = {}
+        self.places: list[int] = []
+        self.gateways: dict[str, int] = {}
+        """For each list of gateways, how many records had more than one."""
+        self.unused: dict[str, str] = {}
+
+    def add(self, records: list[Any], places: Sequence[int]) -> None:
+        """Add records, with the line or the number of each."""
+        self._done: dict[str, list[Any]] = {}
+        self._pending = deque([("", records, 0)])
+        self._places, self._spread = places, ""
+        while self._pending:
+            self._open(*self._pending.popleft())
+        self._require_room(len(self.columns.keys() | self._done.keys()), len(self._places))
+        for name in self._done:
+            if name not in self.columns:
+                self.columns[name] = [None] * len(self.places)
+        for name, cells in self.columns.items():
+            cells += self._done.get(name) or [None] * len(self._places)
+        self.places += self._places
+
+    def table(self, unit: str) -> Table:
+        """Return the table. `unit` is what the places count."""
+        columns, places = [], self.places
+        for name, cells in self.columns.items():
+            columns.append(as_column(name, np.fromiter(cells, object, len(cells))))
+            columns[-1].heard = any(name.startswith(f"{key}.") for key in self.gateways)
+        table = Table(self.path, columns, lambda row: f"{unit} {places[row]}", events=True)
+        table.unused = self.unused
+        for name, count in self.gateways.items():
+            if count:
+                table.note(f"{count:,} events have several gateways in {name}; took the strongest")
+        return table
+
+    def _require_room(self, columns: int, rows: int) -> None:
+        require_small(self.path, columns, len(self.places) + rows)
+        if columns * (len(self.places) + rows) > self.most_cells:
+            raise BadInput(
+                f"{self.path}: its records have {columns:,} different keys, too many for one "
+                "table; save the time, the device and the signal under the same keys in each"
+            )
+
+    def _open(self, name: str, values: list[Any], depth: int) -> None:
+        kinds = set(map(type, values))
+        if str in kinds and _PAYLOAD.search(name):
+            values = [_unquoted(v) if type(v) is str and v.startswith("{") else v for v in values]
+            kinds = set(map(type, values))
+        if dict not in kinds and list not in kinds:
+            self._keep(name, values)
+            return
+        if depth >= MAX_DEPTH:
+            raise too_deep(self.path)
+        if kinds - {dict, list, _NONE}:
+            self._keep(name, [None if type(v) in (dict, list) else v for v in values])
+        if list in kinds:
+            self._open_lists(
+                name, [v if type(v) is list else [v] * (type(v) is dict) for v in values], depth
+            )
+            return
+        if len(kinds) > 1:
+            values = [v if type(v) is dict else _NOTHING for v in values]
+        keys = dict.fromkeys(chain.from_iterable(values))
+        self._require_room(len(self._done) + len(self._pending) + len(keys), len(values))
+        for key in keys:
+            inner = [value.get(key) for value in values]
+            self._pending.append((f"{name}.{key}" if name else str(key), inner, depth + 1))
+
+    def _keep(self, name: str, values: list[Any]) -> None:
+        if (same := self._done.get(name)) is not None:
+            values = [b if a is None else a for a, b in zip(same, values, strict=True)]
+        self._done[name] = values
+
+    def _open_lists(self, name: str, lists: list[list[Any]], depth: int) -> None:
+        items = list(chain.from_iterable(lists))
+        kinds = set(map(type, items)) - {_NONE}
+        key = name.rpartition(".")[2]
+        if kinds == {dict} and _are_gateways(key, next(filter(None, items), _NOTHING)):
+            self.gateways[name] = self.gateways.get(name, 0) + sum(len(one) > 1 for one in lists)
+            best = [
+                one[0] if len(one) == 1 else max(one, key=_strength, default=None) for one in lists
+            ]
+            self._pending.appendleft((name, best, depth + 1))
+        elif (
+            kinds == {dict}
+            and not self.gateways
+            and name.startswith(self._spread)
+            and holds_reading(items)
+        ):
+            self._spread_rows(lists)
+            self._spread = name
+            self._pending.appendleft((name, [v for one in lists for v in one or [None]], depth + 1))
+        elif kinds and kinds <= {int, float} and (SIGNAL_KEY.search(key) or holds_reading(items)):
+            width = max(map(len, lists))
+            self._require_room(len(self._done) + width, len(lists))
+            for i in range(width):
+                self._keep(f"{name}_{i + 1}", [one[i] if i < len(one) else None for one in lists])
+        elif kinds:
+            _require_shallow(self.path, items, depth + 1)
+            self.unused[name] = "holds lists"
+
+    def _spread_rows(self, lists: list[list[Any]]) -> None:
+        """Repeat every other value of a record for each item of its list."""
+        rows = np.repeat(np.arange(len(lists)), [len(one) or 1 for one in lists]).tolist()
+        self._require_room(len(self._done) + len(self._pending), len(rows))
+        self._done = {name: [cells[row] for row in rows] for name, cells in self._done.items()}
+        self._pending = deque((n, [cells[row] for row in rows], d) for n, cells, d in self._pending)
+        self._places = [self._places[row] for row in rows]
+
+
+def _are_gateways(key: str, item: dict[Any, Any]) -> bool:
+    """Return whether a list's items heard one message, rather than each being a message."""
+    keys = list(map(str, item))
+    if _GATEWAYS.fullmatch(key):
+        return True
+    names_device = any(device_rank(Column(key, None), in_events=True) in (0, 1) for key in keys)
+    named = any(map(_GATEWAY_KEY.fullmatch, keys)) and not names_device
+    return named and not any(is_time(Column(key, None)) for key in keys)
+
+
+def _require_shallow(path: Path, items: list[Any], depth: int) -> None:
+    while items := [v for v in items if type(v) in (dict, list)]:
+        if (depth := depth + 1) > MAX_DEPTH:
+            raise too_deep(path)
+        items = [v for item in items for v in (item.values() if type(item) is dict else item)]
+
+
+def _unquoted(text: str) -> Any:
+    """Return the JSON inside a text, as `mosquitto_sub -F %j` writes a payload."""
+    try:
+        return from_json(text)
+    except ValueError:
+        return text
+
+
+def _strength(gateway: dict[Any, Any] | None) -> tuple[int, float]:
+    """Rank a gateway by its RSSI. One that states only an SNR comes after all that state more."""
+    if gateway and type(rssi := gateway.get("rssi", 0)) in (int, float) and -200 < rssi < 0:
+        return 0, rssi
+    for pattern in _STRENGTHS:
+        for key, value in (gateway or _NOTHING).items():
+            if pattern.search(str(key)):
+                level = value if type(value) in (int, float) else number(str(value))[0]
+                if -200 < level < (200 if pattern is _STRENGTHS[-1] else 0):
+                    return -(pattern is _STRENGTHS[-1]), level
+    return -2, 0.0

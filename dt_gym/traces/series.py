@@ -1,0 +1,71 @@
+"""From an understood table to each device's readings."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.validation import Bools, Floats
+from .column import Column
+from .names import to_devices
+from .resample import Series
+from .roles import Roles
+
+
+def to_series(
+    roles: Roles, signals: list[Floats], step_s: float, name: str, prefix: str
+) -> list[Series]:
+    """Return a series for each device. `name` is a lone one's, and `prefix` leads a column's."""
+    table, timed = roles.table, roles.time_s is not None
+    if roles.device and len(signals) > 1:
+        raise table.error("a table with a device column takes one --signal-column")
+    time_s = np.arange(len(table)) * step_s if roles.time_s is None else roles.time_s
+    if not timed:
+        table.note("has no time column, so a row counts as a step")
+    codes, names = to_devices(table, roles.device) if roles.device else (None, [name])
+    lost = np.isnan(time_s) if codes is None else np.isnan(time_s) | (codes < 0)
+    if lost.all():
+        raise table.error("no row has a time and a device; check --time-column and --device-column")
+    if lost.any():
+        where = f"{table.path.name}, first in {table.place(int(lost.argmax()))}"
+        table.notes.append(f"left out {lost.sum():,} rows without a time or a device ({where})")
+    if receiver := roles.receiver:
+        lost |= _weaker(roles, receiver, codes, time_s, signals[0])
+    if lost.any():
+        time_s, signals = time_s[~lost], [dbm[~lost] for dbm in signals]
+        codes = None if codes is None else codes[~lost]
+    if codes is None:
+        names = [prefix + column.label for column in roles.signals] if signals[1:] else names
+        if len(set(names)) < len(names):
+            raise table.error("two signal columns have one name; rename one")
+        series = [Series(own, time_s, dbm) for own, dbm in zip(names, signals, strict=True)]
+    else:
+        codes = codes.astype(np.int16, copy=False)
+        order = np.argsort(codes, kind="stable")
+        ends = np.searchsorted(codes, np.arange(1, len(names), dtype=np.int16), sorter=order)
+        series = [
+            Series(own, time_s.take(rows) if timed else time_s[: len(rows)], signals[0].take(rows))
+            for own, rows in zip(names, np.split(order, ends), strict=True)
+            if len(rows)
+        ]
+    clocks = {id(one.time_s): one.time_s for one in series}.values()
+    if 4 * sum(np.count_nonzero(clock[1:] == clock[:-1]) for clock in clocks) > len(time_s):
+        table.notes.append("a device often has several readings at one time; they are averaged")
+    return series
+
+
+def _weaker(roles: Roles, receiver: Column, codes: Any, time_s: Floats, dbm: Floats) -> Bools:
+    """Return the rows that another gateway heard better at the same time."""
+    order = np.lexsort((-dbm, time_s, codes))
+    first = np.append(True, (np.diff(codes[order]) != 0) | (np.diff(time_s[order]) != 0))
+    heard_by = receiver.coded[0][order]
+    weaker = np.empty(len(order), bool)
+    weaker[order] = heard_by != heard_by[first][first.cumsum() - 1]
+    links = f"--device-column {roles.device[0].label},{receiver.label} keeps the links apart"
+    if weaker.any():
+        roles.table.note(
+            f"took the strongest {receiver.label} at each time, and left out {weaker.sum():,} "
+            f"weaker rows; {links}"
+        )
+    elif np.any((heard_by[1:] != heard_by[:-1]) & (np.diff(codes[order]) == 0)):
+        roles.table.note(f"a device's readings come from more than one {receiver.label}; {links}")
+    return weaker

@@ -1,0 +1,127 @@
+"""Which columns hold the signal: by name, then by content."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .cells import COMPLEX
+from .column import Column
+from .options import TraceOptions
+from .table import Table, listed
+from .vocabulary import GEOMETRY, NEIGHBOUR, NOT_SIGNAL, device_rank, is_time, quantity
+
+_STATISTIC = {"min", "max", "mean", "avg", "median", "std", "stdev", "var", "raw", "filtered"}
+_BESIDE_RSSI = re.compile(r"(channel|signal) rssi|rssi (standard deviation|offset)|rssi[cs]")
+_PART = re.compile(r"(?<![a-z])(?:(real|re)|imaginary|imag|im)(?![a-z])", re.I)
+# The medians that make a column of no telling name a signal in each unit.
+_LEVELS = {
+    **dict.fromkeys(("mw", "w"), (0, 1e-2)),
+    **dict.fromkeys(("gain", "amplitude"), (0, 0.999)),
+    "loss": (20, 250),
+    "snr": (-30, 100),
+    "snr-linear": (0, np.inf),
+}
+
+
+def find_signals(free: Sequence[Column], options: TraceOptions) -> list[Column]:
+    """Return the columns that could be the signal. Received power wins over the channel."""
+    named: dict[str, list[Column]] = {}
+    allowed = [c for c in free if not c.moments]
+    for column in allowed:
+        named.setdefault(quantity(column), []).append(column)
+    if options.signal_unit and (asked := named.get(options.signal_unit.split("-")[0])):
+        return asked
+    if strong := _rssi(named.get("rsrp", []), named.get("rssi", [])):
+        return strong
+    own = [c for c in allowed if quantity(c) in ("", "power") and not NEIGHBOUR.search(c.words)]
+    own = [c for c in own if not NOT_SIGNAL.search(c.words)]
+    likely = [c for c in own if _is_likely(c, options.signal_unit or c.unit)]
+    power = [c for c in own if quantity(c) and c.unit != COMPLEX and (c.level < 0 or c in likely)]
+    if power:
+        return [c for c in own if c in power or c in likely]
+    channel = [c for c in allowed if c.unit == COMPLEX]
+    for kind in ("gain", "loss"):
+        if any(_is_likely(c, kind) or c.level <= -20 for c in named.get(kind, [])):
+            channel += [c for c in named[kind] if c not in channel]
+    snr = [c for c in named.get("snr", []) if c.is_numeric]
+    if snr and not channel and options.noise_dbm is not None:
+        return snr
+    if channel or snr:
+        likely = [c for c in likely if c not in channel and not GEOMETRY.fullmatch(c.words)]
+    found = channel + likely or snr
+    if not found and options.noise_dbm is not None:
+        return [c for c in own if _is_likely(c, "snr")]
+    return found
+
+
+def _rssi(rsrp: list[Column], rssi: list[Column]) -> list[Column]:
+    found = rsrp + rssi
+    found = [c for c in found if not NEIGHBOUR.search(c.words)] or found
+    # A gateway's own reading wins over one that a device reports in its payload.
+    found = [c for c in found if c.heard] or found
+    if any(c.keys[-1] == "rssi" and c.is_numeric for c in found):
+        found = [c for c in found if not _BESIDE_RSSI.fullmatch(c.keys[-1])]
+    return found
+
+
+def _is_likely(column: Column, unit: str) -> bool:
+    if unit not in _LEVELS:
+        return not _counts_rows(column) and column.level <= -20
+    if is_time(column) or device_rank(column) is not None or _counts_rows(column):
+        return False
+    low, high = _LEVELS[unit]
+    return low < column.level <= high
+
+
+def _counts_rows(column: Column) -> bool:
+    return column.rises and len(set(column.some)) > 5
+
+
+def no_signal(table: Table) -> Exception:
+    """Return the error for a table in which nothing looks like a signal."""
+    return table.error(
+        f"none of {listed(table.columns)} looks like received power in dBm; name it with "
+        "--signal-column, and say what it is with --signal-unit (such as W, gain, loss or snr)"
+    )
+
+
+def prefer_rsrp(found: list[Column], one_only: bool) -> list[Column]:
+    """RSRP wins over RSSI, unless they name different devices or there is no RSRP reading."""
+    rsrp = [c for c in found if quantity(c) == "rsrp"]
+    stems = [re.sub(r"rsrp|rssi|dbm?|\W", "", c.words) for c in found]
+    if not rsrp or rsrp == found or not (one_only or "" in stems or len(set(stems)) < len(stems)):
+        return found
+    return rsrp if any(not np.isnan(c.level) for c in rsrp) else found[len(rsrp) :]
+
+
+def settle(table: Table, found: list[Column], free: list[Column], one_only: bool) -> list[Column]:
+    """Return the signal columns in the table's order, unless there is a doubt."""
+    found = prefer_rsrp(found, one_only)
+    if len(found) > 1:
+        kinds = {COMPLEX if c.unit == COMPLEX else quantity(c) for c in found}
+        mixed = len(kinds) > 1 and kinds & {COMPLEX, "gain", "loss"}
+        if one_only or mixed or any(_STATISTIC & set(c.words.split()) for c in found):
+            raise table.ambiguous("signal", found)
+        if kinds <= {"", "power"}:
+            doubtful = [c for c in free if not NOT_SIGNAL.search(c.words) and -20 < c.level < -5]
+            if doubtful:
+                raise table.ambiguous("signal", found + doubtful, " (several are joined by commas)")
+    chosen = set(found)
+    return [column for column in table.columns if column in chosen]
+
+
+def join_parts(columns: Sequence[Column]) -> dict[Column, tuple[Column, Column]]:
+    """Return a complex column for each pair such as `h_re` and `h_im`, with its two parts."""
+    parts: dict[str, dict[bool, Column]] = {}
+    for column in columns:
+        if (match := _PART.search(column.name)) and column.is_numeric:
+            parts.setdefault(_PART.sub("", column.name), {})[bool(match[1])] = column
+    joined = {}
+    for pair in parts.values():
+        if len(pair) == 2 and len(pair[True].cells) == len(pair[False].cells):
+            real, imaginary = pair[True], pair[False]
+            name = f"{real.name} + {imaginary.name}"
+            cells = real.parsed.values + 1j * imaginary.parsed.values
+            joined[Column(name, cells, label=name)] = real, imaginary
+    return joined
