@@ -70,9 +70,9 @@ main(["demo", "--episodes", "2", "--json"])"""
     code = """
 import gymnasium
 gymnasium.make("dt_gym:DigitalTwin-v0").reset()
-from dt_gym.envs.kernel import step
-print(step.__file__, len(step.begin.stats.cache_hits))"""
-    assert run(site, code).stdout.split() == [str(site / "dt_gym/envs/kernel/step.py"), "1"]
+from dt_gym.envs.kernel import reveal
+print(reveal.__file__, len(reveal.start.stats.cache_hits))"""
+    assert run(site, code).stdout.split() == [str(site / "dt_gym/envs/kernel/reveal.py"), "1"]
 
 
 def test_it_runs_where_no_cache_can_be_written(site, tmp_path):

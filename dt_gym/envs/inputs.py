@@ -1,13 +1,19 @@
 """Checks on what users hand to an environment."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
+from gymnasium.vector import AutoresetMode
 
 from ..errors import BadInput, unknown
 from ..model.instance import Instance
 from ..model.slot import Decision
-from ..model.validation import Floats
+from ..model.validation import Bools, Floats
+
+_RAW = "a priority for each device, then a power for each, then an airtime for each"
 
 
 def checked_flag(name: str, value: Any) -> bool:
@@ -24,18 +30,64 @@ def checked_render_mode(mode: str | None, metadata: dict[str, Any]) -> str | Non
     return mode
 
 
-def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
+def checked_autoreset_mode(mode: Any) -> AutoresetMode:
+    """Return a mode, given as such or by its value."""
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        raise unknown("autoreset_mode", mode, [mode.value for mode in AutoresetMode]) from None
+
+
+def checked_mask(mask: Any, size: int) -> Bools:
+    """Return a copy of a `reset_mask`, or all copies if there is none."""
+    values = np.ones(size, bool) if mask is None else np.array(mask)
+    if values.dtype != bool or values.shape != (size,) or not values.any():
+        raise BadInput(f"reset_mask needs a bool for each of the {size} copies, at least one True")
+    return values
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...], meaning: str = _RAW) -> Floats:
     """Return a fresh float64 copy of `actions`, which must have `shape`."""
     try:
         values = np.array(actions, np.float64, order="C")
     except (TypeError, ValueError):
         raise BadInput(f"the action is not numeric; give an array of shape {shape}") from None
     if values.shape != shape:
+        raise BadInput(f"the action has shape {values.shape}; give shape {shape}: {meaning}")
+    return values
+
+
+def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: int) -> Floats:
+    """Return devices' numbers as floats. A pick may come in an array of its own."""
+    nested = isinstance(actions, np.ndarray) and actions.shape == (*shape, 1)
+    values = checked_actions(actions[..., 0] if nested else actions, shape, meaning)
+    wrong = (values != np.floor(values)) | (values < 0) | (values >= devices)
+    if wrong.any():
         raise BadInput(
-            f"the action has shape {values.shape}; give shape {shape}: "
-            "a priority for each device, then a power for each, then an airtime for each"
+            f"the action is {values[wrong][0]:g}; give a whole number from 0 to {devices - 1}"
         )
     return values
+
+
+def action_reader(actions: str, devices: int, batch: tuple[int, ...]) -> Callable[[Any], Floats]:
+    """Return the check of one action of a kind, or of a batch of them."""
+    from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
+
+    kind = kind_of(actions)
+    space = kind.space(devices)
+    if isinstance(space, Discrete):
+        return partial(checked_picks, shape=batch, meaning=kind.meaning, devices=devices)
+    return partial(checked_actions, shape=(*batch, *(space.shape or ())), meaning=kind.meaning)
+
+
+def checked_instances(options: dict[str, Any], size: int, devices: int) -> list[Instance] | None:
+    """Return an instance for each copy of a batch, if the options of `reset` give any."""
+    if not options.keys() & {"instance", "instances"}:
+        return None
+    given = options.get("instances", [options.get("instance")] * size)
+    if not isinstance(given, Sequence) or len(given) != size:
+        raise BadInput(f"give a list of {size} instances, one for each environment")
+    return [checked_instance(instance, devices) for instance in given]
 
 
 def checked_instance(instance: Any, devices: int) -> Instance:

@@ -1,5 +1,6 @@
 """From an environment's keyword arguments to its sampler, penalties and spaces."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,77 @@ from ..model.settings import Settings
 from ..traces.options import TraceOptions
 from .penalties import Penalties
 
-_NAMES = (
+ACTIONS = ("raw",)
+"""The names in `kernel.kinds`, for those who would rather not import Numba."""
+
+CHANGEABLE = (
     *Settings.model_fields,
     *Penalties.model_fields,
     *TraceOptions.model_fields,
-    *("scenario", "shield", "render_mode", "channel", "trace"),
+    *("scenario", "channel", "trace"),
 )
+_FIXED = ("shield", "render_mode")
+_NAMES = (*CHANGEABLE, *_FIXED)
+_OF_ENVIRONMENTS = ("actions", "autoreset_mode", "threads", "num_envs")
+
+
+class UnexpectedKeyword(BadInput, TypeError):
+    """Worded as Python's own error, by which libraries find out what an environment takes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """An environment's keyword arguments, and the sampler and penalties that they describe."""
+
+    scenario: str
+    keywords: dict[str, Any]
+    sampler: Sampler
+    penalties: Penalties
+
+    @classmethod
+    def of_environment(cls, owner: str, scenario: str, keywords: dict[str, Any]) -> "Setup":
+        """Validate what the constructor of `owner` was given."""
+        for name in sorted(keywords.keys() - set(CHANGEABLE)):
+            advice = unknown("setting", name, (*_NAMES, "actions"))
+            raise UnexpectedKeyword(
+                f"{owner} got an unexpected keyword argument {name!r}: {advice}"
+            )
+        return cls(scenario, keywords, *configure(scenario, keywords))
+
+    def changed(self, changes: dict[str, Any]) -> "Setup":
+        """Return the setup that the same arguments give with `changes`, if it fits the spaces."""
+        for name in changes.keys() & {*_FIXED, *_OF_ENVIRONMENTS}:
+            remedy = "assign to env.shield" if name == "shield" else "make a new environment"
+            raise BadInput(f"{name} is not a setting of an episode; {remedy}")
+        keywords = self.keywords | changes
+        scenario = keywords.pop("scenario", self.scenario)
+        setup = Setup(scenario, keywords, *configure(scenario, keywords))
+        devices, before = setup.sampler.settings.devices, self.sampler.settings.devices
+        if devices != before:
+            raise BadInput(
+                f"the spaces are for {before} devices, so there cannot be {devices}; "
+                f"make a new environment with devices={devices}"
+            )
+        return setup
+
+    def differences(self, settings: Settings) -> dict[str, Any]:
+        """Return the changes that lead to `settings`."""
+        if not isinstance(settings, Settings):
+            raise BadInput(
+                f"settings is a {type(settings).__name__}; give a dt_gym.Settings, "
+                "or call set_settings(name=value)"
+            )
+        new, old = settings.to_dict(), self.sampler.settings.to_dict()
+        return {name: new.get(name) for name in new | old if new.get(name) != old.get(name)}
+
+    def value(self, name: str) -> Any:
+        """Return the value in force of a name in `CHANGEABLE`."""
+        if name == "arrivals" and self.sampler.arrivals:
+            return self.sampler.arrivals
+        for holder in (self.sampler.settings, self.penalties):
+            if name in type(holder).model_fields:
+                return getattr(holder, name)
+        return self.scenario if name == "scenario" else self.keywords.get(name)
 
 
 def require_known(keywords: dict[str, Any]) -> None:
@@ -46,11 +112,11 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
     return scenario_sampler(scenario, settings), penalties
 
 
-def spaces(devices: int) -> tuple[Any, Any]:
+def spaces(devices: int, actions: str = "raw") -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
-    from .kernel.observe import BOUND, WIDTH  # Late: the planners have no use for Numba.
+    # Late: the planners have no use for Numba.
+    from .kernel.kinds import kind_of
+    from .kernel.observe import BOUND
 
-    return (
-        Box(-BOUND, BOUND, (devices * WIDTH,), np.float32),
-        Box(-1, 1, (3 * devices,), np.float32),
-    )
+    kind = kind_of(actions)
+    return Box(-BOUND, BOUND, (devices * len(kind.features),), np.float32), kind.space(devices)

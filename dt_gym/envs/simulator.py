@@ -1,145 +1,244 @@
-"""The Python side of the kernel: the arrays of a batch of running episodes."""
+"""The Python side of the kernel: a batch of running episodes."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
 
 from ..errors import BadInput
-from ..model.checker import TOLERANCE
+from ..model.checker import CONSTRAINTS
 from ..model.episodes import Episodes
+from ..model.indicators import LEAST_UPDATE
 from ..model.instance import Instance
 from ..model.limits import Limits
-from ..model.radio import efficient_snr
 from ..model.slot import Decision, Slot
-from ..model.validation import Bools, Floats
-from .kernel import records, step
-from .kernel.observe import WIDTH
+from ..model.validation import Bools, Floats, Ints
+from .kernel import physical as decisions
+from .kernel import raw
+from .kernel.kinds import KINDS, kind_of
+from .kernel.records import HISTORY, Observation, Records
+from .kernel.reveal import start
 from .penalties import Penalties
+from .state import State
+from .threads import each
 
-Observation = NDArray[np.float32]
+__all__ = ["Observation", "Simulator"]
+
+
+class _Origin(NamedTuple):
+    """Episodes that began together, and their places in the batch."""
+
+    episodes: Episodes
+    limits: Limits
+    rows: Ints
 
 
 class Simulator:
-    """Runs `batch` episodes that have the same limits, in lockstep."""
+    """Runs `batch` episodes with the same number of devices, with the GIL released.
 
-    def __init__(self, batch: int, penalties: Penalties) -> None:
-        self.batch = batch
-        self.penalties = penalties
-        self.slot = self.slots = 0
-        self.broken = np.zeros(batch, np.int64)
-        self._limits: Limits | None = None
+    Nothing is computed ahead. The step that plays slot n reads `loss_draws[:, n]`, then
+    `gain[:, n + 1]` and `arrival_bits[:, n + 1]`, from the arrays that `begin` was given for the
+    whole batch. A caller can so fill them in one slot at a time.
+    """
 
-    def begin(self, episodes: Episodes, limits: Limits) -> Observation:
-        """Start a batch of episodes and return its first observations."""
-        if limits is not self._limits:
-            self._allocate(limits)
-        self.episodes = episodes
-        self.slot = 0
-        # NumPy takes the logarithms of whole episodes several times faster than the kernel can.
-        decades = np.add(episodes.gain, 1e-30, dtype=np.float32)
-        np.log10(decades, out=decades)
-        self._arrays: Any = (episodes.gain, decades, episodes.arrival_bits, *self._state)
+    def __init__(
+        self, batch: int, penalties: Penalties | None = None, actions: str = "raw", threads: int = 1
+    ) -> None:
+        self.batch, self.actions, self.threads = batch, actions, threads
+        self.penalties = penalties or Penalties()
+        """The weights for the episodes that begin from now on."""
+        self._features = len(kind_of(actions).features)
+        self.masked = kind_of(actions).mask is not None
+        self._rows = np.arange(batch)
+        self._whole: _Origin | None = None
+        self._restarted: dict[int, _Origin] = {}
+        self._rules: tuple[Any, ...] = (None, None, None)
+        self.alpha: Any = 1.0
+        """α, as one number or one for each episode."""
+
+    @property
+    def episodes(self) -> Episodes:
+        """The arrays that the whole batch last began with."""
+        return self._origin(-1).episodes
+
+    @property
+    def outcomes(self) -> Records:
+        """Each episode's latest step, as `kernel.records.OUTCOME`. The next step overwrites it."""
+        self.require_started()
+        return self.state.outcomes
+
+    @property
+    def broken(self) -> Ints:
+        """For each episode, a bit for each of the checker's constraints that it has broken."""
+        return self.outcomes["broken"] if self._whole else np.zeros(self.batch, np.int64)
+
+    @property
+    def slot(self) -> int:
+        """The number of slots that the first episode has played."""
+        return int(self.state.batch.episodes["slot"][0, 0]) if self._whole else 0
+
+    @property
+    def slots(self) -> int:
+        """The length of the first episode."""
+        return len(self._origin(0).limits.accuracy) if self._whole else 0
+
+    def begin(self, episodes: Episodes, limits: Limits, rows: Ints | None = None) -> Observation:
+        """Start episodes in all rows, or in some, and return the observations of all."""
+        self.load(episodes, limits, rows)
+        return self.look()
+
+    def load(self, episodes: Episodes, limits: Limits, rows: Ints | None = None) -> None:
+        """Start episodes in all rows, or in the ascending `rows`, without observing them."""
+        devices, sampled = len(limits.energy_j), episodes.loss_draws.size > 0
+        if self._whole is None or (rows is None and devices != self.state.devices):
+            self._allocate(devices)
+        state, rules = self.state, (limits, self.penalties, sampled)
+        state.require_fit(self.batch if rows is None else len(rows), episodes, limits)
+        origin = _Origin(episodes, limits, self._rows if rows is None else rows)
+        known_limits, known_penalties, known_sampled = self._rules
+        if not (
+            limits is known_limits
+            and self.penalties is known_penalties
+            and sampled == known_sampled
+        ):
+            state.set_limits(origin.rows, *rules)
+            self._rules = rules if rows is None else (None, None, None)
+            self.alpha = limits.alpha if rows is None else np.full(self.batch, self.alpha)
+            if rows is not None:
+                self.alpha[rows] = limits.alpha
+        if rows is None:
+            state.borrow_tables(episodes)
+            self._whole, self._restarted = origin, {}
+        else:
+            state.copy_tables(rows, episodes)
+            self._whole = self._whole or origin
+            self._restarted |= dict.fromkeys(rows.tolist(), origin)
+        self._run(start, rows, state.arrays, state.mean_gain, state.mean_arrival_bits)
+
+    def look(self) -> Observation:
+        """Return every episode's observation of the present."""
         observations = np.empty(self._observation_shape, np.float32)
-        step.begin(episodes.mean_gain, episodes.mean_arrival_bits, observations, *self._arrays)
+        self._run(KINDS[self.actions].look, None, self.state.arrays, observations)
         return observations
 
-    def advance(self, actions: Floats, physical: bool, shield: bool) -> tuple[Observation, Floats]:
-        """Play a slot, using up `actions`. Return the observations and `[episode, outcome]`."""
-        if self.slot == self.slots:
-            self.require_running()
-        observations = np.empty(self._observation_shape, np.float32)
-        outcomes = np.empty(self._outcome_shape)
-        if not step.advance(
-            self.slot,
-            physical,
-            shield,
-            actions.ravel(),
-            observations,
-            outcomes,
-            self.episodes.loss_draws,
-            self._scratch,
-            self.delivered_share,
-            *self._arrays,
-        ):
-            index = np.argwhere(np.isnan(actions))[0, -1]
-            raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")
-        self.slot += 1
-        return observations, outcomes
+    def advance(
+        self,
+        actions: Floats,
+        physical: bool = False,
+        shield: bool = False,
+        rows: Ints | None = None,
+    ) -> tuple[Observation, Records]:
+        """Take a step in all rows, or in some, and return the observations and `outcomes`.
+
+        With `physical`, an action is (x, p, d). The observations of other rows are undefined.
+        """
+        if self._whole is None:
+            self.require_started()
+        kind, state = KINDS[self.actions], self.state
+        values = np.ascontiguousarray(actions, np.float64)
+        values = values.reshape(self.batch, 3 * state.devices if physical else self._action_width)
+        if self.threads > 1:  # No thread may play before all are known to be able to.
+            self._require_playable(values, rows)
+        if physical:
+            played = self._apply(values, shield, rows)
+            observations = self.look()
+        else:
+            observations = np.empty(self._observation_shape, np.float32)
+            step = kind.shielded_step if shield else kind.step
+            played = self._run(step, rows, state.arrays, values, observations)
+        if not played:
+            self._require_playable(values, rows)
+        return observations, state.outcomes
 
     def require_started(self) -> Limits:
-        """Return the limits in force, or raise `ResetNeeded` if no episode has begun."""
-        if self._limits is None:
-            raise ResetNeeded("no episode has begun; call reset() first")
-        return self._limits
+        """Return the first episode's limits, or raise `ResetNeeded` if none has begun."""
+        return self._origin(0).limits
 
-    def require_running(self) -> None:
+    def require_running(self, rows: Ints | None = None) -> None:
         """Raise `ResetNeeded` before the first episode and after the end of one."""
-        self.require_started()
-        if self.slot == self.slots:
+        if self.outcomes["ended"][slice(None) if rows is None else rows].any():
             raise ResetNeeded("the episode has ended; call reset() to start another")
 
     def instance(self, index: int) -> Instance:
         """Return one episode of the batch."""
-        limits = self.require_started()
-        return self.episodes.instance(index, limits)
+        episodes, limits, rows = self._origin(index)
+        return episodes.instance(int(np.searchsorted(rows, index)), limits)
 
     def decision(self) -> Decision:
         """Return the latest slot's (x, p, d) as applied, each as `[episode, device]`."""
         self.require_started()
-        return Decision(*(self.devices[name].copy() for name in Decision._fields))
+        scheduled, power_w, bits = map(self.state.of_devices, Decision._fields)
+        return Decision(scheduled > 0, power_w, bits)
 
-    def present(self, scheduled: Bools) -> Slot:
-        """Return a copy of what the first episode has revealed, given its schedule so far."""
-        limits, devices = self.require_started(), self.devices[0]
-        as_kept = ("gain", "mean_gain", "mean_arrival_bits", "generated_bits")
+    def broken_names(self, index: int) -> list[str]:
+        """Return the constraints that one episode has broken so far."""
+        return [name for i, name in enumerate(CONSTRAINTS) if self.broken[index] >> i & 1]
+
+    def action_masks(self) -> Bools:
+        """Return which devices may be picked, as `[episode, device]`."""
+        field = KINDS[self.actions].mask
+        if field is None:
+            raise BadInput(f'actions="{self.actions}" has no masks; use actions="pick"')
+        self.require_started()
+        return self.state.of_devices(field) > 0
+
+    def history(self) -> dict[str, Floats]:
+        """Return a copy of the slots played, as `[slot, device]`. Only a batch of one has it."""
+        self.require_started()
+        tables = self.state.batch.history[: self.slot].swapaxes(0, 1).copy()
+        return dict(zip(HISTORY, tables, strict=True))
+
+    def present(self, scheduled: Bools | None = None) -> Slot:
+        """Return a copy of what a batch of one has revealed."""
+        limits, past = self.require_started(), self.history()
+        names = ("gain", "arrival_bits", "mean_gain", "mean_arrival_bits", "generated_bits")
+        devices = self.state.batch.devices[0]
+        now = {name: devices[name][:, 0].copy() for name in names}
+        bits = past["delivered_bits"]
+        stale = (bits <= 0) | (bits < LEAST_UPDATE * now["mean_arrival_bits"])
         return Slot(
             **limits.limits(),
-            **{name: devices[name].copy() for name in as_kept},
-            index=self.slot,
-            arrival_bits=self.episodes.arrival_bits[0, self.slot].copy(),
-            backlog_bits=np.maximum(devices["backlog_bits"], 0),
-            energy_left_j=np.maximum(limits.energy_j - devices["spent_j"], 0),
-            scheduled=scheduled,
-            sampled_loss=self.episodes.loss_draws.size > 0,
+            **now,
+            index=len(bits),
+            backlog_bits=np.maximum(devices["backlog_bits"][:, 0], 0),
+            energy_left_j=np.maximum(limits.energy_j - devices["spent_j"][:, 0], 0),
+            scheduled=past["scheduled"] > 0 if scheduled is None else scheduled,
+            counted=past["visited"] > 0,
+            age_slots=stale[::-1].cumprod(axis=0).sum(axis=0),
+            sampled_loss=self._origin(0).episodes.loss_draws.size > 0,
         )
 
-    def _allocate(self, limits: Limits) -> None:
-        self._limits = limits
-        self.alpha = limits.alpha
-        self.slots, size = len(limits.accuracy), len(limits.energy_j)
-        derived = {
-            "slots": self.slots,
-            "per_noise": 1 / limits.noise_w,
-            "efficient_snr": efficient_snr(limits.waterfall),
-            "tolerance": TOLERANCE,
-            **dict(self.penalties),
-        }
-        caps = {
-            "per_joule": 1 / limits.energy_j,
-            "snr_decades": np.log10(limits.max_power_w / limits.noise_w),
-            "full_slots": limits.energy_j / (limits.max_power_w * limits.slot_s),
-        }
-        share = limits.required_share
-        peaks = {"share": share, "peak_share": np.maximum.accumulate(share[::-1])[::-1]}
+    def _origin(self, index: int) -> _Origin:
+        if self._whole is None:
+            raise ResetNeeded("no episode has begun; call reset() first")
+        return self._restarted.get(index, self._whole)
 
-        def table(kind: np.dtype[Any], length: int, given: dict[str, Any]) -> records.Records:
-            rows = np.zeros(length, kind)
-            for name in kind.names or ():
-                rows[name] = given[name] if name in given else getattr(limits, name)
-            return rows
+    def _allocate(self, devices: int) -> None:
+        self.state, self._rules = State(self.batch, devices), (None, None, None)
+        self._spans = self.state.spans(self._rows)
+        self._observation_shape = (self.batch, devices * self._features)
+        self._action_width = int(np.prod(KINDS[self.actions].space(devices).shape or ()))
 
-        self.devices = np.zeros((self.batch, size), records.DEVICE)
-        self._state: tuple[Any, ...] = (
-            self.devices,
-            np.zeros((self.batch, size, max(limits.visits.max(), 1)), np.int64),
-            self.broken,
-            table(records.CAPS, size, caps),
-            table(records.TARGETS, self.slots, peaks),
-            table(records.RULES, 1, derived),
-        )
-        self.delivered_share = np.zeros((self.slots, self.batch))
-        self._scratch = np.zeros(3 * size + self.slots)
-        self._observation_shape = (self.batch, size * WIDTH)
-        self._outcome_shape = (self.batch, len(records.OUTCOMES))
+    def _apply(self, values: Floats, shield: bool, rows: Ints | None) -> Any:
+        arrays = self.state.arrays
+        if not shield:
+            return self._run(decisions.step, rows, arrays, values)
+        actions, unused = np.empty_like(values), np.empty(self._observation_shape, np.float32)
+        self._run(decisions.to_actions, rows, arrays, values, actions)
+        return self._run(raw.shielded_step, rows, arrays, actions, unused)
+
+    def _run(self, entry: Callable[..., Any], rows: Ints | None, *arguments: Any) -> Any:
+        spans = self._spans if rows is None else self.state.spans(rows)
+        if self.threads == 1:
+            return entry(spans, *arguments)
+        share = -(-len(spans) // self.threads)
+        parts = [spans[first : first + share] for first in range(0, len(spans), share)]
+        return all(each(lambda part: entry(part, *arguments), parts))
+
+    def _require_playable(self, values: Floats, rows: Ints | None) -> None:
+        self.require_running(rows)
+        flawed = np.isnan(values if rows is None else values[rows])
+        if flawed.any():
+            index = np.argwhere(flawed)[0, -1]
+            raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")

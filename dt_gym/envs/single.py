@@ -5,23 +5,19 @@ from typing import Any
 import gymnasium as gym
 
 from ..errors import unknown
-from ..model.checker import CONSTRAINTS
 from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
-from ..model.slot import Decision
-from .inputs import (
-    checked_actions,
-    checked_decision,
-    checked_flag,
-    checked_instance,
-    checked_render_mode,
-)
-from .setup import configure, spaces
+from ..model.plan import Plan
+from ..model.slot import Decision, Slot
+from ..model.validation import Bools
+from .base import Simulated
+from .inputs import action_reader, checked_decision, checked_instance
+from .setup import Setup, spaces
 from .simulator import Observation, Simulator
 
 
-class DigitalTwinEnv(gym.Env[Observation, Any]):
+class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
     """K devices keep a digital twin up to date over a wireless uplink, one slot a step.
 
     The episode terminates after the last slot, never earlier, whatever was broken.
@@ -75,6 +71,7 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
     `TraceOptions`; `trace`, a file or folder of measurements; and `channel` or `arrivals`, a
     function `(rng, settings)` that draws an episode's table. `shield` makes every action safe.
     `reset(options={"instance": instance})` plays a given instance, with its own limits.
+    `set_settings(**changes)` takes the same keywords, from the next reset on.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
@@ -84,18 +81,22 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
         scenario: str = "paper",
         shield: bool = False,
         render_mode: str | None = None,
+        *,
+        actions: str = "raw",
         **settings: Any,
     ) -> None:
-        self.sampler, penalties = configure(scenario, settings)
-        self.settings = self.sampler.settings
-        self.shield = checked_flag("shield", shield)
-        self.render_mode = checked_render_mode(render_mode, self.metadata)
-        self.observation_space, self.action_space = spaces(self.settings.devices)
-        self.simulator = Simulator(1, penalties)
-        self._action_shape = (3 * self.settings.devices,)
+        self._setup = self._prepare(scenario, shield, render_mode, settings)
+        self.observation_space, self.action_space = spaces(self.settings.devices, actions)
+        self.simulator = Simulator(1, self._setup.penalties, actions)
+        self._read = action_reader(actions, self.settings.devices, ())
         self._instance: Instance | None = None
         self._feed: Feed | None = None
         self._window: Any = None
+
+    @property
+    def setup(self) -> Setup:
+        """What the next episode is drawn from and charged by."""
+        return self._setup
 
     @property
     def instance(self) -> Instance:
@@ -112,37 +113,60 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
     @property
     def broken(self) -> list[str]:
         """The constraints broken so far in this episode."""
-        return [name for i, name in enumerate(CONSTRAINTS) if self.simulator.broken[0] >> i & 1]
+        return self.simulator.broken_names(0)
+
+    def present(self) -> Slot:
+        """Return a copy of the present in physical units, with nothing of later slots."""
+        self.simulator.require_running()
+        return self.simulator.present()
+
+    def plan(self) -> Plan:
+        """Return the (x, p, d) of the slots played so far, as applied."""
+        past = self.simulator.history()
+        return Plan(*(past[name] for name in Decision._fields))
+
+    def action_masks(self) -> Bools:
+        """Return which devices may be picked."""
+        mask: Bools = self.simulator.action_masks()[0]
+        return mask
+
+    def set_settings(self, **changes: Any) -> None:
+        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        self._setup = self._setup.changed(changes)
+        self.simulator.penalties = self._setup.penalties
+        if self._feed is not None:
+            self._feed.close()
+            self._feed = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start the next episode of the seed, or `options["instance"]`."""
         super().reset(seed=seed)
+        simulator, sampler = self.simulator, self._setup.sampler
         if options:
             for name in options.keys() - {"instance"}:
                 raise unknown("option", name, ["instance"])
-            self._instance = checked_instance(options["instance"], self.settings.devices)
-            observations = self.simulator.begin(Episodes.of([self._instance]), self._instance)
+            self._instance = checked_instance(options["instance"], sampler.settings.devices)
+            observations = simulator.begin(Episodes.of([self._instance]), self._instance)
         else:
             self._instance = None
             if self._feed is None or self._feed.rngs[0] is not self.np_random:
-                self._feed = Feed(self.sampler, [self.np_random])
-            observations = self.simulator.begin(self._feed.next(), self.settings)
+                self._feed = Feed(sampler, [self.np_random])
+            observations = simulator.begin(self._feed.next(), sampler.settings)
         if self.render_mode == "human":
             self.render()
-        return observations[0], {}
+        return observations[0], {"action_mask": self.action_masks()} if simulator.masked else {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Play one slot. A `Decision` is taken in physical units."""
+        """Take one step. A `Decision` plays a slot in physical units."""
         simulator = self.simulator
         physical = type(action) is Decision
-        if physical:
-            values = checked_decision(action, self.settings.devices)
-        else:
-            values = checked_actions(action, self._action_shape)
+        values = checked_decision(action, self.settings.devices) if physical else self._read(action)
         observations, outcomes = simulator.advance(values, physical, self.shield)
-        reward, delay_s, share, energy_j, cost, energy, bits, visits = outcomes.ravel().tolist()
+        reward, delay_s, energy_j, cost, energy, bits, visits, share, _, broken, ended = (
+            outcomes.item()
+        )
         info = {
             "delay_s": delay_s,
             "accuracy": share**simulator.alpha,
@@ -151,11 +175,13 @@ class DigitalTwinEnv(gym.Env[Observation, Any]):
             "cost_energy": energy,
             "cost_accuracy": bits,
             "cost_regularity": visits,
-            "feasible": not simulator.broken.item(),
+            "feasible": not broken,
         }
+        if simulator.masked:
+            info["action_mask"] = self.action_masks()
         if self.render_mode == "human":
             self.render()
-        return observations[0], reward, simulator.slot == simulator.slots, False, info
+        return observations[0], reward, ended, False, info
 
     def render(self) -> Any:
         """Return a picture of the latest slot, or in `human` mode show it in a window."""

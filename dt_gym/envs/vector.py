@@ -1,32 +1,41 @@
 """The native batched environment behind `gym.make_vec`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.utils import seeding
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..errors import BadInput, unknown
 from ..model.episodes import Episodes
-from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.slot import Decision
-from .inputs import checked_actions, checked_flag, checked_instance, checked_render_mode
-from .kernel.records import OUTCOMES
-from .setup import configure, spaces
+from ..model.validation import Bools, Ints
+from .attributes import Attributes
+from .copies import Copies, Seed
+from .inputs import action_reader, checked_autoreset_mode, checked_instances, checked_mask
+from .kernel.records import AMOUNTS, Records
+from .setup import Setup, spaces
 from .simulator import Observation, Simulator
+from .threads import thread_count
 
 MAX_BATCH_DEVICE_SLOTS = 100_000_000
 
+Info = dict[str, Any]
 
-class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
+
+class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `DigitalTwinEnv` in one kernel call, with the same arguments.
 
-    After `reset(seed=s)`, copy i plays the episodes of a single environment seeded with s + i.
-    All episodes end together; the next `step` ignores its actions and resets them.
-    `reset(options={"instances": [...]})` plays given instances, which must share their limits.
+    It behaves as Gymnasium's `SyncVectorEnv` of those copies does, in every `autoreset_mode` and
+    with `reset(options={"reset_mask": mask})`. After `reset(seed=s)`, copy i plays the episodes of
+    a single environment seeded with s + i. `reset(options={"instances": [...]})` plays given
+    instances, which must share their limits.
+
+    `threads` share the work, and change no result. By default a large batch takes several, except
+    in a worker process.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -41,21 +50,34 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         scenario: str = "paper",
         shield: bool = False,
         render_mode: str | None = None,
+        *,
+        actions: str = "raw",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
         **settings: Any,
     ) -> None:
-        self.sampler, penalties = configure(scenario, settings)
-        self.settings = self.sampler.settings
-        most = MAX_BATCH_DEVICE_SLOTS // (self.settings.slots * self.settings.devices)
+        setup = self._prepare(scenario, shield, render_mode, settings)
+        devices = setup.sampler.settings.devices
+        most = MAX_BATCH_DEVICE_SLOTS // (setup.sampler.settings.slots * devices)
         if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= most:
             raise BadInput(f"num_envs is {num_envs!r}; give a whole number from 1 to {most:,}")
-        self.num_envs = int(num_envs)
-        self.shield = checked_flag("shield", shield)
-        self.render_mode = checked_render_mode(render_mode, self.metadata)
-        self.single_observation_space, self.single_action_space = spaces(self.settings.devices)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.simulator = Simulator(self.num_envs, penalties)
-        self._feed = Feed(self.sampler, [])
+        self.num_envs = size = int(num_envs)
+        self.autoreset_mode = autoreset_mode
+        self.single_observation_space, self.single_action_space = spaces(devices, actions)
+        self.observation_space = batch_space(self.single_observation_space, size)
+        self.action_space = batch_space(self.single_action_space, size)
+        self.simulator = Simulator(size, None, actions, thread_count(threads, size * devices))
+        self._copies = Copies(size, setup)
+        self._read = action_reader(actions, devices, (size,))
+
+    @property
+    def autoreset_mode(self) -> Any:
+        """When an episode that has ended is reset: in the next step, in the same, or by `reset`."""
+        return self.metadata["autoreset_mode"]
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, mode: AutoresetMode | str) -> None:
+        self.metadata = self.metadata | {"autoreset_mode": checked_autoreset_mode(mode)}
 
     @property
     def instances(self) -> list[Instance]:
@@ -67,34 +89,50 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
         """The latest slot's (x, p, d) as applied after the shield, each `[episode, device]`."""
         return self.simulator.decision()
 
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Observation, dict[str, Any]]:
-        """Start the next episode in every copy, or `options["instances"]`."""
-        if seed is not None or not self._feed.rngs:
-            self._seed(seed)
-        if options:
-            return self._play_given(options), {}
-        return self.simulator.begin(self._feed.next(), self.settings), {}
+    def action_masks(self) -> Bools:
+        """Return the devices that may be picked, as `[episode, device]`."""
+        return self.simulator.action_masks()
 
-    def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
-        """Play one slot in every copy, or reset them all if their episodes have ended."""
+    def reset(
+        self, *, seed: Seed = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
+        """Start the next episode, or `options["instances"]`, in all copies or in `reset_mask`."""
+        options = options or {}
+        for name in options.keys() - {"instance", "instances", "reset_mask"}:
+            raise unknown("option", name, ["instances", "instance", "reset_mask"])
+        mask = checked_mask(options.get("reset_mask"), self.num_envs)
+        rows = _rows(mask)
+        if rows is not None:
+            self.simulator.require_started()
+        given = checked_instances(options, self.num_envs, self.settings.devices)
+        self._copies.seed(seed, rows)
+        if isinstance(seed, int | np.integer):
+            VectorEnv.reset(self, seed=int(seed))
+        observations = self._restart(rows) if given is None else self._play_given(given, rows)
+        return observations, self._mask_info(mask)
+
+    def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, Info]:
+        """Take a step in every copy, and reset those that end as `autoreset_mode` says."""
         simulator, size = self.simulator, self.num_envs
-        simulator.require_started()
-        if simulator.slot == simulator.slots:
-            return self.reset()[0], np.zeros(size), np.zeros(size, bool), np.zeros(size, bool), {}
-        values = checked_actions(actions, (size, 3 * self.settings.devices))
-        observations, outcomes = simulator.advance(values, False, self.shield)
-        info = dict(zip(OUTCOMES, outcomes.T.copy(), strict=True), feasible=simulator.broken == 0)
-        rewards = info.pop("reward")
-        info["accuracy"] = info.pop("delivered_share") ** simulator.alpha
-        masks = np.ones((len(info), size), bool)
-        info |= {f"_{name}": mask for name, mask in zip(info, masks, strict=True)}
-        terminated = np.full(size, simulator.slot == simulator.slots)
-        return observations, rewards, terminated, np.zeros(size, bool), info
+        waiting = simulator.outcomes["ended"]
+        if waiting.any():
+            return self._step_or_restart(actions, waiting.copy())
+        observations, outcomes = simulator.advance(self._read(actions), False, self.shield)
+        rewards, ended, everyone = (
+            outcomes["reward"].copy(),
+            outcomes["ended"].copy(),
+            np.ones(size, bool),
+        )
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            final = np.fromiter(observations, object, size)
+            final[~ended] = None
+            final_info = self._info(outcomes, ended) | self._mask_info(ended)
+            info = _with_masks({"final_obs": final, "final_info": final_info}, ended)
+            info |= self._info(outcomes, ~ended)
+            observations = self._restart(_rows(ended))
+        else:
+            info = self._info(outcomes, everyone)
+        return observations, rewards, ended, ~everyone, info | self._mask_info(everyone)
 
     def render(self) -> Any:
         """Return a picture of the latest slot for each copy."""
@@ -104,23 +142,67 @@ class DigitalTwinVectorEnv(VectorEnv[Observation, Any, Any]):
 
         return tuple(frame(self.simulator, index) for index in range(self.num_envs))
 
-    def _seed(self, seed: int | Sequence[int | None] | None) -> None:
-        seeds: Sequence[int | None]
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seeds = range(seed, seed + self.num_envs)
-        else:
-            seeds = [None] * self.num_envs if seed is None else seed
-        if len(seeds) != self.num_envs:
-            raise BadInput(f"got {len(seeds)} seeds; give one number, or {self.num_envs}")
-        rngs = [seeding.np_random(None if s is None else int(s))[0] for s in seeds]
-        self._feed = Feed(self.sampler, rngs)
+    def _step_or_restart(self, actions: Any, waiting: Bools) -> tuple[Any, Any, Any, Any, Info]:
+        """Reset the copies whose episodes have ended, ignoring their actions, and step the rest."""
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"copy {waiting.argmax()} has ended; call "
+                'reset(options={"reset_mask": terminated}), or choose another autoreset_mode'
+            )
+        size, playing = self.num_envs, ~waiting
+        rewards, ended, info = np.zeros(size), np.zeros(size, bool), {}
+        if playing.any():
+            values, rows = self._read(actions), np.flatnonzero(playing)
+            _, outcomes = self.simulator.advance(values, False, self.shield, rows)
+            rewards, ended = np.where(playing, outcomes["reward"], 0), outcomes["ended"] & playing
+            info = self._info(outcomes, playing)
+        observations = self._restart(_rows(waiting))
+        info |= self._mask_info(np.ones(size, bool))
+        return observations, rewards, ended, np.zeros(size, bool), info
 
-    def _play_given(self, options: dict[str, Any]) -> Observation:
-        for name in options.keys() - {"instance", "instances"}:
-            raise unknown("option", name, ["instances", "instance"])
-        given = options.get("instances", [options.get("instance")] * self.num_envs)
-        if not isinstance(given, Sequence) or len(given) != self.num_envs:
-            raise BadInput(f"give a list of {self.num_envs} instances, one for each environment")
-        instances = [checked_instance(instance, self.settings.devices) for instance in given]
-        return self.simulator.begin(Episodes.of(instances), instances[0])
+    def _restart(self, rows: Ints | None) -> Observation:
+        # All are drawn first, so that a user's model that fails leaves the batch as it was.
+        return self._load(list(self._copies.draw(rows)), None)
+
+    def _play_given(self, instances: Sequence[Instance], rows: Ints | None) -> Observation:
+        parts = [
+            (Episodes.of([instances[row] for row in part]), setup, part)
+            for setup, part in self._copies.by_setup(rows)
+        ]
+        return self._load(parts, instances)
+
+    def _load(
+        self, parts: Iterable[tuple[Episodes, Setup, Any]], given: Sequence[Instance] | None
+    ) -> Observation:
+        for episodes, setup, rows in parts:
+            limits = setup.sampler.settings if given is None else given[rows[0]]
+            self.simulator.penalties = setup.penalties
+            self.simulator.load(
+                episodes, limits, None if len(episodes.gain) == self.num_envs else rows
+            )
+        return self.simulator.look()
+
+    def _info(self, outcomes: Records, mask: Bools) -> Info:
+        """Return the step's info for the copies in `mask`."""
+        if not mask.any():
+            return {}
+        info = {name: outcomes[name].copy() for name in AMOUNTS}
+        info["accuracy"] = outcomes["delivered_share"].copy() ** self.simulator.alpha
+        info["feasible"] = outcomes["broken"] == 0
+        if not mask.all():
+            for values in info.values():
+                values[~mask] = 0
+        return _with_masks(info, mask)
+
+    def _mask_info(self, mask: Bools) -> Info:
+        if not self.simulator.masked:
+            return {}
+        return _with_masks({"action_mask": self.action_masks() & mask[:, None]}, mask)
+
+
+def _rows(mask: Bools) -> Ints | None:
+    return None if mask.all() else np.flatnonzero(mask)
+
+
+def _with_masks(info: Info, mask: Bools) -> Info:
+    return info | {f"_{name}": mask.copy() for name in info}

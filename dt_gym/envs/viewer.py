@@ -15,7 +15,6 @@ from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..pictures.scene import SIZE_INCHES, draw_scene
-from .penalties import Penalties
 from .simulator import Simulator
 
 
@@ -29,7 +28,7 @@ def frame(simulator: Simulator, index: int) -> NDArray[np.uint8]:
 
 def write_gif(instance: Instance, plan: Plan, path: Path) -> None:
     """Replay a plan into an animation with a frame for each slot."""
-    simulator = Simulator(1, Penalties())
+    simulator = Simulator(1)
     simulator.begin(Episodes.of([instance]), instance)
     images = []
     for decision in np.hstack([plan.scheduled, plan.power_w, plan.bits]):
@@ -41,9 +40,13 @@ def write_gif(instance: Instance, plan: Plan, path: Path) -> None:
 
 def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
     instance = simulator.instance(index)
-    accuracy = simulator.delivered_share[:, index] ** instance.alpha
-    devices, feasible = simulator.devices[index], not simulator.broken[index]
-    draw_scene(figure, instance, simulator.slot, devices, accuracy, feasible)
+    state, feasible = simulator.state, not simulator.broken[index]
+    accuracy = state.of_slots("delivered_share")[index] ** instance.alpha
+    names = ("scheduled", "airtime_s", "arrived", "backlog_bits", "spent_j")
+    devices = {name: state.of_devices(name)[index] for name in names}
+    devices["arrived"] = (devices["arrived"] > 0) | (instance.loss_draws is None)
+    slot = int(state.of_episodes("slot")[index])
+    draw_scene(figure, instance, slot, devices, accuracy, feasible)
 
 
 class Window:

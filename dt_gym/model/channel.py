@@ -51,7 +51,7 @@ def track_m(start_m: Floats, heading: Uniform, travelled_m: Floats, area_m: floa
     direction = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
     free_m = start_m[..., None, :, :] + direction[..., None, :, :] * travelled_m[:, None, None]
     folded_m = np.abs((free_m - area_m / 2) % (2 * area_m) - area_m) - area_m / 2
-    return np.where(np.abs(free_m) <= area_m / 2, free_m, folded_m)
+    return np.asarray(np.where(np.abs(free_m) <= area_m / 2, free_m, folded_m))
 
 
 def correlated_fading(

@@ -30,12 +30,26 @@ class Feed:
             self._waiting = self._waiting[count:]
         return self._ready.pop()
 
+    def close(self) -> None:
+        """Give what was drawn ahead back to the generators, so that another feed can go on."""
+        rows, devices = self.sampler.uniform_shape
+        unused = (len(self._ready) + len(self._waiting)) * rows * devices
+        self._ready, self._waiting = [], self._waiting[:0]
+        for rng in self.rngs if unused else ():
+            # A step of the generator gives two values, and it may hold the second of them.
+            bits = rng.bit_generator
+            assert isinstance(bits, np.random.PCG64)
+            values = unused + bits.state["has_uint32"]
+            bits.advance(-values // 2)
+            rng.random(values % 2, np.float32)
+
     def _draw(self) -> None:
         rows, devices = self.sampler.uniform_shape
         count = max(min(_VALUES_PER_CALL, _VALUES_AHEAD // len(self.rngs)) // (rows * devices), 1)
-        # Those who seed every episode should not pay for more, and a user's model takes its
-        # numbers between those of two episodes.
-        if not self._uniform.size or self.sampler.channel or self.sampler.arrivals:
+        # Those who seed every episode should not pay for more, a user's model takes its numbers
+        # between those of two episodes, and `close` can turn back only Gymnasium's generator.
+        own = self.sampler.channel or self.sampler.arrivals
+        if not self._uniform.size or own or type(self.rngs[0].bit_generator) is not np.random.PCG64:
             count = 1
         if self._uniform.shape[1] != count:
             self._uniform = np.empty((len(self.rngs), count, rows, devices), np.float32)

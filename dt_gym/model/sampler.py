@@ -108,7 +108,7 @@ class Sampler:
         path_loss = s.path_loss_db, s.path_loss_exponent
         mean = channel.mean_gain(x_m, y_m, s.shadowing_db, radius, angle, *path_loss)
         if s.speed_m_s:
-            travelled_m = s.speed_m_s * s.slot_s * np.arange(s.slots)
+            travelled_m = np.arange(s.slots, dtype=np.float64) * (s.speed_m_s * s.slot_s)
             positions_m = channel.track_m(positions_m, uniform[:, :, -1], travelled_m, s.area_m)
             x_m, y_m = np.moveaxis(positions_m, -1, 0)
             shadowing = s.shadowing_db, radius[:, :, None], angle[:, :, None]

@@ -67,3 +67,28 @@ def test_the_wrapper_equals_the_keyword():
         env.reset(seed=0)
     for action in np.random.default_rng(0).uniform(-1, 1, (10, 30)):
         assert envs[0].step(action)[4] == envs[1].step(action)[4]
+
+
+def test_a_due_device_delivers_its_update_and_no_other_is_made_to():
+    limits = {"tau": 1, "beta": [1, 0], "accuracy": 0, "min_update": 0.25}
+    instance = Instance(gain=[[1e-9, 1e-9]] * 2, **limits)
+    env = shielded(instance)
+    assert env.step([1, 1, 1, 1, -1, -1])[0][6] == 1, "a keep-alive leaves the device due"
+    assert env.step([1, 1, 1, 1, -1, -1])[4]["feasible"]
+    delivered = dt_gym.check(instance, env.unwrapped.plan()).delivered_bits
+    assert delivered == pytest.approx(np.array([[0, 0], [75_000, 0]]))
+    assert env.unwrapped.simulator.present().counted.tolist() == [[False, False], [True, False]]
+
+
+def test_a_device_in_a_fade_is_not_the_one_forced_early():
+    limits = {"tau": 1, "beta": 1, "blocks": 1, "accuracy": 0, "min_update": 0.25}
+    env = shielded(Instance(gain=[[1e-14, 1e-9], [1e-9, 1e-9]], **limits))
+    assert [env.step([1, 0, -1, -1, -1, -1])[4]["feasible"] for _ in range(2)] == [True, True]
+
+
+def test_a_spendthrift_is_left_the_energy_for_its_later_updates():
+    limits = {"energy_j": 1e-5, "accuracy": 0, "min_update": 0.25}
+    env = shielded(Instance(gain=[[1e-9]] * 10, **limits))
+    infos = [env.step([1, 1, 1])[4] for _ in range(10)]
+    assert 5e-6 < infos[0]["energy_j"] < 1e-5
+    assert infos[-1]["feasible"]

@@ -1,1 +1,4 @@
-"""The dynamics, compiled by Numba for a batch of episodes that are all in the same slot."""
+"""The dynamics, compiled by Numba. A slot is: choose, transmit, account, reveal, observe.
+
+Start with `records`, which says how state is held, and `raw`, which plays the default actions.
+"""

@@ -1,11 +1,10 @@
-"""Revealing a slot, and the observation of it."""
+"""The observation. To add a feature, name it in `FEATURES` and give it a line below."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...model.validation import Floats, Ints
-from .jit import part
-from .records import Record, Records
+from .jit import formula, stage
+from .maths import clip, decades, least, most
+from .records import LANES, Group, Observation, Record, lanes, record
 
 FEATURES = (
     "snr",
@@ -27,86 +26,74 @@ FEATURES = (
 
 WIDTH = len(FEATURES)
 BOUND = 5.0
+_SHOWN = record(FEATURES, LANES, np.float32)
 
 
-@part
-def decades(value: float) -> float:
-    """Return log10, to single precision and finite."""
-    return float(np.log(np.float32(min(max(value, 1e-30), 1e30))) * (1 / np.log(10)))
+@formula
+def bounded(value: float) -> float:
+    """Return a feature within the observation space."""
+    return clip(value, -BOUND, BOUND)
 
 
-@part
-def reveal(
-    slot: int,
-    gain: Floats,
-    gain_decades: NDArray[np.float32],
-    arrival_bits: Floats,
-    devices: Records,
-) -> None:
-    """Let the devices see one slot's gains and arrivals."""
-    for k in range(len(devices)):
-        device = devices[k]
-        device.gain = gain[k]
-        device.gain_decades = gain_decades[k]
-        device.generated_bits += arrival_bits[k]
-        device.backlog_bits += arrival_bits[k]
-        if not device.knows_gain:
-            device.mean_gain += (gain[k] - device.mean_gain) / (slot + 1)
-            device.mean_gain_decades = decades(device.mean_gain)
-        if not device.knows_arrivals:
-            device.mean_arrival_bits = device.generated_bits / (slot + 1)
+@formula
+def write(block: Observation, width: int, place: int, group: Group, out: Observation) -> None:
+    """Copy a device's `[feature, lane]` to where its features begin in each observation."""
+    for e in lanes(group):
+        for feature in range(width):
+            out[group.row + e, np.uint64(place + feature)] = block[feature * LANES + np.int64(e)]
 
 
-@part
-def _bounded(value: float) -> float:
-    value = value if value < BOUND else BOUND
-    return value if value > -BOUND else -BOUND
+@stage
+def observe(group: Group, out: Observation) -> None:
+    """Write the features of every device into its block of `out`, which may be wider."""
+    episodes, deadlines, size = group.episodes, group.deadlines, len(group.devices)
+    block = np.empty(WIDTH * LANES, np.float32)
+    shown = block.view(_SHOWN)[0]
+    _common_features(group, shown)
+    for k, device in enumerate(group.devices):
+        for e in lanes(group):
+            snr = device.gain_decades[e] + device.snr_decades[e]
+            energy_left = most(1 - device.spent_j[e] * device.per_joule[e], 0.0)
+            deadline, window = deadlines[k, 0, e], episodes.tau[e] + 1
+            until_due = most(deadline - episodes.slot[e], 0.0)
+            until_due = until_due if deadline < episodes.slots[e] else window
+            time_left_j = device.max_power_w[e] * episodes.time_left_s[e]
+            lasts = least(10 * energy_left * device.energy_j[e] / time_left_j, BOUND * BOUND)
+            shown.snr[e] = bounded(snr * 0.5 - 1)
+            shown.fade[e] = bounded(device.gain_decades[e] - device.mean_gain_decades[e])
+            shown.relative_snr[e] = bounded(snr - episodes.mean_snr[e])
+            shown.backlog[e] = bounded(device.backlog_bits[e] * (episodes.per_bit[e] * size * 0.2))
+            shown.energy_left[e] = energy_left
+            shown.until_due[e] = until_due * episodes.per_window[e]
+            shown.due_now[e] = until_due == 0
+            shown.full_power_airtime[e] = np.sqrt(np.float32(lasts))
+        write(block, WIDTH, k * (out.shape[1] // size), group, out)
 
 
-@part
-def observe(
-    slot: int,
-    target: Record,
-    devices: Records,
-    deadlines: Ints,
-    caps: Records,
-    rules: Record,
-    out: NDArray[np.float32],
-) -> None:
-    """Write the features of every device into `out`. Divisions stay out of the loops."""
-    size, slots, window = len(devices), rules.slots, rules.tau + 1
-    generated_bits = backlog_bits = mean_bits = mean_snr = 0.0
-    for k in range(size):
-        generated_bits += devices[k].generated_bits
-        backlog_bits += devices[k].backlog_bits
-        mean_bits += devices[k].mean_arrival_bits
-        mean_snr += devices[k].gain_decades + caps[k].snr_decades
-    mean_snr /= size
-    slots_left = max(slots - slot, 1)
-    per_bit, urgency, per_window = 1 / max(mean_bits, 1e-9), 1 / slots_left, 1 / window
-    delivered_bits = generated_bits - backlog_bits
-    final_bits = generated_bits + (slots_left - 1) * mean_bits
-    needed_now = _bounded(2 * (target.share * generated_bits - delivered_bits) * per_bit)
-    needed = _bounded(2 * (target.peak_share * final_bits - delivered_bits) * per_bit * urgency)
-    load = _bounded(decades(mean_bits / (size * rules.bandwidth_hz * rules.slot_s)))
-    progress, block_share = slot / slots, min(rules.blocks / size, 1.0)
-    for k in range(size):
-        device, cap, block = devices[k], caps[k], out[k * WIDTH : (k + 1) * WIDTH]
-        snr = device.gain_decades + cap.snr_decades
-        energy_left = max(1 - device.spent_j * cap.per_joule, 0.0)
-        owes_visit = (cap.visits > 0) & (deadlines[k, 0] < slots)
-        until_due = max(deadlines[k, 0] - slot, 0) if owes_visit else window
-        block[0] = _bounded(snr * 0.5 - 1)
-        block[1] = _bounded(device.gain_decades - device.mean_gain_decades)
-        block[2] = _bounded(snr - mean_snr)
-        block[3] = _bounded(device.backlog_bits * (per_bit * size * 0.2))
-        block[4] = energy_left
-        block[5] = until_due * per_window
-        block[6] = until_due == 0
-        block[7] = progress
-        block[8] = needed_now
-        block[9] = needed
-        block[10] = _bounded(np.sqrt(np.float32(10 * urgency * energy_left * cap.full_slots)))
-        block[11] = load
-        block[12] = block_share
-        block[13] = urgency
+@stage
+def _common_features(group: Group, shown: Record) -> None:
+    """Set the features that all devices share, and the scales of the others."""
+    episodes, size = group.episodes, len(group.devices)
+    for e in lanes(group):
+        episodes.mean_snr[e] = 0.0
+    for device in group.devices:
+        for e in lanes(group):
+            episodes.mean_snr[e] += device.gain_decades[e] + device.snr_decades[e]
+    for e in lanes(group):
+        generated_bits, load_bits = episodes.generated_bits[e], episodes.mean_arrival_bits[e]
+        slots_left = most(episodes.slots[e] - episodes.slot[e], 1.0)
+        per_bit, urgency = 1 / most(load_bits, 1e-9), 1 / slots_left
+        delivered_bits = generated_bits - episodes.backlog_bits[e]
+        final_bits = generated_bits + (slots_left - 1) * load_bits
+        now_bits = episodes.share[e] * generated_bits - delivered_bits
+        in_all_bits = episodes.peak_share[e] * final_bits - delivered_bits
+        capacity_bits = size * episodes.bandwidth_hz[e] * episodes.slot_s[e]
+        episodes.mean_snr[e] /= size
+        episodes.per_bit[e], episodes.per_window[e] = per_bit, 1 / (episodes.tau[e] + 1)
+        episodes.time_left_s[e] = slots_left * episodes.slot_s[e]
+        shown.progress[e] = episodes.slot[e] / episodes.slots[e]
+        shown.needed_now[e] = bounded(2 * now_bits * per_bit)
+        shown.needed_in_all[e] = bounded(2 * in_all_bits * per_bit * urgency)
+        shown.load[e] = bounded(decades(load_bits / capacity_bits))
+        shown.block_share[e] = least(episodes.blocks[e] / size, 1.0)
+        shown.urgency[e] = urgency

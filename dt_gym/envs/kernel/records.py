@@ -1,52 +1,184 @@
-"""The records that the kernel reads and writes."""
+"""The state of a batch of episodes.
 
-from typing import Any
+Episodes are held in groups of `LANES`. Every field of a record is a short array with a value for
+each episode of its group, so `device.gain[e]` is one device's gain in episode `e`. An innermost
+loop `for e in lanes(group)` then compiles to vector instructions, provided that it calls only
+`formula`s and that its conditions only pick between values. Counts and flags are floats too,
+because a loop over fields of one width vectorises best.
+
+Episodes share nothing: each has its own limits and is in its own slot.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
+
+from ...model.validation import Floats
+from .jit import formula, spliced
+
+LANES = 32
 
 Record = Any
 Records = NDArray[Any]
-Indices = NDArray[np.uint32]
-"""Unsigned, which spares Numba its test for a negative index."""
+Observation = NDArray[np.float32]
+Spans = NDArray[np.uint64]
+"""Rows of (group, first lane, end lane): the episodes that a call works on. Unsigned, which spares
+every index Numba's test for a negative one."""
 
-
-def _record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
-    groups = ((floats, np.float64), (integers, np.int64), (flags, np.bool_))
-    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
-
-
-RULES = _record(
-    "slot_s bandwidth_hz noise_w per_noise waterfall efficient_snr tolerance "
-    "penalty_flat penalty_energy penalty_accuracy penalty_regularity",
-    "blocks tau slots",
+EPISODE = (
+    # The limits, and the weights in the reward.
+    *("slots", "blocks", "tau", "min_update", "slot_s", "bandwidth_hz", "noise_w", "waterfall"),
+    *("penalty_flat", "penalty_energy", "penalty_accuracy", "penalty_regularity"),
+    "per_noise",
+    "efficient_snr",  # The SNR that delivers most bits per joule,
+    "efficient_goodput",  # and the bits a second that it delivers.
+    "sampled",  # Whether transmissions arrive whole or not at all.
+    # The present.
+    "slot",
+    "learns",  # Whether any mean was not known beforehand.
+    "share",  # Of all bits so far, the share that must have been delivered after this slot,
+    "peak_share",  # and the highest such share from this slot on.
+    *("generated_bits", "backlog_bits", "mean_arrival_bits"),  # Sums over the devices.
+    # The latest slot's account.
+    *("delay_s", "energy_j", "overspent", "missing_visits", "overdrawn"),
+    # Working values of `schedule`, `shield` and `observe`.
+    *("wanted", "taken", "owed", "low", "high", "middle", "above", "over", "under", "room"),
+    *("needed_bits", "common_s", "short_bits", "slope", "steepest", "kink_s", "open", "short"),
+    *("mean_snr", "per_bit", "per_window", "time_left_s"),
 )
-"""What holds for every device of every episode in the batch."""
 
-CAPS = _record("max_power_w energy_j per_joule snr_decades full_slots", "visits")
-"""One device's own limits; 1/Q; log10(P/σ²); and the slots that Q lasts at P."""
-
-TARGETS = _record("share peak_share")
-"""One slot's required share of the bits, and the highest share from that slot on."""
-
-DEVICE = _record(
-    "gain mean_gain mean_arrival_bits generated_bits backlog_bits spent_j "
-    "gain_decades mean_gain_decades power_w airtime_s bits rate chance",
-    flags="scheduled arrived knows_gain knows_arrivals",
+DEVICE = (
+    # The limits.
+    *("max_power_w", "energy_j", "per_joule", "visits"),
+    "snr_decades",  # log10(P/σ²)
+    # The present.
+    *("gain", "arrival_bits", "generated_bits", "backlog_bits", "spent_j"),
+    *("mean_gain", "mean_arrival_bits"),  # As known beforehand, or else of the slots so far.
+    *("knows_gain", "knows_arrivals", "gain_decades", "mean_gain_decades"),
+    # The latest transmission.
+    *("scheduled", "power_w", "bits", "rate", "chance", "airtime_s", "arrived"),
+    "delivered_bits",
+    "visited",  # Whether it counts for regularity.
+    # Working values of `schedule`, `shield` and `updates`.
+    *("priority", "key", "work", "forced", "longest_s", "able", "reserve_j", "update_s"),
 )
-"""One device of one episode: its state, then its latest transmission."""
 
-OUTCOMES = (
-    "reward",
-    "delay_s",
-    "delivered_share",
-    "energy_j",
-    "cost",
-    "cost_energy",
-    "cost_accuracy",
-    "cost_regularity",
+TARGET = ("share", "peak_share", "delivered_share")
+"""What accuracy requires in one slot, and what was reached."""
+
+HISTORY = ("scheduled", "power_w", "bits", "delivered_bits", "visited")
+
+AMOUNTS = ("delay_s", "energy_j", "cost", "cost_energy", "cost_accuracy", "cost_regularity")
+
+OUTCOME = np.dtype(
+    [(name, np.float64) for name in ("reward", *AMOUNTS, "delivered_share", "total_delay_s")]
+    + [("broken", np.int64), ("ended", np.bool_)],
+    align=True,
 )
-"""The columns of a step's outcome. Accuracy is left to NumPy, whose powers are far faster."""
+"""One episode's latest step, as Python reads it. Accuracy is left to NumPy's faster powers."""
 
-# A bit for each constraint, in the order of the checker's names.
+# The bits of `broken`, in the order of the checker's names.
 COUPLING, BLOCKS, POWER, SLOT, BACKLOG, ENERGY, ACCURACY, REGULARITY = (1 << i for i in range(8))
+
+
+@cache  # Numba recognises the very same type a microsecond sooner than an equal one.
+def record(names: tuple[str, ...], width: int, kind: type = np.float64) -> np.dtype[Any]:
+    """Return the type of a record that has these fields for each episode of a group."""
+    # An odd length spreads one field of many records over all of the cache.
+    padded = names if len(names) % 2 or kind is not np.float64 else (*names, "padding")
+    return np.dtype([(name, kind, (width,)) for name in padded], align=True)
+
+
+class Batch(NamedTuple):
+    """All that the kernel reads and writes, but for actions and observations."""
+
+    episodes: Records
+    """`[group]` of `EPISODE`."""
+    devices: Records
+    """`[group, device]` of `DEVICE`."""
+    deadlines: Floats
+    """`[group, device, visit, lane]`: the last slot for each visit owed, earliest first, or ∞."""
+    targets: Records
+    """`[group, slot]` of `TARGET`."""
+    outcomes: Records
+    """`[episode]` of `OUTCOME`."""
+    history: Floats
+    """`[slot, HISTORY, device]`. Only an episode that is alone in its batch keeps one."""
+    gain: Floats
+    """`[episode, slot, device]`, as are the next two. Only `reveal` and `transmit` read them."""
+    arrival_bits: Floats
+    loss_draws: Floats
+
+
+Arrays = tuple[Any, ...]
+"""A `Batch` as a plain tuple, which Numba takes from Python two microseconds sooner."""
+
+
+class Group(NamedTuple):
+    """The episodes that a stage works on. It holds nothing of later slots."""
+
+    episodes: Record
+    devices: Records
+    deadlines: Floats
+    ends: Any
+    """The first lane and the one after the last; or nothing, if records have but one lane."""
+    number: Any
+    row: Any
+    """Lane `e` is episode `row + e` of the batch."""
+
+
+def lanes(group: Group) -> Any:
+    """Return the lanes to loop over."""
+    return range(group.ends[0], group.ends[1])
+
+
+@overload(lanes, jit_options={"forceinline": True}, strict=False)
+def _compiled_lanes(group: Any) -> Any:
+    # With one lane the loops over lanes vanish, which halves a single environment's time.
+    return lanes if len(group[Group._fields.index("ends")]) else lambda group: (np.uint64(0),)
+
+
+def _ends(field: Floats, first: Any, end: Any) -> Any:
+    return first, end
+
+
+@overload(_ends, jit_options={"forceinline": True}, strict=False)
+def _compiled_ends(field: Any, first: Any, end: Any) -> Any:
+    return _ends if field.shape != (1,) else lambda field, first, end: ()
+
+
+@spliced
+def group_at(batch: Batch, span: Spans) -> Group:
+    """Return the episodes of one span."""
+    g = span[0]
+    episodes = batch.episodes[g]
+    ends, row = _ends(episodes.slot, span[1], span[2]), g * np.uint64(len(episodes.slot))
+    return Group(episodes, batch.devices[g], batch.deadlines[g], ends, g, row)
+
+
+@spliced
+def alone(group: Group, e: Any) -> Group:
+    """Return one episode of a group, for work that few episodes need."""
+    ends = _ends(group.episodes.slot, e, e + np.uint64(1))
+    return Group(group.episodes, group.devices, group.deadlines, ends, group.number, group.row)
+
+
+@formula
+def anywhere(field: Floats, group: Group) -> bool:
+    """Return whether a field is above 0 in any episode, to skip work that none needs."""
+    count = 0
+    for e in lanes(group):
+        count += field[e] > 0
+    return count > 0
+
+
+@formula
+def highest(field: Floats, group: Group) -> float:
+    """Return a field's highest value in the group."""
+    value = -np.inf
+    for e in lanes(group):
+        value = field[e] if field[e] > value else value
+    return value

@@ -1,156 +1,126 @@
-"""The shield: makes an action safe using only the present.
-
-A device's row of `deadlines` holds, earliest first, the last slot for each of the visits that it
-still owes. Deadlines past the episode do not count.
-"""
+"""The shield: makes an action safe using only the present."""
 
 import math
 
-import numpy as np
-
-from ...model.validation import Floats, Ints
-from .decide import DECLINED, read_action, select, send_for, tune
-from .jit import part
-from .records import Record, Records
-
-
-@part
-def schedule_regularly(
-    priority: Floats,
-    slot: int,
-    devices: Records,
-    deadlines: Ints,
-    caps: Records,
-    rules: Record,
-    scratch: Floats,
-) -> None:
-    """Schedule by priority, but first those without whom deadlines would pile up past the blocks.
-
-    For every horizon, the visits due by then that later slots cannot hold must happen now. That is
-    also enough: if the next τ+1 slots can be completed, repeating them stays regular.
-    """
-    size = len(devices)
-    rank, work = scratch[:size], scratch[size : 2 * size]
-    horizons = min(rules.tau + 1, rules.slots - slot)
-    due, rest = scratch[2 * size : 2 * size + horizons], scratch[2 * size + horizons :]
-    due[:] = 0.0
-    for k in range(size):
-        rank[k] = priority[k]
-        for i in range(caps[k].visits):
-            if deadlines[k, i] - slot < horizons:
-                due[max(deadlines[k, i] - slot, 0)] += 1
-    forced = owed = 0
-    for horizon in range(horizons):
-        owed += int(due[horizon])
-        missing = min(owed - rules.blocks * horizon, rules.blocks) - forced
-        if missing > 0:
-            for k in range(size):
-                eligible = caps[k].visits > 0 and deadlines[k, 0] <= slot + horizon
-                work[k] = priority[k] + 2 if eligible and rank[k] < math.inf else DECLINED
-            select(work, missing, rest, devices)
-            for k in range(size):
-                if devices[k].scheduled:
-                    rank[k] = math.inf
-                    forced += 1
-    select(rank, rules.blocks, rest, devices)
+from .jit import formula, stage
+from .maths import least, most, where
+from .radio import fill_airtime, most_bits_power_w, tune
+from .records import Group, Record, alone, anywhere, lanes
+from .schedule import schedule_regularly
+from .updates import foresee_updates, power_updates
 
 
-@part
-def _longest_airtime(device: Record, cap: Record, rules: Record, sampled: bool) -> float:
-    """Return how long a device can usefully send at its power, within slot, energy and backlog."""
-    if device.rate * device.chance <= 0:
-        return 0.0
-    sendable_bits = max(device.backlog_bits, 0.0) / (1.0 if sampled else device.chance)
-    energy_left_j = max(cap.energy_j - device.spent_j, 0.0)
-    return float(min(rules.slot_s, energy_left_j / device.power_w, sendable_bits / device.rate))
+@stage
+def shield(group: Group) -> None:
+    """Turn priorities, powers and airtimes into a safe (x, p, d), changing little."""
+    if anywhere(group.episodes.min_update, group):
+        foresee_updates(group)
+    schedule_regularly(group)
+    _deliver_enough(group)
+    for e in lanes(group):
+        if group.episodes.short[e]:
+            _overrule(alone(group, e), e)
+    fill_airtime(group)
 
 
-@part
-def _stretch(
-    needed_bits: float, devices: Records, caps: Records, rules: Record, sampled: bool, work: Floats
-) -> bool:
-    """Cut what overspends and find the least common airtime that delivers `needed_bits`.
-
-    Return whether there is one; if not, every scheduled device sends all that it can.
-    """
-    size = len(devices)
-    longest = work[:size]
-    for k in range(size):
-        device = devices[k]
-        longest[k] = device.airtime_s = 0.0
-        if device.scheduled:
-            longest[k] = _longest_airtime(device, caps[k], rules, sampled)
-            if longest[k] > 0:
-                device.airtime_s = min(device.bits / device.rate, longest[k])
-    # Deliveries are piecewise linear in the common airtime. A step at the steepest slope still
-    # ahead cannot overshoot, and going at least to the next kink bounds the number of steps.
-    common_s = 0.0
-    while True:
-        short_bits, slope, steepest, kink_s = needed_bits, 0.0, 0.0, math.inf
-        for k in range(size):
-            if longest[k] > 0:
-                own_s, goodput = devices[k].airtime_s, devices[k].rate * devices[k].chance
-                short_bits -= goodput * min(max(own_s, common_s), longest[k])
-                if max(own_s, common_s) < longest[k]:
-                    steepest += goodput
-                    slope += goodput if own_s <= common_s else 0.0
-                    kink_s = min(kink_s, longest[k] if own_s <= common_s else own_s)
-        enough = short_bits <= 1e-9 * needed_bits or needed_bits <= 0
-        if enough or steepest == 0:
-            break
-        if common_s + short_bits / slope <= kink_s:
-            common_s, enough = common_s + short_bits / slope, True
-            break
-        common_s = max(kink_s, common_s + short_bits / steepest)
-    for k in range(size):
-        devices[k].bits = 0.0
-        if longest[k] > 0:
-            send_for(devices[k], min(max(devices[k].airtime_s, common_s), longest[k]))
-    return enough
-
-
-@part
-def _tune_for_most_bits(device: Record, cap: Record, rules: Record) -> None:
-    """Spread the energy left over the whole slot, but never go below the efficient SNR."""
-    efficient_w = rules.efficient_snr * rules.noise_w / device.gain
-    even_w = (cap.energy_j - device.spent_j) / rules.slot_s
-    tune(device, min(cap.max_power_w, max(efficient_w, even_w)), rules)
-    device.bits = 0.0
-
-
-@part
-def shield(
-    action: Floats,
-    slot: int,
-    share: float,
-    sampled: bool,
-    devices: Records,
-    deadlines: Ints,
-    caps: Records,
-    rules: Record,
-    scratch: Floats,
-) -> None:
-    """Set a safe (x, p, d), overruling the action only as far as it takes.
-
-    The first try keeps the action's devices and powers, the second its devices, and the third
-    takes the devices that can deliver most.
-    """
-    size = len(devices)
-    needed_bits = 0.0
-    for k in range(size):
-        needed_bits += devices[k].backlog_bits - (1 - share) * devices[k].generated_bits
-    for attempt in range(3):
-        if attempt != 1:
-            schedule_regularly(action, slot, devices, deadlines, caps, rules, scratch)
-        if attempt == 0:
-            read_action(action, devices, caps, rules, scratch.view(np.uint32))
-        else:
-            for k in range(size):
-                device = devices[k]
-                _tune_for_most_bits(device, caps[k], rules)
-                airtime_s = _longest_airtime(device, caps[k], rules, sampled)
-                action[k] = airtime_s * device.rate * device.chance
-                if not device.scheduled:
-                    device.power_w = 0.0
-        if _stretch(needed_bits, devices, caps, rules, sampled, scratch):
+@stage
+def _overrule(group: Group, e: int) -> None:
+    """Take over the powers; then the choice of devices; then the energy kept for later updates."""
+    episodes = group.episodes
+    for attempt in range(3 if episodes.min_update[e] > 0 else 2):
+        for device in group.devices:
+            if attempt == 2:
+                device.reserve_j[e] = 0.0
+            device.power_w[e] = most_bits_power_w(_allowed_j(device, e), device, episodes, e)
+            device.airtime_s[e] = 0.0
+        if attempt > 0:
+            tune(group)
+            for device in group.devices:
+                goodput = device.rate[e] * device.chance[e]
+                device.priority[e] = _longest_s(device, episodes, e) * goodput
+            schedule_regularly(group)
+        _deliver_enough(group)
+        if not episodes.short[e]:
             return
+
+
+@formula
+def _allowed_j(device: Record, e: int) -> float:
+    return most(device.energy_j[e] - device.spent_j[e] - device.reserve_j[e], 0.0)
+
+
+@formula
+def _longest_s(device: Record, episodes: Record, e: int) -> float:
+    """Return how long a device can usefully send at its power, within slot, energy and backlog."""
+    rate, goodput = device.rate[e], device.rate[e] * device.chance[e]
+    empty_s = most(device.backlog_bits[e], 0.0) / (rate if episodes.sampled[e] > 0 else goodput)
+    longest_s = least(episodes.slot_s[e], least(_allowed_j(device, e) / device.power_w[e], empty_s))
+    return longest_s if goodput > 0 else 0.0
+
+
+@stage
+def _deliver_enough(group: Group) -> None:
+    """Cut the airtimes that overspend, and lengthen those that updates and accuracy need."""
+    episodes = group.episodes
+    if anywhere(episodes.min_update, group):
+        power_updates(group)
+    tune(group)
+    for device in group.devices:
+        for e in lanes(group):
+            longest_s, update_s = _longest_s(device, episodes, e), device.update_s[e]
+            longest_s = most(longest_s if device.scheduled[e] > 0 else 0.0, update_s)
+            device.longest_s[e] = longest_s
+            device.airtime_s[e] = least(most(device.airtime_s[e], update_s), longest_s)
+    for e in lanes(group):
+        may_wait_bits = (1 - episodes.share[e]) * episodes.generated_bits[e]
+        episodes.needed_bits[e] = episodes.backlog_bits[e] - may_wait_bits
+    stretch(group)
+
+
+@stage
+def stretch(group: Group) -> None:
+    """Raise the airtimes to the least common one that delivers `needed_bits`, up to `longest_s`.
+
+    Where there is none, every device sends all that it can, and the episode is marked as `short`.
+    Deliveries are piecewise linear in the common airtime. A step at the steepest slope still ahead
+    cannot overshoot, and going at least to the next kink bounds the number of steps.
+    """
+    episodes = group.episodes
+    for e in lanes(group):
+        episodes.common_s[e], episodes.open[e] = 0.0, 1.0
+    while anywhere(episodes.open, group):
+        _survey(group)
+        for e in lanes(group):
+            needed_bits, short_bits = episodes.needed_bits[e], episodes.short_bits[e]
+            common_s, kink_s = episodes.common_s[e], episodes.kink_s[e]
+            unmet = (episodes.open[e] > 0) & (short_bits > 1e-9 * needed_bits) & (needed_bits > 0)
+            moves = unmet & (episodes.steepest[e] > 0)
+            exact_s = common_s + short_bits / episodes.slope[e]
+            further_s = most(kink_s, common_s + short_bits / episodes.steepest[e])
+            arrives, short = exact_s <= kink_s, episodes.short[e] * (1 - episodes.open[e])
+            episodes.common_s[e] = (exact_s if arrives else further_s) if moves else common_s
+            episodes.short[e] = 1.0 if unmet & (not moves) else short
+            episodes.open[e] = 1.0 if moves & (not arrives) else 0.0
+    for device in group.devices:
+        for e in lanes(group):
+            airtime_s = most(device.airtime_s[e], episodes.common_s[e])
+            device.airtime_s[e] = least(airtime_s, device.longest_s[e])
+
+
+@stage
+def _survey(group: Group) -> None:
+    """Find the bits missing at `common_s`, the slopes there and beyond, and the next kink."""
+    episodes = group.episodes
+    for e in lanes(group):
+        episodes.short_bits[e], episodes.kink_s[e] = episodes.needed_bits[e], math.inf
+        episodes.slope[e] = episodes.steepest[e] = 0.0
+    for device in group.devices:
+        for e in lanes(group):
+            own_s, longest_s = device.airtime_s[e], device.longest_s[e]
+            common_s, goodput = episodes.common_s[e], device.rate[e] * device.chance[e]
+            grows, follows = most(own_s, common_s) < longest_s, own_s <= common_s
+            kink_s = where(follows, longest_s, own_s) if grows else math.inf
+            episodes.short_bits[e] -= goodput * least(most(own_s, common_s), longest_s)
+            episodes.steepest[e] += goodput if grows else 0.0
+            episodes.slope[e] += goodput if grows & follows else 0.0
+            episodes.kink_s[e] = least(episodes.kink_s[e], kink_s)

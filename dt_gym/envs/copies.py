@@ -1,0 +1,83 @@
+"""The copies in a batch: each has its own generator and may have its own settings."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from ..errors import BadInput
+from ..model.episodes import Episodes
+from ..model.feed import Feed
+from ..model.validation import Ints
+from .setup import Setup
+
+Seed = int | Sequence[int | None] | None
+
+
+class Copies:
+    """Draws each copy's next episode, as a single environment with its seed would."""
+
+    def __init__(self, count: int, setup: Setup) -> None:
+        self.setups = [setup] * count
+        self.rngs: list[Any] = [None] * count
+        self.seeds: list[int | None] = [None] * count
+        self._alike = True
+        self._feed: Feed | None = None
+
+    def seed(self, seed: Seed, rows: Ints | None) -> None:
+        """Seed all copies or those in `rows`. One without a seed keeps its generator."""
+        count = len(self.rngs)
+        if seed is None and self.rngs[0] is not None:
+            return
+        seeds: Any = [None] * count if seed is None else seed
+        if isinstance(seeds, int | np.integer):
+            seeds = range(int(seeds), int(seeds) + count)
+        if np.shape(seeds) != (count,):
+            raise BadInput(f"got {np.size(seeds)} seeds; give one number, or {count}")
+        fresh = {
+            row: seeding.np_random(
+                int(seeds[row]) if isinstance(seeds[row], np.integer) else seeds[row]
+            )
+            for row in (range(count) if rows is None else rows.tolist())
+            if seeds[row] is not None or self.rngs[row] is None
+        }
+        if len(fresh) < count:
+            self._stop_feed()
+        self._feed = None
+        for row, (rng, used) in fresh.items():
+            self.rngs[row], self.seeds[row] = rng, used
+
+    def change(self, changes: dict[int, dict[str, Any]]) -> None:
+        """Apply each copy's changes to its setup. If any is refused, none is applied."""
+        made: dict[tuple[Any, ...], Setup] = {}
+        setups = list(self.setups)
+        for row, change in changes.items():
+            key = (id(self.setups[row]), *change, *map(id, change.values()))
+            if key not in made:
+                made[key] = self.setups[row].changed(change)
+            setups[row] = made[key]
+        self._stop_feed()
+        self.setups, self._alike = setups, all(setup is setups[0] for setup in setups)
+
+    def draw(self, rows: Ints | None) -> Iterator[tuple[Episodes, Setup, Ints | None]]:
+        """Yield the next episodes of all copies or of `rows`, those with one setup together."""
+        if rows is None and self._alike:
+            self._feed = self._feed or Feed(self.setups[0].sampler, self.rngs)
+            yield self._feed.next(), self.setups[0], None
+            return
+        self._stop_feed()
+        for setup, part in self.by_setup(rows):
+            yield Feed(setup.sampler, [self.rngs[row] for row in part]).next(), setup, part
+
+    def by_setup(self, rows: Ints | None) -> list[tuple[Setup, Ints]]:
+        """Return each setup among all copies or `rows`, with those that have it."""
+        parts: dict[Setup, list[int]] = {}
+        for row in range(len(self.setups)) if rows is None else rows.tolist():
+            parts.setdefault(self.setups[row], []).append(row)
+        return [(setup, np.array(part)) for setup, part in parts.items()]
+
+    def _stop_feed(self) -> None:
+        if self._feed is not None:
+            self._feed.close()
+            self._feed = None

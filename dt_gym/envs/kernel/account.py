@@ -1,0 +1,96 @@
+"""What a slot cost, and what it broke."""
+
+import math
+
+from ...model.checker import TOLERANCE
+from .jit import stage
+from .maths import least, most
+from .records import ACCURACY, BACKLOG, ENERGY, REGULARITY, SLOT, Batch, Group, lanes
+
+_OVER = 1 + TOLERANCE
+
+
+@stage
+def account(batch: Batch, group: Group) -> None:
+    """Charge the transmissions to the budgets, write each episode's outcome, and end the slot."""
+    _add_up(group)
+    _count_visits(group)
+    episodes, outcomes, targets = group.episodes, batch.outcomes, batch.targets
+    for e in lanes(group):
+        outcome, slot = outcomes[group.row + e], episodes.slot[e]
+        generated_bits, share = episodes.generated_bits[e], episodes.share[e]
+        delivered_bits = most(generated_bits - episodes.backlog_bits[e], 0.0)
+        delivered_share = delivered_bits / generated_bits if generated_bits > 0 else 1.0
+        behind = delivered_bits < share * generated_bits * (1 - TOLERANCE)
+        shortfall = (share - delivered_share) * (slot + 1) * behind
+        overspent, delay_s = episodes.overspent[e], episodes.delay_s[e]
+        missing_visits = episodes.missing_visits[e] * (slot >= episodes.tau[e])
+
+        cost = episodes.penalty_flat[e] * ((overspent > 0) + behind + (missing_visits > 0))
+        cost += episodes.penalty_accuracy[e] * shortfall
+        cost += episodes.penalty_regularity[e] * missing_visits
+        if episodes.penalty_energy[e] > 0:  # A device without a rate overspends infinitely.
+            cost += episodes.penalty_energy[e] * overspent
+
+        outcome.reward = -delay_s / episodes.slot_s[e] - cost
+        outcome.delay_s = delay_s
+        outcome.energy_j = episodes.energy_j[e]
+        outcome.cost = cost
+        outcome.cost_energy = overspent
+        outcome.cost_accuracy = abs(shortfall)
+        outcome.cost_regularity = missing_visits
+        outcome.delivered_share = delivered_share
+        outcome.total_delay_s += delay_s
+        outcome.broken |= (
+            SLOT * (delay_s > episodes.slot_s[e] * _OVER)
+            | BACKLOG * (episodes.overdrawn[e] > 0)
+            | ENERGY * (overspent > 0)
+            | ACCURACY * behind
+            | REGULARITY * (missing_visits > 0)
+        )
+        outcome.ended = slot + 1 == episodes.slots[e]
+        targets[group.number, int(slot)].delivered_share[e] = delivered_share
+        episodes.slot[e] = slot + 1
+
+
+@stage
+def _add_up(group: Group) -> None:
+    episodes = group.episodes
+    for e in lanes(group):
+        episodes.delay_s[e] = episodes.energy_j[e] = episodes.overspent[e] = 0.0
+        episodes.backlog_bits[e] = episodes.overdrawn[e] = episodes.missing_visits[e] = 0.0
+    for device in group.devices:
+        for e in lanes(group):
+            airtime_s, power_w, budget_j = (
+                device.airtime_s[e],
+                device.power_w[e],
+                device.energy_j[e],
+            )
+            energy_j = airtime_s * power_w if airtime_s < math.inf else math.inf
+            spent_j, backlog_bits = device.spent_j[e] + energy_j, device.backlog_bits[e]
+            excess = least(energy_j, spent_j - budget_j) * device.per_joule[e]
+            overdrawn = backlog_bits < -TOLERANCE * device.generated_bits[e]
+            device.spent_j[e] = spent_j
+            episodes.delay_s[e] = most(episodes.delay_s[e], airtime_s)
+            episodes.energy_j[e] += energy_j
+            episodes.overspent[e] += excess if spent_j > budget_j * _OVER else 0.0
+            episodes.backlog_bits[e] += backlog_bits
+            episodes.overdrawn[e] += 1.0 if overdrawn else 0.0
+
+
+@stage
+def _count_visits(group: Group) -> None:
+    """Let a visit strike a device's first deadline and add a last, and count those that passed."""
+    episodes, deadlines = group.episodes, group.deadlines
+    for k, device in enumerate(group.devices):
+        for e in lanes(group):
+            device.work[e] = math.inf
+        for i in range(deadlines.shape[1] - 1, -1, -1):
+            for e in lanes(group):
+                slot, deadline, following = episodes.slot[e], deadlines[k, i, e], device.work[e]
+                added = slot + episodes.tau[e] + 1
+                following = added if device.visits[e] == i + 1 else following
+                device.work[e] = deadline
+                deadline = following if device.visited[e] > 0 else deadline
+                deadlines[k, i, e] = deadline
+                episodes.missing_visits[e] += 1.0 if deadline <= slot else 0.0

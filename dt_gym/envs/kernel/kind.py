@@ -1,0 +1,54 @@
+"""What a kind of action consists of."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from ...model.validation import Floats
+from .jit import stage
+from .records import Arrays, Batch, Observation, Spans
+
+Step = Callable[[Spans, Arrays, Floats, Observation], bool]
+"""Plays `[episode, value]` actions and observes, or returns False if they are not `playable`."""
+
+
+class Kind(NamedTuple):
+    """A kind of action. It lives in one file, and `kinds` names it."""
+
+    features: tuple[str, ...]
+    """The observation's block for each device."""
+    space: Callable[[int], Space[Any]]
+    """The action space for a number of devices."""
+    meaning: str
+    """What an action holds, for error messages."""
+    step: Step
+    shielded_step: Step
+    look: Callable[[Spans, Arrays, Observation], None]
+    """Observes without playing."""
+    mask: str | None = None
+    """The device field that says which actions are valid, if some are not."""
+    episode_fields: tuple[str, ...] = ()
+    """What it adds to `EPISODE`,"""
+    device_fields: tuple[str, ...] = ()
+    """and to `DEVICE`."""
+
+
+def three_a_device(devices: int) -> Box:
+    """Return the space of three values from −1 to 1 for each device."""
+    return Box(-1, 1, (3 * devices,), np.float32)
+
+
+@stage
+def playable(spans: Spans, batch: Batch, actions: Floats) -> bool:
+    """Return whether every episode is running and has an action without NaN."""
+    flaws, outcomes = 0, batch.outcomes
+    for span in spans:
+        row = span[0] * np.uint64(len(batch.episodes[0].slot))
+        for episode in range(row + span[1], row + span[2]):
+            flaws += outcomes[episode].ended
+        values = actions[row + span[1] : row + span[2]].ravel()
+        for i in range(len(values)):
+            flaws += np.isnan(values[i])
+    return flaws == 0

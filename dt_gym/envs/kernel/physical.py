@@ -1,0 +1,80 @@
+"""Decisions in physical units, which an environment takes whatever its kind of action."""
+
+import math
+
+from ...model.checker import TOLERANCE
+from ...model.validation import Floats
+from .account import account
+from .jit import entry, stage
+from .kind import playable
+from .maths import least, most
+from .radio import link, tune
+from .records import BLOCKS, COUPLING, POWER, Arrays, Batch, Group, Spans, group_at, lanes
+from .reveal import reveal
+from .schedule import DECLINED
+from .transmit import transmit
+from .updates import update_bits
+
+
+@entry
+def step(spans: Spans, arrays: Arrays, decisions: Floats) -> bool:
+    """Play (x, p, d) as given."""
+    batch = Batch(*arrays)
+    if not playable(spans, batch, decisions):
+        return False
+    for span in spans:
+        group = group_at(batch, span)
+        _read(decisions, group)
+        _judge(batch, group)
+        tune(group)
+        transmit(batch, group)
+        account(batch, group)
+        reveal(batch, group)
+    return True
+
+
+@entry
+def to_actions(spans: Spans, arrays: Arrays, decisions: Floats, actions: Floats) -> None:
+    """Write the raw actions that come nearest to (x, p, d), before clipping, for the shield."""
+    batch = Batch(*arrays)
+    for span in spans:
+        group = group_at(batch, span)
+        episodes, size = group.episodes, len(group.devices)
+        for k, device in enumerate(group.devices):
+            for e in lanes(group):
+                row, max_power_w = group.row + e, device.max_power_w[e]
+                wanted, bits = decisions[row, k] > 0, decisions[row, 2 * size + k]
+                power_w = least(decisions[row, size + k], max_power_w)
+                rate, chance = link(power_w, device, episodes, e)
+                airtime_s = bits / rate if wanted and bits > 0 else 0.0
+                # Those who update anyway are the first whom regularity takes.
+                delivered_bits = most(bits, 0.0) * (1.0 if episodes.sampled[e] else chance)
+                updates = delivered_bits >= update_bits(device, episodes, e) * (1 - TOLERANCE)
+                actions[row, k] = (1.0 if updates else 0.0) if wanted else DECLINED
+                actions[row, size + k] = 2 * power_w / max_power_w - 1
+                actions[row, 2 * size + k] = 2 * math.sqrt(airtime_s / episodes.slot_s[e]) - 1
+
+
+@stage
+def _read(decisions: Floats, group: Group) -> None:
+    size = len(group.devices)
+    for k, device in enumerate(group.devices):
+        for e in lanes(group):
+            device.scheduled[e] = decisions[group.row + e, k] > 0
+            device.power_w[e] = decisions[group.row + e, size + k]
+            device.bits[e] = decisions[group.row + e, 2 * size + k]
+
+
+@stage
+def _judge(batch: Batch, group: Group) -> None:
+    """Note the constraints that only a decision can break."""
+    for e in lanes(group):
+        broken, blocks = 0, 0.0
+        for device in group.devices:
+            scheduled, power_w, bits = device.scheduled[e], device.power_w[e], device.bits[e]
+            blocks += scheduled
+            broken |= COUPLING * (bits < 0 or (bits > 0 and not scheduled))
+            broken |= POWER * (power_w < 0 or power_w > device.max_power_w[e] * (1 + TOLERANCE))
+        batch.outcomes[group.row + e].broken |= broken | BLOCKS * (
+            blocks > group.episodes.blocks[e]
+        )

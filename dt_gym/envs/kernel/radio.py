@@ -1,0 +1,51 @@
+"""What a device can send at a power."""
+
+import math
+
+from .jit import formula, stage
+from .maths import exp, least, log1p, most
+from .records import Group, Record, lanes
+
+
+@formula
+def link(power_w: float, device: Record, episodes: Record, e: int) -> tuple[float, float]:
+    """Return the rate and the chance of arrival at a power."""
+    snr = least(power_w * device.gain[e] * episodes.per_noise[e], 1e300)
+    heard = snr > 0
+    # Silent devices get a harmless SNR, because numbers that underflow are slow.
+    snr = snr if heard else 1e9
+    rate = episodes.bandwidth_hz[e] * log1p(snr) * (1 / math.log(2))
+    chance = exp(-episodes.waterfall[e] / snr)
+    return (rate if heard else 0.0), (chance if heard else 0.0)
+
+
+@formula
+def most_bits_power_w(energy_j: float, device: Record, episodes: Record, e: int) -> float:
+    """Return the power that spreads `energy_j` over the slot, but not below the efficient SNR."""
+    efficient_w = episodes.efficient_snr[e] * episodes.noise_w[e] / device.gain[e]
+    return least(device.max_power_w[e], most(efficient_w, energy_j / episodes.slot_s[e]))
+
+
+@stage
+def tune(group: Group) -> None:
+    """Set every device's rate and chance of arrival from its power."""
+    episodes = group.episodes
+    for device in group.devices:
+        for e in lanes(group):
+            device.rate[e], device.chance[e] = link(device.power_w[e], device, episodes, e)
+
+
+@stage
+def fill_airtime(group: Group) -> None:
+    """Let the scheduled send for their airtime, as far as their backlog goes, and no others."""
+    for device in group.devices:
+        for e in lanes(group):
+            scheduled, chance, power_w = (
+                device.scheduled[e] > 0,
+                device.chance[e],
+                device.power_w[e],
+            )
+            backlog_bits = most(device.backlog_bits[e], 0.0)
+            bits = least(device.airtime_s[e] * device.rate[e], backlog_bits / chance)
+            device.bits[e] = bits if scheduled & (chance > 0) else 0.0
+            device.power_w[e] = power_w if scheduled else 0.0

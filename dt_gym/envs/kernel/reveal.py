@@ -1,0 +1,81 @@
+"""Starting an episode, and letting it see its next slot."""
+
+import math
+
+from ...model.validation import Floats
+from .jit import entry, stage
+from .maths import decades, least
+from .records import Arrays, Batch, Group, Spans, anywhere, group_at, lanes
+
+
+@entry
+def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Floats) -> None:
+    """Start episodes in their first slot. A mean that is not known beforehand is NaN."""
+    batch = Batch(*arrays)
+    for span in spans:
+        group = group_at(batch, span)
+        episodes, deadlines = group.episodes, group.deadlines
+        for e in lanes(group):
+            outcome = batch.outcomes[group.row + e]
+            outcome.broken, outcome.ended = 0, False
+            outcome.total_delay_s, outcome.delivered_share = 0.0, 0.0
+            episodes.slot[e] = episodes.learns[e] = 0.0
+        for k, device in enumerate(group.devices):
+            for e in lanes(group):
+                gain, bits = mean_gain[group.row + e, k], mean_arrival_bits[group.row + e, k]
+                device.knows_gain[e], device.knows_arrivals[e] = gain == gain, bits == bits
+                device.mean_gain[e] = gain if gain == gain else 0.0
+                device.mean_arrival_bits[e] = bits
+                episodes.learns[e] += (gain != gain) | (bits != bits)
+            for e in lanes(group):
+                device.mean_gain_decades[e] = decades(device.mean_gain[e])
+                device.generated_bits[e] = device.backlog_bits[e] = device.spent_j[e] = 0.0
+                device.scheduled[e] = device.power_w[e] = device.bits[e] = device.airtime_s[e] = 0.0
+                device.able[e], device.reserve_j[e], device.update_s[e] = 1.0, 0.0, 0.0
+            for i in range(deadlines.shape[1]):
+                for e in lanes(group):
+                    deadline = episodes.tau[e] + 1 - device.visits[e] + i
+                    deadlines[k, i, e] = deadline if i < device.visits[e] else math.inf
+        reveal(batch, group)
+
+
+@stage
+def reveal(batch: Batch, group: Group) -> None:
+    """Let the devices see their slot's gains and arrivals. After the last, nothing arrives."""
+    episodes, devices = group.episodes, group.devices
+    targets, gain, arrival_bits = batch.targets, batch.gain, batch.arrival_bits
+    for e in lanes(group):
+        row, running = group.row + e, episodes.slot[e] < episodes.slots[e]
+        slot = int(least(episodes.slot[e], episodes.slots[e] - 1))
+        target = targets[group.number, slot]
+        episodes.share[e], episodes.peak_share[e] = target.share[e], target.peak_share[e]
+        episodes.generated_bits[e] = episodes.backlog_bits[e] = episodes.mean_arrival_bits[e] = 0.0
+        for k in range(len(devices)):
+            devices[k].gain[e] = gain[row, slot, k]
+            devices[k].arrival_bits[e] = arrival_bits[row, slot, k] if running else 0.0
+    if anywhere(episodes.learns, group):
+        _learn_means(group)
+    for device in group.devices:
+        for e in lanes(group):
+            device.gain_decades[e] = decades(device.gain[e] + 1e-30)
+            device.generated_bits[e] += device.arrival_bits[e]
+            device.backlog_bits[e] += device.arrival_bits[e]
+            episodes.generated_bits[e] += device.generated_bits[e]
+            episodes.backlog_bits[e] += device.backlog_bits[e]
+            episodes.mean_arrival_bits[e] += device.mean_arrival_bits[e]
+
+
+@stage
+def _learn_means(group: Group) -> None:
+    """Replace each mean that was not known beforehand by that of the slots so far."""
+    episodes = group.episodes
+    for device in group.devices:
+        for e in lanes(group):
+            seen, running = episodes.slot[e] + 1, episodes.slot[e] < episodes.slots[e]
+            gain, bits = device.mean_gain[e], device.mean_arrival_bits[e]
+            seen_gain = gain + (device.gain[e] - gain) / seen
+            seen_bits = (device.generated_bits[e] + device.arrival_bits[e]) / seen
+            gain = seen_gain if running & (device.knows_gain[e] == 0) else gain
+            bits = seen_bits if running & (device.knows_arrivals[e] == 0) else bits
+            device.mean_gain[e], device.mean_gain_decades[e] = gain, decades(gain)
+            device.mean_arrival_bits[e] = bits

@@ -1,0 +1,153 @@
+"""The arrays that the kernel works on: making them, filling them and reading them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import BadInput
+from ..model.episodes import Episodes
+from ..model.limits import Limits
+from ..model.validation import Floats, Ints
+from .kernel.kinds import DEVICE_FIELDS, EPISODE_FIELDS
+from .kernel.limits import device_fields, episode_fields, target_fields
+from .kernel.records import HISTORY, LANES, OUTCOME, TARGET, Batch, Records, Spans, record
+from .penalties import Penalties
+
+_TABLES = ("gain", "arrival_bits", "loss_draws")
+_CACHE_LINE = 64
+
+
+class State:
+    """The kernel's `Batch` for `size` episodes of `devices` devices."""
+
+    def __init__(self, size: int, devices: int) -> None:
+        self.devices, self.lanes = devices, LANES if size > 1 else 1
+        groups, no_table = -(-size // self.lanes), np.zeros((size, 0, devices))
+        self.batch = Batch(
+            np.zeros(groups, record(EPISODE_FIELDS, self.lanes)),
+            np.zeros((groups, devices), record(DEVICE_FIELDS, self.lanes)),
+            np.zeros((groups, devices, 0, self.lanes)),
+            np.zeros((groups, 0), record(TARGET, self.lanes)),
+            np.zeros(size, OUTCOME),
+            np.zeros((0, len(HISTORY), devices)),
+            *[no_table] * len(_TABLES),
+        )
+        self._settle()
+        self.batch.outcomes["ended"] = True
+        self.mean_gain = self.mean_arrival_bits = np.zeros((size, devices))
+        self._group, self._lane = np.divmod(np.arange(size), self.lanes)
+        self._borrowed = True
+
+    @property
+    def batch(self) -> Batch:
+        """The `arrays` by name."""
+        return Batch(*self.arrays)
+
+    @batch.setter
+    def batch(self, batch: Batch) -> None:
+        self.arrays, self.outcomes = tuple(batch), batch.outcomes
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        self._settle()
+
+    def spans(self, rows: Ints) -> Spans:
+        """Return ascending episodes as runs of neighbours within a group."""
+        first = np.flatnonzero((np.diff(rows, prepend=-2) != 1) | (rows % self.lanes == 0))
+        group, lane = np.divmod(rows[first], self.lanes)
+        end = lane + np.diff(first, append=len(rows))
+        return np.column_stack([group, lane, end]).astype(np.uint64)
+
+    def of_episodes(self, name: str) -> Floats:
+        """Return a copy of a field as `[episode]`."""
+        return np.asarray(self.batch.episodes[name][self._group, self._lane])
+
+    def of_devices(self, name: str) -> Floats:
+        """Return a copy of a field as `[episode, device]`."""
+        return np.asarray(self.batch.devices[name][self._group, :, self._lane])
+
+    def of_slots(self, name: str) -> Floats:
+        """Return a copy of a field as `[episode, slot]`."""
+        return np.asarray(self.batch.targets[name][self._group, :, self._lane])
+
+    def set_limits(self, rows: Ints, limits: Limits, penalties: Penalties, sampled: bool) -> None:
+        """Give some episodes new limits, before they start."""
+        slots, visits = len(limits.accuracy), max(limits.visits.max(), 1)
+        if visits > self.batch.deadlines.shape[2] or slots > self.batch.targets.shape[1]:
+            self.batch = self.batch._replace(
+                deadlines=_grown(self.batch.deadlines, 2, visits, np.inf),
+                targets=_grown(self.batch.targets, 1, slots, 0),
+                history=_grown(self.batch.history, 0, slots if self.lanes == 1 else 0, 0),
+            )
+            self._settle()
+        batch = self.batch
+        group, lane = self._group[rows], self._lane[rows]
+        for name, value in (episode_fields(limits, penalties) | {"sampled": sampled}).items():
+            batch.episodes[name][group, lane] = value
+        for name, value in device_fields(limits).items():
+            batch.devices[name][group, :, lane] = value
+        for name, value in target_fields(limits).items():
+            batch.targets[name][group, :slots, lane] = value
+
+    def borrow_tables(self, episodes: Episodes) -> None:
+        """Let the whole batch read these very arrays."""
+        self.arrays = (*self.arrays[:-3], episodes.gain, episodes.arrival_bits, episodes.loss_draws)
+        self.mean_gain, self.mean_arrival_bits = episodes.mean_gain, episodes.mean_arrival_bits
+        self._borrowed = True
+
+    def copy_tables(self, rows: Ints, episodes: Episodes) -> None:
+        """Replace the tables of some episodes, which may be longer or shorter than the others."""
+        if self._borrowed:
+            self.batch = self.batch._replace(**{n: getattr(self.batch, n).copy() for n in _TABLES})
+            self.mean_gain = self.mean_gain.copy()
+            self.mean_arrival_bits = self.mean_arrival_bits.copy()
+            self._borrowed = False
+        slots = max(episodes.gain.shape[1], self.batch.gain.shape[1])
+        for name in _TABLES:
+            own, given = getattr(self.batch, name), getattr(episodes, name)
+            if own.size or given.size:
+                own = _grown(own, 1, slots, 0)
+                own[rows, : given.shape[1]] = given
+                self.batch = self.batch._replace(**{name: own})
+        self.mean_gain[rows] = episodes.mean_gain
+        self.mean_arrival_bits[rows] = episodes.mean_arrival_bits
+
+    def require_fit(self, count: int, episodes: Episodes, limits: Limits) -> None:
+        """Refuse arrays of another shape, since the kernel checks no index."""
+        table, row = (count, len(limits.accuracy), self.devices), (count, self.devices)
+        if not (
+            episodes.gain.shape == episodes.arrival_bits.shape == table
+            and episodes.loss_draws.shape in (table, (count, 0, self.devices))
+            and episodes.mean_gain.shape == episodes.mean_arrival_bits.shape == row
+            and len(limits.energy_j) == self.devices
+        ):
+            raise BadInput(
+                f"the episodes do not fit; give [episode, slot, device] of shape {table}"
+            )
+
+    def _settle(self) -> None:
+        """Move the records to where, and give them the very types that, the kernel is fastest."""
+        batch, lanes = self.batch, self.lanes
+        self.batch = batch._replace(
+            episodes=_aligned(batch.episodes, record(EPISODE_FIELDS, lanes)),
+            devices=_aligned(batch.devices, record(DEVICE_FIELDS, lanes)),
+            deadlines=_aligned(batch.deadlines, np.dtype(np.float64)),
+            targets=_aligned(batch.targets, record(TARGET, lanes)),
+            outcomes=_aligned(batch.outcomes, OUTCOME),
+        )
+
+
+def _aligned(array: Records, kind: np.dtype[Any]) -> Records:
+    """Return a copy that begins on a cache line, so that no vector straddles two."""
+    memory = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    memory = memory[-memory.ctypes.data % _CACHE_LINE :][: array.nbytes]
+    memory[:] = array.reshape(-1).view(np.uint8)
+    return memory.view(kind).reshape(array.shape)
+
+
+def _grown(array: Records, axis: int, length: int, fill: float) -> Records:
+    """Return the array with an axis at least this long."""
+    if array.shape[axis] >= length:
+        return array
+    shape = (*array.shape[:axis], length - array.shape[axis], *array.shape[axis + 1 :])
+    return np.concatenate([array, np.full(shape, fill, array.dtype)], axis)

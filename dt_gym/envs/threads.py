@@ -1,0 +1,53 @@
+"""Sharing a batch's work between threads."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import BadInput
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+MAX_THREADS = 256
+_DEFAULT_MOST = 8
+_DEVICES_A_THREAD = 15_000
+"""With less work than this, waking a thread costs about what it saves."""
+
+
+def thread_count(threads: Any, devices_in_batch: int) -> int:
+    """Return `threads` if given; else one in a worker process, or as many as the work repays."""
+    if threads is None:
+        if multiprocessing.parent_process() is not None:
+            return 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return max(min(cores or 1, _DEFAULT_MOST, devices_in_batch // _DEVICES_A_THREAD), 1)
+    whole = isinstance(threads, int | np.integer) and not isinstance(threads, bool)
+    if not whole or not 1 <= threads <= MAX_THREADS:
+        raise BadInput(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
+    return int(threads)
+
+
+def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """Do each part in a thread of its own, the first in this one."""
+    others = [_pool().submit(work, part) for part in parts[1:]]
+    try:
+        return [work(parts[0]), *(other.result() for other in others)]
+    except BaseException:
+        wait(others)
+        raise
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MAX_THREADS, "dt-gym")
+
+
+if hasattr(os, "register_at_fork"):
+    # A fork copies the pool but not its threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
