@@ -85,14 +85,14 @@ def _same_clock(first: Column, second: Column) -> bool:
     both = np.isfinite(one) & np.isfinite(other)
     if not both.any() or np.isfinite(other).sum() > both.sum():
         rows = sample_rows(len(first.cells))
-        return list(first.cells[rows]) == list(second.cells[rows])
+        return list(first.at(rows)) == list(second.at(rows))
     offset = one[both] - other[both]
     return bool(np.median(np.abs(offset - np.median(offset))) < 0.1 * np.ptp(one[both]))
 
 
 def _roughly(column: Column) -> Floats:
     """Return the times of some rows, in any unit and whatever the order of day and month."""
-    cells = pd.Series(np.asarray(column.cells[sample_rows(len(column.cells), columns=500)]))
+    cells = pd.Series(column.at(sample_rows(len(column.cells), columns=500)))
     if not column.moments:
         return np.array([number(str(cell))[0] for cell in cells])
     with warnings.catch_warnings():

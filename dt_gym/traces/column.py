@@ -1,6 +1,7 @@
 """A whole column, and what it looks like."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,7 +40,7 @@ class Column:
 
     name: str
     cells: Any
-    """An array of numbers, of `datetime64` or of text, or a `pandas.Categorical` of text."""
+    """An array of numbers, of `datetime64` or of text, from NumPy or from pandas."""
     written: Callable[[], Any] | None = None
     """Returns cells that were taken for numbers as they were written, such as 007."""
     variable: str = ""
@@ -52,6 +53,15 @@ class Column:
         """Return the column of only these rows."""
         written = self.written
         return replace(self, cells=self.cells[kept], written=written and (lambda: written()[kept]))
+
+    def at(self, rows: Ints) -> Any:
+        """Return a few cells. Runs are sliced, as Arrow joins a whole column to pick from it."""
+        if isinstance(self.cells, np.ndarray | pd.Categorical) or len(self.cells) < 10_000:
+            return np.asarray(self.cells[rows])
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
+        return np.array(
+            [cell for run in runs for cell in self.cells[run[0] : run[-1] + 1].tolist()], object
+        )
 
     @cached_property
     def words(self) -> str:
@@ -75,6 +85,7 @@ class Column:
             codes, values = self.cells.codes, np.asarray(self.cells.categories, object)
         else:
             codes, values = pd.factorize(self.cells)
+            values = np.asarray(values)
         if self.kind == "O" and len(empty := np.flatnonzero(values == "")):
             codes = np.where(codes == empty[0], -1, codes - (codes > empty[0]))
             values = np.delete(values, empty[0])
@@ -97,14 +108,14 @@ class Column:
     @cached_property
     def sample(self) -> Any:
         """Filled cells from all over the column. It is empty only if the column is."""
-        cells = np.asarray(self.cells[sample_rows(len(self.cells))])
+        cells = self.at(sample_rows(len(self.cells)))
         filled = ~pd.isna(cells)
         if self.kind == "O":
             filled[filled] = [not is_missing(cell) for cell in cells[filled]]
         if 2 * filled.sum() >= len(cells):
             return cells[filled]
         rows = np.flatnonzero(self.filled)
-        return np.asarray(self.cells[rows[sample_rows(len(rows))]])
+        return self.at(rows[sample_rows(len(rows))])
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -127,8 +138,9 @@ class Column:
         """Whether it holds numbers, perhaps among a few words for no reading."""
         if self.kind != "O":
             return self.kind != "M" and len(self.sample) > 0
-        numbers = sum(map(is_number, self.sample))
-        others = {cell for cell in self.sample if not is_number(cell)}
+        counts = Counter(self.sample)
+        others = [cell for cell in counts if not is_number(cell)]
+        numbers = len(self.sample) - sum(counts[cell] for cell in others)
         if 2 * numbers > len(self.sample) or len(others) > 3:
             return 2 * numbers > len(self.sample)
         return np.count_nonzero(~np.isnan(self.parsed.values)) > len(self.parsed.garbled)

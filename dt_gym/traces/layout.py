@@ -16,6 +16,8 @@ def split(line: str, separator: str) -> list[str]:
     """Return a line's cells."""
     if separator == SPACES:
         line = line.replace("\t", " ").strip()
+    elif '"' not in line and line:
+        return list(map(str.strip, line.split(separator)))
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
@@ -23,10 +25,13 @@ def split(line: str, separator: str) -> list[str]:
 def find_separator(lines: Sequence[str]) -> str:
     """Return the first likely separator that most lines hold, or else spaces."""
     data = [line for line in lines if re.search(r"\d", line)] or lines
+    data = data[:: len(data) // 100 + 1]
     for separator in "\t;|,":
-        if 2 * sum(len(split(line, separator)) > 1 for line in data) > len(data):
+        if 2 * sum(separator in line and len(split(line, separator)) > 1 for line in data) > len(
+            data
+        ):
             decimal = sum(bool(_DECIMAL_COMMAS.fullmatch(line.strip())) for line in data)
-            named = [line for line in lines if re.search("rssi|rsrp", line, re.I)]
+            named = [line for line in lines if "rssi" in line.lower() or "rsrp" in line.lower()]
             if separator != "," or any("," in line for line in named):
                 return separator
             if 2 * decimal <= len(data) and not (named and _spaced(named[-1], data[-1])):
@@ -52,7 +57,7 @@ def find_header(
     `head` is the top of the file, and `body` a sample of all of it.
     """
     width = usual_width(body)
-    is_data = _data_test([row for row in body if len(row) == width])
+    is_data = _data_test([row for row in body if len(row) == width][:: len(body) // 100 + 1])
     flags = [is_data(row) for row in head] + [True]
     start = next((i for i in range(len(head)) if flags[i] and flags[i + 1]), len(head))
     # A lone row of data before a damaged one is data still, unless a header follows it.

@@ -16,6 +16,7 @@ from .resample import Grid, Series, resample
 from .roles import Roles, find_roles
 from .series import to_series
 from .table import listed
+from .threads import each
 from .times import to_seconds
 from .values import CHANNEL_UNITS, SNR_UNITS, to_dbm, unit_of
 
@@ -140,11 +141,17 @@ def _median(dbm: Floats, valid: int) -> float:
     """Return the median of the readings. A sample brackets it, which spares sorting a long log."""
     sample = dbm[:: len(dbm) // 5000 + 1]
     low, high = np.quantile(np.append(sample[~np.isnan(sample)], 0), [0.47, 0.53])
-    near, below = dbm[(dbm >= low) & (dbm <= high)], np.count_nonzero(dbm < low)
+    near, below = dbm.compress((dbm >= low) & (dbm <= high)), np.count_nonzero(dbm < low)
     middle = np.array([valid - 1, valid]) // 2 - below
     if middle[0] < 0 or middle[1] >= len(near):
         return float(np.nanmedian(dbm))
     return float(np.partition(near, middle)[middle].mean())
+
+
+def _device(one: Series) -> Device:
+    missing = int(np.count_nonzero(np.isnan(one.dbm)))
+    valid = len(one.dbm) - missing
+    return Device(one.name, valid, missing, _median(one.dbm, valid) if valid else np.nan)
 
 
 def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Device], list[Series]]:
@@ -155,12 +162,12 @@ def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Dev
     lengths = {key: np.ptp(clock) for key, clock in clocks.items()}
     spans = [lengths[id(one.time_s)] for one in series]
     least = _LEAST_COVERAGE * np.median(spans)
-    for one, span in zip(series, spans, strict=True):
-        valid = len(one.dbm) - int(np.count_nonzero(np.isnan(one.dbm)))
+    counted = each(_device, series, len(series[0].dbm))
+    for one, device, span in zip(series, counted, spans, strict=True):
         if span < least:
             notes.append(f"left out {one.name}, whose {len(one.dbm)} rows cover too short a time")
-        elif valid:
-            devices.append(Device(one.name, valid, len(one.dbm) - valid, _median(one.dbm, valid)))
+        elif device.readings:
+            devices.append(device)
             kept.append(one)
         else:
             notes.append(f"left out {one.name}, which has no valid reading")

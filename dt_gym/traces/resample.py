@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import BadInput
 from ..model.validation import Floats, Ints
 from .table import MAX_CELLS
+from .threads import each
 
 MAX_GAP_ROWS = 2
 _DB_TO_NEPERS = np.log(10) / 10
@@ -45,15 +46,20 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
     ends = {key: clock.max() for key, clock in clocks.items()}
     aligned = max(starts.values()) > min(ends.values())
     origins = starts if aligned else dict.fromkeys(starts, max(starts.values()))
-    step_s = step_s or max(map(_usual_step, clocks.values())) or 1.0
+    rows = len(series[0].time_s)
+    step_s = step_s or max(each(_usual_step, list(clocks.values()), rows)) or 1.0
     span = min(ends[key] - origins[key] for key in clocks) / step_s
     if not span < 2**53:
         raise BadInput(f"the times span {span:.3g} steps; check them, or give a longer --step-s")
     last = int(span + 0.5)
-    bins = {
-        key: np.floor((clock - origins[key]) / step_s + 0.5).clip(-1, last + 1).astype(np.int64)
-        for key, clock in clocks.items()
-    }
+
+    def binned(key: int) -> Ints:
+        place = clocks[key] - origins[key]
+        place /= step_s
+        place += 0.5
+        return np.floor(place, out=place).clip(-1, last + 1, out=place).astype(np.int64)
+
+    bins = dict(zip(clocks, each(binned, list(clocks), rows), strict=True))
     steps = np.arange(last + 1) if last < 4 * max(map(len, bins.values())) else _busy(bins, last)
     if len(steps) * len(series) > MAX_CELLS:
         raise BadInput(
@@ -62,16 +68,20 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
         )
     power_mw = np.empty((len(series), len(steps)))
     in_step = {key for key, own in bins.items() if np.array_equal(own, steps)}
-    for out, one in zip(power_mw, series, strict=True):
+
+    def fill(device: int) -> None:
+        out, one = power_mw[device], series[device]
         if id(one.time_s) in in_step:
             np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
-            continue
+            return
         own = bins[id(one.time_s)]
         row = own if len(steps) == last + 1 else np.searchsorted(steps, own)
         valid = ~np.isnan(one.dbm) & (own >= 0) & (own <= last)
         row, linear = row[valid], np.exp(one.dbm[valid] * _DB_TO_NEPERS)
         with np.errstate(invalid="ignore"):
             out[:] = np.bincount(row, linear, len(out)) / np.bincount(row, minlength=len(out))
+
+    each(fill, range(len(series)), rows)
     longest = max(ends[key] - starts[key] for key in clocks) / step_s
     return Grid(power_mw.T, steps, float(step_s), bool(aligned), (span + 1) / (longest + 1))
 

@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,20 @@ import numpy as np
 import pandas as pd
 
 from ..errors import BadInput, about
-from ..model.validation import Ints
+from ..model.validation import Bools, Ints
 from .cells import is_missing, is_number
 from .column import Column, sample_rows
 from .layout import SPACES, find_header, find_separator, split, usual_width
 from .lines import join_quoted, split_labels
 from .options import TraceOptions
 from .table import Table, require_small
+from .threads import each
 from .typed import as_cells
 from .vocabulary import device_rank
 
 _HEAD_LINES = 100
+_BLOCK_BYTES = 2**18
+_PART_BYTES, _PART_ROWS = 2**22, 50_000
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 # Only a line that starts with one of these can be blank or a comment.
 _DOUBTFUL_START = np.isin(np.arange(256), list(b'\n\t ,;|"#%'))
@@ -48,8 +52,13 @@ class _Text:
             data, self.joined = join_quoted(data)
         self.data = data if options.separator else split_labels(data)
         self.bytes = np.frombuffer(self.data, np.uint8)
-        self.ends = np.flatnonzero(self.bytes == _NEWLINE)
+        self.ends = np.concatenate([at + np.flatnonzero(m) for at, m in self._marks(_NEWLINE)])
         self.starts = np.concatenate([[0], self.ends[:-1] + 1])
+
+    def _marks(self, byte: int, start: int = 0) -> Iterator[tuple[int, Bools]]:
+        """Yield where a byte is, in blocks that stay within the cache."""
+        for at in range(start, len(self.bytes), _BLOCK_BYTES):
+            yield at, self.bytes[at : at + _BLOCK_BYTES] == byte
 
     def place(self, index: int | np.integer[Any]) -> str:
         return f"{self.unit} {index + 1 + np.searchsorted(self.joined, index)}"
@@ -58,7 +67,8 @@ class _Text:
         return self.data[self.starts[index] : self.ends[index]].decode()
 
     def table(self) -> Table:
-        doubtful = np.flatnonzero(_DOUBTFUL_START[self.bytes[self.starts]])
+        initials = self.bytes.take(self.starts)
+        doubtful = np.flatnonzero(_DOUBTFUL_START.take(initials))
         kept = np.ones(len(self.starts), bool)
         kept[doubtful] = [not _is_noise(self.line(i)) for i in doubtful]
         lines = np.flatnonzero(kept)
@@ -76,16 +86,27 @@ class _Text:
             raise BadInput(f"{self.path}: has no rows of numbers; give a table of readings")
         width = usual_width(body)
         names = names or self._commented_header(lines[first], width)
-        self.rows = self._whole_rows(lines[first:], body, names)
-        picked = [
-            split(self.line(i), separator) for i in self.rows[sample_rows(len(self.rows), width)]
+        self.rows = rows = lines[first:]
+        if names and rows[0] and len(above := self.line(rows[0] - 1)) > 3:
+            alike = np.flatnonzero(initials == initials[rows[0] - 1])
+            if again := [i for i in alike[alike >= rows[0]] if self.line(i) == above]:
+                self.rows = rows = np.setdiff1d(rows, again)
+        if not len(rows):
+            raise BadInput(f"{self.path}: has no rows of numbers; give a table of readings")
+        self.width = max(width, len(_trimmed(names)))
+        require_small(self.path, self.width, len(rows))
+        picked = [split(self.line(i), separator) for i in rows[sample_rows(len(rows), width)]]
+        sample = [dict.fromkeys(cells) for cells in zip_longest(*picked, fillvalue="")][
+            : self.width
         ]
-        self.width = width = max(width, len(_trimmed(names)))
-        require_small(self.path, width, len(self.rows))
-        self.sample = [[(row[c : c + 1] or [""])[0] for row in picked] for c in range(width)]
-        names = (names + [""] * width)[:width]
-        cells = self._load(range(width), {c for c in range(width) if self._is_text(c, names[c])})
-        columns = [Column(names[c], cells[c], partial(self._written, c)) for c in range(width)]
+        self.sample = sample + [{"": None}] * (self.width - len(sample))
+        own = (names + [""] * self.width)[: self.width]
+        text = {c for c, name in enumerate(own) if self._is_text(c, name)}
+        cells = self._cells(text, body, names)
+        columns = [
+            Column(name, cells[c], None if c in text else partial(self._written, c))
+            for c, name in enumerate(own)
+        ]
         table = Table(self.path, columns, lambda row: self.place(self.rows[row]))
         table.ends_abruptly = self.ends_abruptly
         if first > 1 + any(names) or (first and not any(names)):
@@ -96,15 +117,13 @@ class _Text:
 
     def _is_text(self, column: int, name: str) -> bool:
         """Return how to load a column. A wrong guess only costs time."""
-        cells = set(self.sample[column])
-        if any(
-            re.match(r"0\d", cell) or not (is_number(cell) or is_missing(cell)) for cell in cells
-        ):
-            return True
+        for cell in islice(self.sample[column], 30):
+            if re.match(r"0\d", cell) or not (is_number(cell) or is_missing(cell)):
+                return True
         return device_rank(Column(name, None)) is not None
 
     def _written(self, column: int) -> Any:
-        return self._load([column], {column})[column]
+        return self._load({column})[column]
 
     def _separator(self, lines: list[str]) -> str:
         given = self.options.separator
@@ -135,14 +154,26 @@ class _Text:
             skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
         return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
 
-    def _whole_rows(self, rows: Ints, body: list[list[str]], names: list[str]) -> Ints:
-        """Return the rows without repeats of the header. A ragged one is an error."""
-        above = self.line(rows[0] - 1).encode() if names and rows[0] else b""
-        if len(above) > 3 and self.data.find(b"\n" + above + b"\n", self.starts[rows[0]]) >= 0:
-            rows = rows[[self.line(row).encode() != above for row in rows]]
+    def _cells(self, text: set[int], body: list[list[str]], names: list[str]) -> list[Any]:
+        """Return every column, once the rows are known to be whole."""
+        self.widest: int | None = None
+        start, marks = self.starts[self.rows[0]], (self.width - 1) * len(self.rows)
+        if self.separator != SPACES and self.data.find(b'"', start) < 0:
+            count = sum(np.count_nonzero(m) for _, m in self._marks(ord(self.separator), start))
+            # pandas refuses a row that is too long, and then this count leaves none too short.
+            if count == marks and len(self.rows) == len(self.starts) - self.rows[0]:
+                with suppress(BadInput):
+                    return self._load(text)
+        self.widest = self._require_whole_rows(body, names) + 1
+        require_small(self.path, self.widest, len(self.rows))
+        return self._load(text)
+
+    def _require_whole_rows(self, body: list[list[str]], names: list[str]) -> int:
+        """Return the most cells in a row. A ragged one is an error."""
+        rows = self.rows
         width, named = usual_width(body), len(_trimmed(names))
         filled = max(named, *(len(_trimmed(row)) for row in body if len(row) == width))
-        self.counts = counts = self._cell_counts()[rows]
+        counts = self._cell_counts()[rows]
         for row in rows[(counts != width) | (counts < named)]:
             cells = split(self.line(row), self.separator)
             # Only empty cells may differ from the usual width.
@@ -151,52 +182,73 @@ class _Text:
                     f"{self.path}: {self.place(row)}: has {len(cells)} cells, but the table has "
                     f"{max(width, named)}; complete or remove the line if it is cut off"
                 )
-        return rows
+        return max(int(counts.max()), self.width)
 
-    def _load(self, wanted: Sequence[int], text: set[int]) -> dict[int, Any]:
-        if self.rows[-1] - self.rows[0] + 1 == len(self.rows):
-            body = io.BytesIO(self.data)
-            body.seek(self.starts[self.rows[0]])
-        else:
-            kept = np.zeros(len(self.starts), bool)
-            kept[self.rows] = True
-            body = io.BytesIO(self.bytes[np.repeat(kept, self.ends - self.starts + 1)].tobytes())
-        numeric = [column for column in wanted if column not in text]
-        seen = {cell for column in numeric for cell in self.sample[column]}
+    def _load(self, text: set[int]) -> list[Any]:
+        seen = set().union(*(cells for c, cells in enumerate(self.sample) if c not in text))
         commas = any("," in cell and is_number(cell) for cell in seen)
         # Rarer spellings only make a column take the slower way, cell by cell.
         missing = ["", "-", *filter(is_missing, seen)]
-        # pandas pads short rows only if it loads every column.
-        even, widest = self.counts.min() >= self.width, max(self.counts.max(), self.width) + 1
-        require_small(self.path, self.width if even else widest, len(self.rows))
+        read = partial(
+            pd.read_csv,
+            sep=r"\s+" if self.separator == SPACES else self.separator,
+            header=None,
+            names=self.widest and range(self.widest),
+            na_values={c: [""] if c in text else missing for c in range(self.width)},
+            keep_default_na=False,
+            decimal="," if commas and self.separator != "," else ".",
+            skipinitialspace=self.padded,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+
+        def part(rows: Ints) -> pd.DataFrame:
+            lines = self._lines(rows)
+            frame = read(io.BytesIO(lines))
+            # Text that pandas finds by itself loads several times faster than text on demand.
+            kinds = {frame[c].dtype.kind for c in text if c in frame} - {"O"}
+            if kinds - {"i"} or (kinds and self._has_padded_number(lines)):
+                return read(io.BytesIO(lines), dtype=dict.fromkeys(text, str))
+            return frame
+
+        size = max(_PART_ROWS, _PART_BYTES * len(self.starts) // len(self.data))
+        parts = [self.rows[at : at + size] for at in range(0, len(self.rows), size)]
         try:
-            with warnings.catch_warnings():
-                # A column of mixed types is converted cell by cell afterwards.
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frame = pd.read_csv(
-                    body,
-                    nrows=len(self.rows),
-                    sep=r"\s+" if self.separator == SPACES else self.separator,
-                    header=None,
-                    usecols=list(wanted) if even else None,
-                    names=None if even else range(widest),
-                    dtype={c: _text_type(self.sample[c]) for c in text},
-                    na_values=dict.fromkeys(numeric, missing),
-                    keep_default_na=False,
-                    decimal="," if commas and self.separator != "," else ".",
-                    skipinitialspace=self.padded,
-                    skip_blank_lines=False,
-                )
+            frames = each(part, parts, size)
+            shapes = [(len(rows), self.widest or self.width) for rows in parts]
+            if [frame.shape for frame in frames] != shapes:
+                raise ValueError("its rows differ in length")
         except (ValueError, OverflowError) as error:
             raise BadInput(f"{self.path}: is not a table ({error}); check --separator") from None
-        return {column: as_cells(frame[column]) for column in wanted}
+        pieces = [[frame[column] for frame in frames] for column in range(self.width)]
+        return each(_joined, pieces, len(self.rows))
+
+    def _has_padded_number(self, lines: bytes) -> bool:
+        """Return whether a cell starts as 007 does, which is no name for the number 7."""
+        raw = np.frombuffer(b"\n" + lines, np.uint8)
+        zeros = np.flatnonzero(
+            (raw[1:-1] == ord("0")) & (raw[2:] - ord("0") < 10) & (raw[:-2] - ord("0") >= 10)
+        )
+        return bool(
+            np.isin(raw[zeros], list(f'\n"{self.separator}{" " * self.padded}\t'.encode())).any()
+        )
+
+    def _lines(self, rows: Ints) -> bytes:
+        first, last = rows[0], rows[-1] + 1
+        part = self.bytes[self.starts[first] : self.ends[last - 1] + 1]
+        if last - first > len(rows):
+            kept = np.zeros(last - first, bool)
+            kept[rows - first] = True
+            part = part[np.repeat(kept, self.ends[first:last] - self.starts[first:last] + 1)]
+        return part.tobytes()
 
 
-def _text_type(sample: list[str]) -> Any:
-    cells = set(sample)
-    # pandas makes numbers of categories that all look like them, and so 7 of 007.
-    worded = any(re.search(r"[g-hj-z]", cell, re.I) and not is_missing(cell) for cell in cells)
-    return "category" if worded and len(cells) < min(50, len(sample) / 4) else object
+def _joined(pieces: list[pd.Series]) -> Any:
+    if all(piece.dtype.kind in "if" for piece in pieces):
+        return np.concatenate([piece.to_numpy() for piece in pieces])
+    if len({piece.dtype for piece in pieces}) > 1:
+        pieces = [piece.astype(object) for piece in pieces]
+    return as_cells(pd.concat(pieces, ignore_index=True))
 
 
 def _is_noise(line: str) -> bool:

@@ -3,6 +3,8 @@
 import re
 import warnings
 from contextlib import suppress
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,10 @@ from .cells import CLOCK, is_missing, is_moment
 from .column import Column
 from .options import TraceOptions
 from .table import Table
+from .typed import is_arrow_text
 
 DAY_S = 86_400.0
+_BLOCK = 2**14
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY_S}
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 _NUMERIC_DATE = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?(\d{2,4})")
@@ -30,13 +34,15 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
     if not first.moments and not _is_compact(first):
         return _counted(table, first, options.time_unit or first.unit)
     days = np.datetime_as_string(first.cells, "D") if first.kind == "M" else first.as_text().cells
-    cells = pd.Series(days, dtype=None if isinstance(days, pd.Categorical) else object, copy=False)
+    cells = _series(days)
     for column in more:
-        cells = cells.astype(object) + " " + pd.Series(column.as_text().cells, dtype=object)
+        cells = cells.astype(object) + " " + _series(column.as_text().cells).astype(object)
+    with suppress(ValueError):
+        return _arrow_iso(cells)
     # Long tables repeat each time for every device.
-    repeats = len(set(cells.iloc[:200])) < 150
+    repeats = len(set(cells.iloc[:200])) < 150 or cells.dtype == "category"
     codes, unique = pd.factorize(cells) if repeats else (np.arange(len(cells)), cells)
-    texts = pd.Series(np.asarray(unique), dtype=object)
+    texts = _series(unique.array if is_arrow_text(unique) else np.asarray(unique))
     with warnings.catch_warnings():
         # pandas warns whenever it tries an order of day and month, as `_dates` does on purpose.
         warnings.simplefilter("ignore")
@@ -48,7 +54,11 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
                 "--date-order or another --time-column",
                 int(np.argmax(codes == code)),
             )
-    return np.asarray(np.append(seconds, np.nan)[codes])
+    return np.append(seconds, np.nan).take(codes) if repeats else seconds
+
+
+def _series(cells: Any) -> pd.Series:
+    return pd.Series(cells, dtype=object if isinstance(cells, np.ndarray) else None, copy=False)
 
 
 def since_epoch(moments: NDArray[np.datetime64]) -> Floats:
@@ -121,23 +131,67 @@ def _parse(texts: pd.Series, example: str, order: str) -> Floats:
     return seconds
 
 
+def _arrow_iso(texts: pd.Series) -> Floats:
+    """Parse ISO dates where Arrow holds them. Raises `ValueError` if it does not, or cannot."""
+    if not is_arrow_text(texts) or not re.match(r"\d{4}-\d\d-", str(texts[0])):
+        raise ValueError(texts.dtype)
+    import pyarrow as pa
+
+    zone = "UTC" if re.search(r":.*[-+Z]", str(texts[0])) else None
+    moments = pa.array(texts).cast(
+        pa.timestamp("ns" if re.search(r"\.\d{7}", str(texts[0])) else "us", zone)
+    )
+    return since_epoch(moments.to_numpy(zero_copy_only=False))
+
+
+def _as_bytes(texts: pd.Series, width: int) -> NDArray[np.uint8]:
+    """Return a row of bytes for each text. Raises `ValueError` unless all have this width."""
+    if is_arrow_text(texts) and not texts.hasnans:
+        import pyarrow as pa
+
+        fixed = pa.chunked_array(pa.array(texts)).cast(pa.binary(width)).combine_chunks()
+        raw = np.frombuffer(fixed.buffers()[1], f"S{width}", len(texts), fixed.offset * width)
+    else:
+        raw = texts.to_numpy().astype("S")
+    given = raw.view(np.uint8).reshape(len(raw), -1)
+    if raw.itemsize != width or not given[:, -1].all():
+        raise ValueError(width)
+    return given
+
+
 def _fixed_width(texts: pd.Series, layout: str) -> Floats:
-    """Parse dates of one width by moving their digits into ISO order, ten times faster than pandas.
+    """Parse dates of one width from their digits, many times faster than pandas.
 
     Raises `ValueError` unless the layout is plain and every text follows it.
     """
     pattern = re.sub("%[YmdHMS]", lambda code: code[0][1] * (4 if code[0] == "%Y" else 2), layout)
-    raw = texts.to_numpy().astype("S")
-    if "%" in pattern or "YYYY" not in pattern or raw.itemsize != len(pattern):
+    if "%" in pattern or not {"Y", "m", "d"} <= set(pattern):
         raise ValueError(layout)
-    given = raw.view(np.uint8).reshape(len(raw), -1)
-    iso = np.tile(np.frombuffer(b"0000-01-01T00:00:00", np.uint8), (len(raw), 1))
+    given = _as_bytes(texts, len(pattern))
+    blocks = [given[at : at + _BLOCK] for at in range(0, len(given), _BLOCK)]
+    return np.concatenate([_from_digits(block, pattern) for block in blocks])
+
+
+def _from_digits(given: NDArray[np.uint8], pattern: str) -> Floats:
+    digits = np.ascontiguousarray(given.T) - np.uint8(ord("0"))
+    fields = dict.fromkeys("HMS", np.zeros(1, np.int32))
     for field in re.finditer(r"([YmdHMS])\1+", pattern):
-        at = "YYYY-mm-ddTHH:MM:SS".index(field[0])
-        iso[:, at : at + len(field[0])] = given[:, field.start() : field.end()]
-    if not given[:, -1].all():
-        raise ValueError(layout)
-    return np.asarray(iso.view("S19")[:, 0].astype("datetime64[s]").astype(float))
+        own = digits[field.start() : field.end()]
+        if own.max() > 9:
+            raise ValueError(pattern)
+        fields[field[1]] = reduce(lambda value, digit: 10 * value + digit, own.astype(np.int32))
+    year, month, day, hour, minute, second = (fields[letter] for letter in "YmdHMS")
+    months = 12 * (year - 1970) + month - 1
+    firsts = (
+        np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").view(np.int64)
+    )
+    months -= months.min()
+    known = (month >= 1) & (month <= 12) & (day >= 1) & (day <= np.diff(firsts).take(months))
+    if not known.all() or hour.max() > 23 or max(minute.max(), second.max()) > 59:
+        raise ValueError(pattern)
+    return np.asarray(
+        DAY_S * (firsts.take(months) + (day - 1)) + (3600 * hour + 60 * minute + second)
+    )
 
 
 def _fits(text: str, order: str) -> bool:

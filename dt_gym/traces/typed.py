@@ -27,10 +27,14 @@ def as_cells(values: Any) -> Any:
         return (moments.tz_convert(None) if moments.tz else moments).to_numpy()
     if kind == "m":
         return pd.TimedeltaIndex(values).total_seconds().to_numpy()
-    if getattr(values.dtype, "storage", "") == "pyarrow":
-        codes, texts = pd.factorize(values)
-        return pd.Categorical.from_codes(codes, texts, validate=False)
+    if is_arrow_text(values):
+        return values.array
     return _from_objects(np.asarray(values, object))
+
+
+def is_arrow_text(values: Any) -> bool:
+    """Return whether pandas holds this text in Arrow's buffers, with no object for each cell."""
+    return isinstance(values.dtype, pd.StringDtype) and values.dtype.storage == "pyarrow"
 
 
 def _from_objects(values: Any) -> Any:
