@@ -1,31 +1,25 @@
 """Keeping several worker processes busy, here or on a Dask cluster."""
 
-import socket
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
-    CancelledError,
     Executor,
     Future,
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from joblib import cpu_count
 
-from ..console import note
-from ..errors import BadInput, DtGymError, needs_extra
+from ..errors import BadInput, needs_extra
 from ..methods.workers import Pool
 
 Output = TypeVar("Output")
 Task = tuple[Any, ...] | None
 """A call's arguments, or None to let all earlier calls finish first."""
 
-_CONNECT_S = 10
 _LOOK_S = 1.0
 
 
@@ -65,7 +59,9 @@ class Workers:
         """
         pool = pool or Pool()
         if self.scheduler is not None:
-            with _cluster(self.scheduler, pool) as (executor, room):
+            with needs_extra("cluster", "--scheduler"):
+                from .cluster import connected
+            with connected(self.scheduler, pool) as (executor, room):
                 yield from _completed(executor, room, function, tasks)
         elif self.parallel:
             with ThreadPoolExecutor(self.count) as executor, pool:
@@ -96,51 +92,3 @@ def _completed(
             running.add(executor.submit(function, *task))
             yield from until(lambda places: len(running) < places)
     yield from until(lambda _: not running)
-
-
-@contextmanager
-def _cluster(address: str, pool: Pool) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    with needs_extra("cluster", "--scheduler"):
-        from distributed import Client, KilledWorker
-        from distributed.comm.addressing import get_address_host_port
-    try:
-        # A client that fails to connect holds up the exit, so a plain connection is tried first.
-        socket.create_connection(get_address_host_port(address), _CONNECT_S).close()
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, OverflowError, ValueError) as error:
-        raise BadInput(
-            f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`, "
-            "and give its address as tcp://HOST:PORT"
-        ) from None
-    pool.dismiss()
-    threads, looked = -1, -_LOOK_S
-
-    def room() -> int:
-        nonlocal threads, looked
-        if client.status != "running":
-            raise ConnectionError
-        if time.monotonic() > looked + _LOOK_S:
-            before, threads, looked = threads, sum(client.nthreads().values()), time.monotonic()
-            if before and not threads:
-                note(f"waiting for workers; start some with `dask worker {address} --nthreads 1`")
-        return 2 * threads + 1
-
-    with client:
-        try:
-            # The scheduler hands a dead worker's tasks to another.
-            yield client.get_executor(pure=False), room
-        except KilledWorker:
-            raise DtGymError("an episode kept killing its worker; try it with --jobs 1") from None
-        except Exception as error:
-            if client.status == "running" and not isinstance(error, CancelledError | OSError):
-                raise DtGymError(
-                    f"the cluster failed with {error!r}; install the same dt-gym on every worker"
-                ) from error
-            raise DtGymError(
-                f"{address}: lost the scheduler; start it again and repeat this command, which "
-                "resumes if it has --out and is not sealed"
-            ) from None
-        finally:
-            with suppress(Exception):
-                if client.status == "running":
-                    client.run(Pool.close, pool, on_error="ignore")

@@ -12,9 +12,9 @@ from ..model.sampler import Sampler
 from ..model.settings import Settings, scenario_settings
 from ..optimum.bound import lower_bound
 from .results import Result
-from .suites import SIZES, Suite
+from .suites import SIZES, Suite, admit
 
-_ROUNDING = 1e-5
+_ROUNDING = 5e-4
 """How far a bound may differ from one processor or solver release to another."""
 
 _checked: set[str] = set()
@@ -31,18 +31,6 @@ def sealed_scenario(suite: str | None, instances: Any, environment: dict[str, An
     if name not in SIZES:
         raise unknown("suite", name, SIZES)
     return name
-
-
-def admit(instance: Instance) -> float | None:
-    """Return the bound of a draw for which `priced` finds a plan."""
-    from ..errors import NoPlanFound
-    from ..methods.solve import solve
-
-    try:
-        solve(instance, "priced")
-    except (Infeasible, NoPlanFound):
-        return None
-    return lower_bound(instance)
 
 
 def draw_sealed(name: str, count: int | None) -> Suite:

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import REFERENCE, reference_instance, reference_plan, wide_csv
+from gymnasium.wrappers import RescaleAction
 from PIL import Image
 
 import dt_gym
@@ -57,6 +58,13 @@ def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
         ("check x.json x.json", "x.json: unknown"),
         ("evaluate aea --suite papr", "did you mean 'paper'"),
         ("evaluate aea --episodes 0", "episodes is 0"),
+        ("evaluate aea --step-limit 0", "step limit is 0"),
+        ("evaluate aea --sealed --set devices=3", "suite's scenario"),
+        ("evaluate aea --set actions=pick", "use --actions"),
+        ("solve x.json --per-device", "takes observations"),
+        ("play pretrained --wrap wrappers.py --out y.gif", "file.py:object"),
+        ("dataset aea --actions picks", "did you mean 'pick'"),
+        ("dataset aea --seed 18446744073709551616", "2^64"),
         ("evaluate aea --jobs 0", "jobs is 0"),
         ("evaluate aea --set jobs=2", "unknown setting"),
         ("evaluate aea --instances nowhere", "no .json instance"),
@@ -160,6 +168,50 @@ def test_a_dataset_replays_with_the_same_rewards(cli, method):
         instance = env.unwrapped.instance
         delay_s = dt_gym.check(instance, dt_gym.solve(instance, method)).delay_s
         assert episode.rewards.sum() == pytest.approx(-delay_s / 0.1, rel=1e-4)
+
+
+def test_a_dataset_recovers_numpy_settings_and_plays_a_wrapped_policy():
+    import minari
+
+    from dt_gym.datasets.writing import write_dataset
+
+    settings = {"devices": np.int64(2), "energy_j": [np.float32(0.5), 1], "beta": np.zeros(2)}
+    write_dataset(
+        lambda observation: np.full(6, 0.75, np.float32),
+        1,
+        np.int64(3),
+        "lab/x-v0",
+        environment=settings | {"rician_k": np.inf},
+        wrap=lambda env: RescaleAction(env, np.float32(0), np.float32(1)),
+    )
+    dataset = minari.load_dataset("lab/x-v0")
+    env = dataset.recover_environment()
+    assert np.array_equal(env.reset(seed=3)[0], dataset[0].observations[0])
+    assert dataset[0].actions[:, 2:4] == pytest.approx(0.5)
+
+
+def test_a_dataset_that_cannot_be_written_leaves_nothing(cli, monkeypatch):
+    from minari.dataset._storages.hdf5_storage import HDF5Storage
+
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(HDF5Storage, "update_episodes", full)
+    assert cli("dataset", "round_robin", "--episodes", 1, "--id", "x-v0").status == 2
+    assert list(Path("minari").iterdir()) == []
+
+
+def test_a_wrapper_is_named_on_the_command_line_and_a_changed_one_does_not_resume(cli):
+    Path("policy.py").write_text("def act(observation): return [0] * 30")
+    Path("wrappers.py").write_text("from dt_gym import Shield as wrap")
+    command = "evaluate policy.py:act --wrap wrappers.py:wrap --episodes 2 --out out --json"
+    (row,) = cli(*command.split()).json["rows"]
+    assert row["score"] == dt_gym.evaluate("policy.py:act", episodes=2, shield=True).score
+    options = {"wrap": "wrappers.py:wrap", "episodes": 2, "out": "out"}
+    assert dt_gym.evaluate("policy.py:act", **options).seconds == row["seconds"]
+    Path("wrappers.py").write_text("from dt_gym import Shield as wrap  # edited")
+    with pytest.raises(dt_gym.BadInput, match="--overwrite"):
+        dt_gym.evaluate("policy.py:act", **options)
 
 
 def test_the_demo_compares_a_fresh_agent(cli):

@@ -1,0 +1,305 @@
+"""A policy is scored as it plays in its own training environment, or it is refused."""
+
+import copy
+import gc
+import types
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import (
+    FlattenObservation,
+    FrameStackObservation,
+    NormalizeObservation,
+    RescaleAction,
+    TimeLimit,
+)
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+import dt_gym
+from dt_gym import BadInput, solve
+from dt_gym.envs.setup import spaces
+
+SMALL = {"devices": 4, "blocks": 2, "slots": 5}
+INSTANCE = dt_gym.draw(seed=7, **SMALL)
+ZERO, ONE = np.float32(0), np.float32(1)
+
+
+def make(**more):
+    return gym.make("DigitalTwin-v0", **SMALL | more)
+
+
+def model_for(env, algorithm=PPO):
+    """A barely trained model whose actions depend strongly on what it sees."""
+    brief = {"learning_starts": 99, "buffer_size": 99}
+    if algorithm is not SAC:
+        brief = {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, device="cpu", **brief)
+    model.learn(16)
+    if algorithm is PPO:
+        model.policy.action_net.weight.data *= 50
+    return model
+
+
+class Recorder(gym.Wrapper):
+    """Plays `INSTANCE`, and keeps the plan of its first episode."""
+
+    def reset(self, **_):
+        self.rows = getattr(self, "rows", [])
+        return self.env.reset(options={"instance": INSTANCE})
+
+    def step(self, action):
+        outcome = self.env.step(action)
+        if self.unwrapped.simulator.slot > len(self.rows):
+            self.rows.append(self.unwrapped.decision)
+        return outcome
+
+    @property
+    def plan(self):
+        return dt_gym.Plan(*np.swapaxes(self.rows, 0, 1))
+
+
+def played_by_hand(model, around, **keywords):
+    """The plan from Stable-Baselines3's own loop, in the vector environment `around` makes."""
+    recorder = Recorder(make(**keywords))
+    env = around(recorder)
+    observation, done = env.reset(), [False]
+    while not done[0]:
+        observation, _, done, _ = env.step(model.predict(observation, deterministic=True)[0])
+    return recorder.plan
+
+
+def assert_same(first, second):
+    for (_, a), (_, b) in zip(first, second, strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-9)
+
+
+def vector(env):
+    return DummyVecEnv([lambda: env])
+
+
+def frozen(statistics, venv):
+    env = VecNormalize(venv, training=False)
+    env.obs_rms = statistics.obs_rms
+    return env
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_model_brings_its_statistics_or_is_refused(algorithm):
+    statistics = VecNormalize(vector(make()))
+    model = model_for(statistics, algorithm)
+    before = copy.deepcopy(statistics.obs_rms)
+    expected = played_by_hand(model, lambda env: frozen(statistics, vector(env)))
+    assert_same(solve(INSTANCE, model), expected)
+    assert (statistics.training, statistics.obs_rms.count) == (True, before.count)
+    model.save("model")
+    loaded = algorithm.load("model")
+    with pytest.raises(BadInput, match=r"without its statistics.*normalize="):
+        dt_gym.evaluate(loaded, instances=[INSTANCE])
+    assert_same(solve(INSTANCE, loaded, normalize=statistics), expected)
+    assert_same(solve(INSTANCE, loaded, normalize=False), played_by_hand(model, vector))
+    assert solve(INSTANCE, loaded, normalize=False) != solve(INSTANCE, model)
+    with pytest.raises(BadInput, match="has seen no observation"):
+        solve(INSTANCE, algorithm.load("model", env=VecNormalize(vector(make()))))
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("around", [vector, lambda e: VecNormalize(vector(e), norm_obs=False)])
+def test_a_model_that_saw_plain_observations_needs_no_statistics(algorithm, around):
+    model = model_for(around(make()), algorithm)
+    model.save("model")
+    assert_same(solve(INSTANCE, algorithm.load("model")), played_by_hand(model, vector))
+
+
+def test_a_model_loaded_into_a_plain_environment_is_not_passed_silently(capsys):
+    model_for(VecNormalize(vector(make()))).save("ppo")
+    with pytest.raises(BadInput, match="without its statistics"):
+        solve(INSTANCE, PPO.load("ppo", env=make()))
+    model_for(VecNormalize(vector(make())), SAC).save("sac")
+    solve(INSTANCE, SAC.load("sac", env=make()))
+    assert "give normalize= if it was" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("wrap", "cause"),
+    [
+        (lambda env: RescaleAction(env, ZERO, ONE), "RescaleAction"),
+        (lambda env: FlattenObservation(FrameStackObservation(env, 3)), "3 stacked frames"),
+        (lambda env: VecFrameStack(vector(env), 2), "2 stacked frames"),
+    ],
+)
+def test_a_wrapped_model_needs_its_wrappers(wrap, cause):
+    model = model_for(wrap(make()))
+    with pytest.raises(BadInput, match=f"{cause}.*wrap="):
+        dt_gym.compare(["aea", model], instances=[INSTANCE], out="out")
+    assert not list(Path("out").iterdir())
+
+    def around(env):
+        return vector(wrapped) if isinstance(wrapped := wrap(env), gym.Env) else wrapped
+
+    assert_same(solve(INSTANCE, model, wrap=wrap), played_by_hand(model, around))
+
+
+def test_frames_that_were_stacked_after_normalising():
+    statistics = VecNormalize(vector(make()))
+    model = model_for(VecFrameStack(statistics, 3))
+    expected = played_by_hand(model, lambda env: VecFrameStack(frozen(statistics, vector(env)), 3))
+    for inner in (vector, lambda env: frozen(statistics, vector(env))):
+        plan = solve(INSTANCE, model, wrap=lambda env, f=inner: VecFrameStack(f(env), 3))
+        assert_same(plan, expected)
+
+
+def test_gymnasiums_own_statistics():
+    statistics = NormalizeObservation(make())
+    model = model_for(statistics)
+    with pytest.raises(BadInput, match="NormalizeObservation"):
+        solve(INSTANCE, model)
+    with pytest.raises(BadInput, match="has seen no observation"):
+        solve(INSTANCE, model, wrap=NormalizeObservation)
+
+    def restored(env):
+        env = NormalizeObservation(env)
+        env.obs_rms, env.update_running_mean = statistics.obs_rms, False
+        return env
+
+    expected = played_by_hand(model, lambda env: vector(restored(env)))
+    assert_same(solve(INSTANCE, model, normalize=statistics), expected)
+    assert_same(solve(INSTANCE, model, wrap=restored), expected)
+
+
+def own_features(block):
+    return np.tanh([block[0], block[1], block[3] - 1])
+
+
+def test_a_per_device_policy_plays_as_a_team():
+    def whole(observation):
+        return np.array([own_features(block) for block in observation.reshape(4, -1)]).T.ravel()
+
+    expected = solve(INSTANCE, whole)
+    assert solve(INSTANCE, own_features, per_device=True) == expected
+
+    class Stating:
+        observation_space, action_space = spaces(1)
+        __call__ = staticmethod(own_features)
+
+    assert solve(INSTANCE, Stating) == expected
+    assert dt_gym.evaluate(Stating, instances=[INSTANCE]).per_device
+    with pytest.raises(BadInput, match="per_device=True"):
+        solve(INSTANCE, Stating, per_device=False)
+
+
+def test_a_team_through_supersuit():
+    import supersuit
+
+    from dt_gym.envs.parallel import parallel_env
+
+    def wrap(env):
+        return supersuit.frame_stack_v1(env, 2)
+
+    batch = supersuit.pettingzoo_env_to_vec_env_v1(wrap(parallel_env(**SMALL)))
+    model = model_for(supersuit.concat_vec_envs_v1(batch, 1, base_class="stable_baselines3"))
+    with pytest.raises(BadInput, match="2 stacked frames"):
+        solve(INSTANCE, model)
+    team, rows = wrap(parallel_env(**SMALL)), []
+    seen, _ = team.reset(options={"instance": INSTANCE})
+    while team.agents:
+        seen, *_ = team.step({k: model.predict(seen[k], deterministic=True)[0] for k in seen})
+        rows.append(team.unwrapped.env.decision)
+    assert_same(solve(INSTANCE, model, wrap=wrap), dt_gym.Plan(*np.swapaxes(rows, 0, 1)))
+
+
+def test_another_number_of_devices_is_refused():
+    class Stating:
+        observation_space, action_space = spaces(10)
+        __call__ = staticmethod(own_features)
+
+    with pytest.raises(BadInput, match="for 10 devices, not 14"):
+        dt_gym.evaluate(Stating, "crowded")
+
+
+def idle(observation):
+    return np.zeros(12)
+
+
+def test_our_own_wrappers_work_and_the_shield_is_recorded():
+    row = dt_gym.evaluate(idle, instances=[INSTANCE], wrap=dt_gym.Shield)
+    shielded = dt_gym.evaluate(idle, instances=[INSTANCE], shield=True)
+    assert (row.shield, row.score) == (True, shielded.score)
+    plan = solve(INSTANCE, "priced")
+    rows = zip(plan.scheduled, plan.power_w, plan.bits, strict=True)
+    assert_same(solve(INSTANCE, lambda _: next(rows), wrap=dt_gym.PhysicalActions), plan)
+
+
+def test_the_score_is_of_what_was_applied_whatever_a_wrapper_reports():
+    def flatter(env):
+        env = gym.wrappers.TransformAction(env, lambda a: a - 1, env.action_space)
+        return gym.wrappers.TransformReward(env, lambda _: 0.0)
+
+    row = dt_gym.evaluate(idle, instances=[INSTANCE], wrap=flatter)
+    assert row.reasons == {"broke accuracy, regularity": 1}
+
+
+def test_no_later_slot_can_be_reached_from_a_wrapper():
+    def reachable(root):
+        found, queue = {}, [root]
+        while queue:
+            item = queue.pop()
+            if id(item) not in found and not isinstance(item, type | types.ModuleType):
+                found[id(item)] = item
+                if isinstance(item, types.FunctionType):
+                    queue += item.__closure__ or ()
+                else:
+                    queue += [*gc.get_referents(item), getattr(item, "base", None)]
+        return found.values()
+
+    class Searching(gym.Wrapper):
+        def step(self, action):
+            slot = self.unwrapped.present()
+            arrays = [x for x in reachable([self, slot]) if isinstance(x, np.ndarray)]
+            known.append([any(np.isin(gain, x).any() for x in arrays) for gain in INSTANCE.gain])
+            return self.env.step(action)
+
+    known = []
+    solve(INSTANCE, idle, wrap=Searching)
+    assert np.array_equal(known, np.eye(5))
+
+
+@pytest.mark.parametrize(
+    ("trick", "message"),
+    [(copy.deepcopy, "cannot be copied"), (lambda env: env.reset(), "started again")],
+)
+def test_a_wrapper_cannot_try_out_later_slots(trick, message):
+    class Trying(gym.Wrapper):
+        def step(self, action):
+            outcome = self.env.step(action)
+            trick(self.env)
+            return outcome
+
+    with pytest.raises(BadInput, match=message):
+        solve(INSTANCE, idle, wrap=Trying)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        (idle, {"wrap": lambda env: make()}, "return the environment that it is given"),
+        (idle, {"wrap": lambda env: env.unwrapped.instance}, "only the present"),
+        (idle, {"wrap": lambda env: TimeLimit(env, 2)}, "before its last slot"),
+        (idle, {"wrap": 3}, "must be a function"),
+        (idle, {"normalize": "statistics.pkl"}, "file.py:object"),
+        (idle, {"normalize": True}, "brings no statistics"),
+        (idle, {"normalize": {"mean": 0}}, "normalize is a dict"),
+        (idle, {"actions": "target"}, "did you mean 'targets'"),
+        (idle, {"actions": "pick", "per_device": True}, "one choice for all"),
+        (idle, {"per_device": "no"}, "True or False"),
+        ("aea", {"wrap": FlattenObservation}, "takes observations"),
+        ("priced", {"actions": "pick"}, "takes observations"),
+        ("pretrained", {"actions": "pick"}, "plays with actions="),
+        ("pretrained", {"wrap": lambda e: FrameStackObservation(e, 2)}, "without these wrappers"),
+    ],
+)
+def test_options_that_cannot_hold_are_refused(method, options, message):
+    with pytest.raises(BadInput, match=message):
+        solve(INSTANCE, method, **options)
