@@ -1,9 +1,15 @@
-"""What a second core gains for the planners, through the command and with its start-up."""
+"""What workers cost and gain, through the command and with its start-up.
+
+Name parts to run only those: jobs, sealed, limits, playing.
+"""
 
 import json
 import subprocess
 import sys
+import tempfile
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from measuring import fastest, show
 
@@ -11,22 +17,64 @@ LONG = "alternating priced random tuned_power --suite crowded"
 SHORT = "alternating --suite paper"
 
 
+def evaluate(arguments: str) -> dict[str, dict[str, Any]]:
+    """Return the command's rows by method."""
+    command = [sys.executable, *f"-m dt_gym evaluate {arguments} --json".split()]
+    output = subprocess.check_output(command, stderr=subprocess.DEVNULL)
+    return {row["method"]: row for row in json.loads(output)["rows"]}
+
+
 def measure(arguments: str, at_least: float | None = None) -> None:
     """Time one job and two in turns, and compare all their scores."""
     scores = set()
 
-    def evaluate(jobs: int) -> None:
-        command = f"-m dt_gym evaluate {arguments} --json --jobs {jobs}"
-        output = subprocess.check_output([sys.executable, *command.split()])
-        scores.add(tuple(row["score"] for row in json.loads(output)["rows"]))
+    def play(jobs: int) -> None:
+        scores.add(tuple(row["score"] for row in evaluate(f"{arguments} --jobs {jobs}").values()))
 
-    best_s = fastest({jobs: partial(evaluate, jobs) for jobs in (1, 2)}, rounds=3)
+    best_s = fastest({jobs: partial(play, jobs) for jobs in (1, 2)}, rounds=3)
     print(f"evaluate {arguments}")
     show("  seconds with one job", best_s[1], ".1f")
     show("  two jobs: times as fast", best_s[1] / best_s[2], at_least=at_least)
     show("  different sets of scores", len(scores), "d", at_most=1)
 
 
-if __name__ == "__main__":
+def jobs() -> None:
+    """A second core, on a long run and on a short one."""
     measure(LONG, at_least=1.6)
     measure(SHORT)
+
+
+def sealed() -> None:
+    """Drawing 100 instances, `alternating` on them, and a message for each slot."""
+    kinds = {"plain": "", "sealed": "--sealed"}
+    best_s = fastest({k: partial(evaluate, f"pretrained {flag}") for k, flag in kinds.items()}, 2)
+    show("pretrained on paper: seconds", best_s["plain"], ".1f")
+    show("  seconds more when sealed", best_s["sealed"] - best_s["plain"], ".1f", at_most=15)
+
+
+def limits() -> None:
+    """How long a policy that never returns is let run."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "hang.py").write_text("def act(observation):\n    while True: pass")
+        for limit_s in (0.1, 5):
+            (row,) = evaluate(f"{folder}/hang.py:act --episodes 1 --time-limit {limit_s}").values()
+            what = f"seconds until a hang is stopped, at a limit of {limit_s}"
+            show(what, row["seconds"], at_most=1.1 * limit_s + 1)
+
+
+def playing() -> None:
+    """What playing costs beside the policy itself."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "idle.py").write_text("import numpy\nA = numpy.zeros(30)\nact = lambda _: A")
+        for flag in ("", "--step-limit 1"):
+            (row,) = evaluate(f"{folder}/idle.py:act --shield {flag}").values()
+            show(f"ms for an episode of a constant action {flag}", 1e3 * row["seconds"])
+    rows = evaluate("pretrained mpc --episodes 40")
+    ratio = rows["mpc"]["seconds"] / rows["pretrained"]["seconds"]
+    show("pretrained: times as fast as mpc", ratio, ".0f", at_least=50)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (jobs, sealed, limits, playing)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -104,7 +104,7 @@ def enter_with(
 def _fingerprint(label: str, found: Description, options: Options) -> str | None:
     limit_s = None if options.time_limit_s == math.inf else options.time_limit_s
     parts: list[Any] = [label, found.digests[0], found.shield, limit_s, versions()["dt-gym"]]
-    added = [None if found.foresight else options.step_limit_s]
+    added: list[Any] = [None if found.foresight else options.step_limit_s]
     if found.observes:
         named = options.wrap, options.normalize
         if not all(isinstance(one, str | bool | None) for one in named):

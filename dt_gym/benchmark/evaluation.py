@@ -5,7 +5,7 @@ from typing import Any
 
 from ..console import note
 from ..envs.penalties import Penalties
-from ..errors import BadInput
+from ..errors import BadInput, unknown
 from ..files import PathLike, require_writable
 from ..methods.options import Options
 from ..methods.remote import is_built_in
@@ -18,7 +18,7 @@ from .rows import EXPERT, Checked, Row, make_rows, zero_scores
 from .runner import run_all
 from .sealed import draw_sealed, sealed_scenario
 from .sources import choose
-from .suites import Suite
+from .suites import SIZES, Suite
 from .verification import shipped_file, verify
 
 
@@ -59,6 +59,8 @@ def comparison(
         raise BadInput('give a list of methods, such as ["alternating", "random"]')
     if episodes is not None and (not isinstance(episodes, int) or episodes < 1):
         raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
+    if suite and suite not in SIZES:
+        raise unknown("suite", suite, SIZES)
     penalties = {key: environment[key] for key in Penalties.model_fields if key in environment}
     options = Options(
         shield, time_limit_s, actions, wrap, normalize, per_device, step_limit_s, sealed, penalties

@@ -102,7 +102,7 @@ class Player:
             return Attempt(game.plan(), seconds)
         self._reset()
         policy = self.policy
-        given = (
+        given: dict[str, Any] = (
             {"time_limit_s": self.options.time_limit_s} if hasattr(policy, "time_limit_s") else {}
         )
         given |= {"offer": offer} if getattr(policy, "offer", False) is None else {}
@@ -169,8 +169,6 @@ class Player:
                 raise whole from None
 
     def _fit_as(self, known: Known, per_device: bool) -> Description:
-        from ..envs.wrappers import Shield
-
         how = self.description
         env = PresentEnv(known, how.actions, how.shield)
         view = view_of(env, self._wrap, per_device)
@@ -188,8 +186,11 @@ class Player:
                 require_trained_plain(self.policy)
         if self._takes_masks and hasattr(self.policy, "learn") and not view.masks():
             raise BadInput("the model was trained with masks; give its ActionMasker in wrap")
-        shield = env.shield or any(isinstance(layer, Shield) for layer in view.layers())
-        return how._replace(per_device=per_device, shield=shield)
+        if self._wrap is not None:
+            from ..envs.wrappers import Shield  # Late: a sealed policy's process needs no kernel.
+
+            env.shield |= any(isinstance(layer, Shield) for layer in view.layers())
+        return how._replace(per_device=per_device, shield=env.shield)
 
     def _chooser(self, env: PresentEnv, view: View, normalised: bool) -> Callable[[Any], Any]:
         """Return one agent's function from observation to action, for one episode."""

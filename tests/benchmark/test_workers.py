@@ -144,7 +144,10 @@ def test_ending_the_command_leaves_no_process(how):
     assert eventually(all_gone)
 
 
-def test_a_cluster_waits_for_workers_survives_methods_and_reports_a_lost_scheduler(capsys):
+def test_a_cluster_waits_for_workers_survives_methods_and_reports_a_lost_scheduler(
+    capsys, monkeypatch
+):
+    import dask
     from distributed import LocalCluster
 
     scores = moody("os._exit(1)", "", "time.sleep(99)")
@@ -164,4 +167,6 @@ def test_a_cluster_waits_for_workers_survives_methods_and_reports_a_lost_schedul
         when(Path("pids").exists, lambda: cluster.sync(cluster.scheduler.close))
         with pytest.raises(dt_gym.DtGymError, match=r"lost the scheduler.*resumes"):
             dt_gym.evaluate("moody.py:Moody", episodes=1, **options)
+        # Closing the cluster would wait half a minute for the scheduler that is gone.
+        monkeypatch.setitem(dask.config.get("distributed.comm.timeouts"), "connect", "0.1s")
     assert eventually(all_gone)
