@@ -1,73 +1,107 @@
 """The batched environment as Stable-Baselines3's `VecEnv`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
+from gymnasium.vector import AutoresetMode
 
+from dt_gym.envs.setup import CHANGEABLE, Setup
 from dt_gym.envs.vector import DigitalTwinVectorEnv
-from dt_gym.errors import BadInput, needs_extra
+from dt_gym.errors import BadInput, needs_extra, unknown
 
 with needs_extra("rl", "the Stable-Baselines3 adapter"):
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+_METHODS_OF_EACH = ("action_masks", "render")
+
+Chosen = dict[DigitalTwinVectorEnv, list[int]]
+"""Some batches, each with some of its rows."""
+
 
 class SB3VecEnv(VecEnv):
     """Wraps what `gym.make_vec("DigitalTwin-v0", ...)` returns, resetting in the same step.
 
-    Several batches with the same number of devices are put side by side.
+    Several batches with the same spaces are put side by side. `set_attr` and
+    `env_method("set_settings", ...)` hold from each chosen environment's next reset, or raise and
+    change nothing.
     """
 
     def __init__(self, *batches: DigitalTwinVectorEnv) -> None:
         if not batches or not all(isinstance(b, DigitalTwinVectorEnv) for b in batches):
             raise BadInput('give the unwrapped result of gym.make_vec("DigitalTwin-v0", ...)')
+        if len(set(batches)) < len(batches):
+            raise BadInput("a batch is given twice; make another with gym.make_vec")
+        if len({(batch.settings.devices, batch.actions) for batch in batches}) > 1:
+            raise BadInput("the batches differ in their spaces; give all the same devices and actions")
+        for batch in batches:
+            # Resetting here keeps the last observations and infos in plain arrays.
+            if batch.autoreset_mode is AutoresetMode.SAME_STEP:
+                batch.autoreset_mode = AutoresetMode.DISABLED
         self.batches = batches
-        self._owners = [batch for batch in batches for _ in range(batch.num_envs)]
-        ends = np.cumsum([batch.num_envs for batch in batches])
+        self._places = [(batch, row) for batch in batches for row in range(batch.num_envs)]
+        ends = np.cumsum([batch.num_envs for batch in batches]).tolist()
         self._parts = [(b, slice(e - b.num_envs, e)) for b, e in zip(batches, ends, strict=True)]
         first = batches[0]
-        super().__init__(int(ends[-1]), first.single_observation_space, first.single_action_space)
+        super().__init__(ends[-1], first.single_observation_space, first.single_action_space)
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         """Seed the next reset, with one number or one for each environment."""
-        if not isinstance(seed, Sequence):
+        if seed is None or isinstance(seed, int | np.integer):
             return super().seed(seed)
+        if len(seed) != self.num_envs:
+            raise BadInput(f"got {len(seed)} seeds; give one number, or {self.num_envs}")
         self._seeds = list(seed)
         return self._seeds
 
     def reset(self) -> Any:
-        """Start new episodes everywhere."""
+        """Start new episodes everywhere, or the `instance` that `set_options` gave."""
+        for name in {name for options in self._options for name in options} - {"instance"}:
+            raise unknown("option", name, ["instance"])
         observations = []
         for batch, part in self._parts:
-            seeds = None if self._seeds[0] is None else self._seeds[part]
             given = [options["instance"] for options in self._options[part] if options]
             options = {"instances": given} if given else None
-            observations.append(batch.reset(seed=seeds, options=options)[0])
+            first, info = batch.reset(seed=self._seeds[part], options=options)
+            observations.append(first)
+            self.reset_infos[part] = _rows(info, batch.num_envs)
         self._reset_seeds()
         self._reset_options()
         return np.concatenate(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions for `step_wait`."""
+        if len(actions) != self.num_envs:
+            raise BadInput(f"got {len(actions)} actions; give one for each of {self.num_envs}")
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play one slot everywhere."""
+        """Take a step everywhere, and reset the environments whose episodes end."""
         steps, infos = [], []
         for batch, part in self._parts:
             observations, rewards, ended, _, info = batch.step(self._actions[part])
-            columns = {name: v.tolist() for name, v in info.items() if not name.startswith("_")}
-            if ended[0]:
-                columns["terminal_observation"] = observations
-                columns["TimeLimit.truncated"] = [False] * batch.num_envs
-                observations = batch.reset()[0]
-            rows = zip(*columns.values(), strict=True)
-            infos += [dict(zip(columns, row, strict=False)) for row in rows]
+            rows = _rows(info, batch.num_envs)
+            if ended.any():
+                last = observations
+                observations, info = batch.reset(options={"reset_mask": ended})
+                firsts = _rows(info, batch.num_envs) if info else None
+                for row in np.flatnonzero(ended).tolist():
+                    rows[row]["terminal_observation"] = last[row]
+                    rows[row]["TimeLimit.truncated"] = False
+                    if firsts:
+                        self.reset_infos[part.start + row] = firsts[row]
+            infos += rows
             steps.append((observations, rewards.astype(np.float32), ended))
-        observations, rewards, ended = map(np.concatenate, zip(*steps, strict=True))
+        joined = steps[0] if len(steps) == 1 else map(np.concatenate, zip(*steps, strict=True))
+        observations, rewards, ended = joined
         return observations, rewards, ended, infos
+
+    def action_masks(self) -> Any:
+        """Return the devices that may be picked, as `[environment, device]`."""
+        return np.concatenate([batch.action_masks() for batch in self.batches])
 
     def close(self) -> None:
         """Close the batches."""
@@ -76,27 +110,113 @@ class SB3VecEnv(VecEnv):
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         """Return a picture of each environment."""
-        return [image for batch in self.batches for image in batch.render()]
+        return self.env_method("render")
+
+    def has_attr(self, attr_name: str) -> bool:
+        """Return whether the environments have an attribute. Only `pick` has masks."""
+        first = self.batches[0]
+        if attr_name == "action_masks":
+            return first.actions == "pick"
+        return hasattr(first, attr_name) or super().has_attr(attr_name)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute of the batch that each environment belongs to."""
-        return [getattr(self._owners[i], attr_name) for i in self._get_indices(indices)]
+        """Return each environment's attribute. A method is that of its batch, and is not called."""
+        places = self._chosen(indices)
+        if callable(getattr(DigitalTwinVectorEnv, attr_name, None)):
+            return [getattr(batch, attr_name) for batch, _ in places]
+        values = {batch: batch.get_attr(attr_name) for batch in _by_batch(places)}
+        return [values[batch][row] for batch, row in places]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute, which holds for the whole batch of each environment."""
-        for i in self._get_indices(indices):
-            setattr(self._owners[i], attr_name, value)
+        """Give environments a setting or all their `settings`, or whole batches their `shield`."""
+        if attr_name in CHANGEABLE:
+            self.set_settings(indices, **{attr_name: value})
+            return
+        chosen = _by_batch(self._chosen(indices))
+        if attr_name == "settings":
+            for setup in _later_setups(chosen):
+                setup.changed(setup.differences(value))
+            for batch, rows in chosen.items():
+                each = list(batch.get_attr("settings"))
+                for row in rows:
+                    each[row] = value
+                batch.set_attr("settings", each)
+            return
+        if attr_name == "shield":
+            _require_whole(chosen, attr_name)
+        for batch in chosen:
+            batch.set_attr(attr_name, [value] * batch.num_envs)
+
+    def set_settings(self, indices: VecEnvIndices = None, **changes: Any) -> None:
+        """Change settings of all environments, or of `indices`, from each one's next reset on."""
+        chosen = _by_batch(self._chosen(indices))
+        for setup in _later_setups(chosen):
+            setup.changed(changes)
+        for batch, rows in chosen.items():
+            batch.set_settings(rows, **changes)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method once on each batch, and return its result for each environment."""
-        owners = [self._owners[i] for i in self._get_indices(indices)]
-        results = {b: getattr(b, method_name)(*args, **kwargs) for b in dict.fromkeys(owners)}
-        return [results[owner] for owner in owners]
+        """Call a method of each environment. Most are a batch's, and are called once for it."""
+        indices = list(indices) if isinstance(indices, Iterable) else indices
+        places = self._chosen(indices)
+        if method_name == "set_settings":
+            self.set_settings(indices, *args, **kwargs)
+            return [None] * len(places)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], indices)
+            return [True] * len(places)
+        chosen = _by_batch(places)
+        if method_name in _METHODS_OF_EACH:
+            results = {batch: batch.call(method_name, *args, **kwargs) for batch in chosen}
+            return [results[batch][row] for batch, row in places]
+        _require_whole(chosen, f"{method_name}()")
+        results = {batch: getattr(batch, method_name)(*args, **kwargs) for batch in chosen}
+        return [results[batch] for batch, _ in places]
 
     def env_is_wrapped(
         self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         """Return False for each environment: a batch has no single environments to wrap."""
-        return [False for _ in self._get_indices(indices)]
+        return [False] * len(self._chosen(indices))
+
+    def _chosen(self, indices: VecEnvIndices) -> list[tuple[DigitalTwinVectorEnv, int]]:
+        """Return each chosen environment's batch and its row there."""
+        if indices is None:
+            return self._places
+        try:
+            rows = [indices] if isinstance(indices, int | np.integer) else indices
+            return [self._places[index] for index in rows]
+        except (TypeError, IndexError):
+            raise BadInput(f"{indices=}; give numbers from 0 to {self.num_envs - 1}") from None
+
+
+def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Return a batch's info as a dict for each environment."""
+    names = [name for name in info if not name.startswith("_")]
+    columns = (info[name].tolist() if info[name].ndim == 1 else info[name] for name in names)
+    rows = zip(*columns, strict=True) if names else repeat((), count)
+    return list(map(dict, map(zip, repeat(names), rows)))
+
+
+def _by_batch(places: list[tuple[DigitalTwinVectorEnv, int]]) -> Chosen:
+    chosen: Chosen = {}
+    for batch, row in places:
+        chosen.setdefault(batch, []).append(row)
+    return chosen
+
+
+def _later_setups(chosen: Chosen) -> set[Setup]:
+    """Return the setups to try a change on, since a later batch may refuse what the first took."""
+    later = [(batch.get_attr("setup"), rows) for batch, rows in list(chosen.items())[1:]]
+    return {setups[row] for setups, rows in later for row in rows}
+
+
+def _require_whole(chosen: Chosen, name: str) -> None:
+    if any(len(set(rows)) < batch.num_envs for batch, rows in chosen.items()):
+        raise BadInput(
+            f"{name} holds for a whole batch; leave out indices, or give SB3VecEnv several batches"
+        )

@@ -1,12 +1,13 @@
 """Tune the textbook schedulers (or those named), and print the values to make their defaults.
 
 One set of parameters serves all scenarios. Nelder-Mead searches from the present defaults, on the
-mean score of validation draws, which no suite contains. `reserve` matters only on `lossy`.
+mean score of validation draws, which no suite contains. A parameter that matters in one scenario
+alone is then picked from a list.
 """
 
 import sys
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from statistics import fmean
 from typing import Any
 
@@ -21,8 +22,8 @@ from dt_gym.methods.solve import attempt
 from dt_gym.model.sampler import scenario_sampler
 
 METHODS = ("proportional_fair", "max_age", "drift_plus_penalty")
-DRAWS = {"paper": 20, "crowded": 20, "frugal": 40, "lossy": 150, "long": 5, "city": 2, "fresh": 30}
-RESERVES = (0.1, 0.2, 0.3, 0.45, 0.7)
+DRAWS = {"paper": 20, "crowded": 20, "frugal": 40, "lossy": 150, "long": 5, "city": 2, "fresh": 50}
+LISTED = {"reserve": ("lossy", (0.1, 0.2, 0.3, 0.45)), "early_slots": ("fresh", (0, 1, 2, 3))}
 TRIALS_PER_PARAMETER = 12
 
 
@@ -44,7 +45,7 @@ def score(policy: Any, scenario: str) -> float:
 
 def tune(default: Any) -> Any:
     """Return the scheduler with the best parameters found."""
-    start = {name: value for name, value in asdict(default).items() if name != "reserve"}
+    start = {name: value for name, value in asdict(default).items() if name not in LISTED}
 
     def scaled(doublings: Any) -> Any:
         values = np.array(list(start.values())) * 2**doublings
@@ -58,7 +59,10 @@ def tune(default: Any) -> Any:
     simplex = np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
     options = {"initial_simplex": simplex, "maxfev": TRIALS_PER_PARAMETER * len(start)}
     best = scaled(minimize(loss, simplex[0], method="Nelder-Mead", options=options).x)
-    return max((replace(best, reserve=r) for r in RESERVES), key=lambda one: score(one, "lossy"))
+    for name, (scenario, values) in LISTED.items():
+        trials = [replace(best, **{name: value}) for value in values]
+        best = max(trials, key=partial(score, scenario=scenario))
+    return best
 
 
 if __name__ == "__main__":

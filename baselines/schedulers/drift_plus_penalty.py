@@ -39,6 +39,8 @@ class DriftPlusPenalty:
     """That of the accuracy queue. The larger it is, the further good slots send ahead."""
     reserve: float = 0.4
     """The mean slots' loads that are kept in hand under sampled loss."""
+    early_slots: int = 2
+    """How long before its deadline a weak device may be made to update, under `min_update`."""
     shield: ClassVar = True
 
     def __post_init__(self) -> None:
@@ -47,7 +49,7 @@ class DriftPlusPenalty:
 
     def act(self, slot: Slot) -> Decision:
         """Update the queues by the last slot, and minimise the bound on drift plus penalty."""
-        present = Present(slot, self.reserve)
+        present = Present(slot, self.reserve, self.early_slots)
         weight = self.energy_weight / min(slot.blocks, slot.devices)
         per_joule = weight * self._energy_queues(slot) * slot.slots / slot.energy_j
         # Y's recursion sums to the place-holder plus what accuracy now needs.
@@ -92,6 +94,5 @@ class DriftPlusPenalty:
 def _usual_airtime_s(present: Present) -> float:
     """Return how long a mean load takes on the best mean channels at full power."""
     slot = present.slot
-    mean = present.radio.replace(gain=slot.mean_gain[None].clip(0, 1))
-    goodput = np.sort(mean.goodput(slot.max_power_w)[0])[-slot.blocks :].sum()
+    goodput = np.sort(present.mean_radio.goodput(slot.max_power_w)[0])[-slot.blocks :].sum()
     return float(min(present.load_bits / max(goodput, TINY), slot.slot_s))

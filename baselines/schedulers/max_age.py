@@ -21,6 +21,8 @@ class MaxAge:
     """The even shares of its energy that a device may spend in a turn."""
     reserve: float = 0.4
     """The mean slots' loads that are kept in hand under sampled loss."""
+    early_slots: int = 0
+    """How long before its deadline a weak device may be made to update, under `min_update`."""
     shield: ClassVar = True
 
     def __post_init__(self) -> None:
@@ -29,4 +31,4 @@ class MaxAge:
     def act(self, slot: Slot) -> Decision:
         """Serve the oldest."""
         rank = (slot.age_slots + 1.0) * (slot.backlog_bits > 0)
-        return serve(Present(slot, self.reserve), rank, self.shares)
+        return serve(Present(slot, self.reserve, self.early_slots), rank, self.shares)

@@ -1,6 +1,7 @@
 """What a scheduler works out from a slot before it applies its own rule."""
 
 from dataclasses import fields
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -10,10 +11,13 @@ from dt_gym.errors import BadInput
 from dt_gym.model.instance import Instance
 from dt_gym.model.radio import efficient_snr
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Bools, Floats
+from dt_gym.model.validation import Bools, Floats, Ints
 from dt_gym.optimum.curves import lowest_power_w
 
 TINY = 1e-100
+_DEEP_FADE = 100
+_FAIR_FADE = 0.7
+"""Half of all Rayleigh fades are better than this."""
 
 
 def require_parameters(scheduler: Any, **least: float) -> None:
@@ -28,10 +32,12 @@ class Present:
     """A slot's radio, the bits that it asks for, and the visits that regularity needs.
 
     Under sampled loss it asks for `reserve` mean loads more, so that one loss is not fatal.
+    Under `min_update`, a weak device is due up to `early_slots` before its deadline, whenever its
+    channel is fair: waiting would gamble on the last slot's fade.
     """
 
-    def __init__(self, slot: Slot, reserve: float) -> None:
-        self.slot = slot
+    def __init__(self, slot: Slot, reserve: float, early_slots: int) -> None:
+        self.slot, self.early_slots = slot, early_slots
         self.radio = Instance(**slot.limits(accuracy=0), gain=slot.gain[None])
         snr = efficient_snr(slot.waterfall)
         self.lowest_w = lowest_power_w(slot.gain, slot.noise_w, slot.max_power_w, snr)
@@ -52,19 +58,39 @@ class Present:
         slot, due = self.slot, np.zeros(rank.shape, bool)
         horizons = min(slot.tau + 1, slot.slots - slot.index) if slot.visits.any() else 0
         for ahead in range(horizons):
-            start = slot.index + ahead - slot.tau
-            owed = slot.visits - slot.counted[max(start, 0) :].sum(axis=0) - max(-start, 0)
+            owed = self._owed(ahead)
             # What later slots of this window cannot hold must happen now.
             missing = min(int(owed.clip(0).sum()) - slot.blocks * ahead, slot.blocks)
             if missing > 0:
                 places = _places(np.where((owed > 0) & ~due, rank_if_due, -np.inf))
                 due |= (places < missing - due.sum(axis=-1, keepdims=True)) & (owed > 0)
+        if slot.min_update and self.early_slots and horizons > 1:
+            early = self._at_risk() & (self._owed(min(int(self.early_slots), horizons - 1)) > 0)
+            places = _places(np.where(due, np.inf, np.where(early, rank_if_due, -np.inf)))
+            due |= early & (places < slot.blocks)
         return due, _places(np.where(due, np.inf, rank)) < slot.blocks
 
     def decision(self, scheduled: Bools, power_w: Floats, delivered_bits: Floats) -> Decision:
         """Return the decision that delivers these bits in expectation."""
         chance = np.maximum(self.radio.chance(power_w)[0], TINY)
         return Decision(scheduled, power_w, scheduled * delivered_bits / chance)
+
+    @cached_property
+    def mean_radio(self) -> Instance:
+        """The radio at the mean gains."""
+        return Instance(**self.slot.limits(accuracy=0), gain=self.slot.mean_gain[None].clip(0, 1))
+
+    def _owed(self, ahead: int) -> Ints:
+        """Return the visits that the window ending `ahead` slots from now still needs."""
+        slot, start = self.slot, self.slot.index + ahead - self.slot.tau
+        return np.asarray(slot.visits - slot.counted[max(start, 0) :].sum(axis=0) - max(-start, 0))
+
+    def _at_risk(self) -> Bools:
+        """Return who could not update in a deep fade, and has a fair channel now."""
+        slot = self.slot
+        faded_bits = self.mean_radio.goodput(slot.max_power_w / _DEEP_FADE)[0] * slot.slot_s
+        weak = faded_bits < slot.min_update * slot.mean_arrival_bits
+        return np.asarray(weak & (slot.gain >= _FAIR_FADE * slot.mean_gain))
 
 
 def _places(rank: Floats) -> Floats:

@@ -24,6 +24,8 @@ class ProportionalFair:
     """The even shares of its energy that a device may spend in a turn."""
     reserve: float = 0.4
     """The mean slots' loads that are kept in hand under sampled loss."""
+    early_slots: int = 2
+    """How long before its deadline a weak device may be made to update, under `min_update`."""
     shield: ClassVar = True
 
     def __post_init__(self) -> None:
@@ -32,7 +34,7 @@ class ProportionalFair:
 
     def act(self, slot: Slot) -> Decision:
         """Update the averages by what the last slot delivered, and serve the best ratios."""
-        present = Present(slot, self.reserve)
+        present = Present(slot, self.reserve, self.early_slots)
         delivered = slot.generated_bits - slot.backlog_bits
         if slot.index == 0 or self._average.shape != delivered.shape:
             self._average = np.full(slot.devices, present.load_bits / slot.devices)

@@ -1,14 +1,16 @@
 """`DigitalTwin-v0` for PettingZoo, with an agent for each device."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from ..errors import BadInput, needs_extra
-from .inputs import checked_actions
+from .base import Settable
+from .inputs import checked_actions, checked_flag
+from .setup import Setup
 from .simulator import Observation
 from .single import DigitalTwinEnv
 
@@ -18,7 +20,7 @@ with needs_extra("multiagent", "the multi-agent environment"):
 ByAgent = dict[str, Any]
 
 
-class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
+class DigitalTwinParallelEnv(Settable, ParallelEnv):  # type: ignore[misc]
     """Takes the arguments of `DigitalTwinEnv`, and plays the same episodes.
 
     Agent `device_k` observes its own block of features and gives its (priority, power, airtime),
@@ -55,6 +57,29 @@ class DigitalTwinParallelEnv(ParallelEnv):  # type: ignore[misc]
         }
         self.action_spaces = {a: _part(env.action_space, devices) for a in self.possible_agents}
         self._state: Observation | None = None
+
+    @property
+    def setup(self) -> Setup:
+        """What the next episode is drawn from and charged by."""
+        return cast(Setup, self.env.setup)
+
+    @property
+    def shield(self) -> bool:
+        """Whether the team's actions are made safe."""
+        return bool(self.env.shield)
+
+    @shield.setter
+    def shield(self, shield: bool) -> None:
+        self.env.shield = checked_flag("shield", shield)
+
+    @property
+    def actions(self) -> str:
+        """The kind of action, which fixes the spaces."""
+        return str(self.env.actions)
+
+    def set_settings(self, **changes: Any) -> None:
+        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        self.env.set_settings(**changes)
 
     def observation_space(self, agent: str) -> Box:
         """Return the space of one device's features."""
