@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .statistics import Interval, interquartile_mean, intervals, rank_ranges
+from .tally import KIND, Tally, tally
 from .tally import Checked as Checked
-from .tally import Tally, tally
 
 EXPERT = "alternating"
 
@@ -46,7 +46,9 @@ class Row:
     """The longest time limit that was set for an episode."""
     actions: str = "raw"
     per_device: bool = False
+    wrapped: bool = False
     sealed: bool = False
+    step_limit_s: float | None = None
     iqm: float | None = None
     """The interquartile mean of the episodes' scores."""
     decision_s: float | None = None
@@ -81,7 +83,7 @@ def distinct_names(groups: Mapping[Hashable, Sequence[Tally]]) -> dict[Hashable,
         names = sorted({one.method for one in group})
         shared = os.path.commonprefix(names)  # noqa: RUF071
         name = stem = names[0] if len(names) == 1 else f"{shared}*" if shared else ", ".join(names)
-        count, looks = 1, (group[0].shield, group[0].actions, group[0].per_device)
+        count, looks = 1, group[0].kind[1:]  # a legend tells foresight only by its colour
         while (name, looks) in taken:
             count += 1
             name = f"{stem} ({count})"
@@ -124,13 +126,11 @@ def zero_scores(row: Row, most: int = 3) -> list[str]:
 
 def _pooled(group: Sequence[Tally]) -> dict[str, Any]:
     """Return the fields of a row that need no statistics."""
-    alike = ("foresight", "shield", "actions", "per_device", "sealed", "suite_hash")
-    fields = {name: getattr(group[0], name) for name in alike}
+    fields = {name: getattr(group[0], name) for name in (*KIND, "sealed", "suite_hash")}
+    for name in ("time_limit_s", "step_limit_s"):
+        fields[name] = max(filter(None, (getattr(one, name) for one in group)), default=None)
     for name in group[0].ratios:
         total, count = map(fsum, zip(*(one.ratios[name] for one in group), strict=True))
         fields[name] = total / count if count else None
     reasons = sum((Counter(one.reasons) for one in group), Counter[str]())
-    return fields | {
-        "reasons": dict(reasons.most_common()),
-        "time_limit_s": max(filter(None, (one.time_limit_s for one in group)), default=None),
-    }
+    return fields | {"reasons": dict(reasons.most_common())}

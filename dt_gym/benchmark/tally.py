@@ -9,6 +9,9 @@ from ..model.indicators import Indicators
 from .results import Result
 from .scoring import Score
 
+KIND = ("foresight", "shield", "actions", "per_device", "wrapped")
+"""The fields that say how a method was played."""
+
 
 class Checked(NamedTuple):
     """A result with the checker's scores of its plans."""
@@ -27,8 +30,10 @@ class Tally(NamedTuple):
     shield: bool
     actions: str
     per_device: bool
+    wrapped: bool
     sealed: bool
     time_limit_s: float | None
+    step_limit_s: float | None
     suite: str
     suite_hash: str
     scores: list[float]
@@ -37,9 +42,9 @@ class Tally(NamedTuple):
     """Each mean of a row as its sum and its count, so that training seeds can be pooled."""
 
     @property
-    def kind(self) -> tuple[bool, bool, str, bool]:
+    def kind(self) -> tuple[bool | str, ...]:
         """What the training seeds of one row have in common."""
-        return self.foresight, self.shield, self.actions, self.per_device
+        return tuple(getattr(self, name) for name in KIND)
 
 
 def tally(checked: Checked) -> Tally:

@@ -36,7 +36,7 @@ def group(row: Row | Standing) -> str:
 
 def _aids(row: Row | Standing) -> list[str]:
     aids = {"shield": row.shield, row.actions: row.actions != "raw", "per device": row.per_device}
-    return [aid for aid, used in aids.items() if used]
+    return [aid for aid, used in aids.items() if used] + ["wrapped"] * row.wrapped
 
 
 def _sees(row: Row) -> str:

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, geometric_mean
+from typing import Any
 
 import numpy as np
 
 from ..benchmark.rows import Row
 from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
 from ..benchmark.suites import SIZES
+from ..benchmark.tally import KIND
 
 Boards = Mapping[str, Sequence[Row]]
 
@@ -26,6 +28,7 @@ class Standing:
     shield: bool
     actions: str
     per_device: bool
+    wrapped: bool
     seeds: int
     """The fewest training seeds that it has on a suite."""
     suites: dict[str, float | None]
@@ -46,7 +49,7 @@ class Standing:
 
 def standings(boards: Boards) -> list[Standing]:
     """Return the causal methods and then those with foresight, each best first, unranked last."""
-    methods: dict[tuple[str, bool, bool, str, bool], dict[str, Row]] = defaultdict(dict)
+    methods: dict[tuple[Any, ...], dict[str, Row]] = defaultdict(dict)
     for suite in SIZES:
         for row in boards.get(suite, ()):
             if not row.sealed:
@@ -60,8 +63,8 @@ def standings(boards: Boards) -> list[Standing]:
     return found
 
 
-def _identity(row: Row) -> tuple[str, bool, bool, str, bool]:
-    return row.method, row.foresight, row.shield, row.actions, row.per_device
+def _identity(row: Row) -> tuple[Any, ...]:
+    return row.method, *(row[name] for name in KIND)
 
 
 def _covers_every_suite(rows: dict[str, Row]) -> bool:
@@ -71,7 +74,8 @@ def _covers_every_suite(rows: dict[str, Row]) -> bool:
 def _unranked(rows: dict[str, Row]) -> Standing:
     row = min(rows.values(), key=lambda row: row.seeds)
     scores = {suite: rows[suite].score if suite in rows else None for suite in SIZES}
-    return Standing(*_identity(row), row.seeds, scores)
+    kind = {name: row[name] for name in KIND}
+    return Standing(row.method, **kind, seeds=row.seeds, suites=scores)
 
 
 def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:

@@ -107,8 +107,7 @@ def _remarks(rows: Sequence[Row]) -> list[tuple[str, str]]:
     """Return what the table has no column for, each with the name of its method."""
     remarks = []
     for row in rows:
-        texts = (
-            [] if row.time_limit_s is None else [f"limited to {row.time_limit_s:g} s an episode"]
-        )
+        limits = {"an episode": row.time_limit_s, "a decision": row.step_limit_s}
+        texts = [f"limited to {limit:g} s {what}" for what, limit in limits.items() if limit]
         remarks += [(columns.full_label(row), printable(t)) for t in (*texts, *zero_scores(row))]
     return remarks

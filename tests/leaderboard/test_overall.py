@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dt_gym.benchmark.suites import SIZES
-from dt_gym.benchmark.tally import Tally
+from dt_gym.benchmark.tally import KIND, Tally
 from dt_gym.leaderboard import ranking
 from dt_gym.leaderboard.columns import COLUMNS, full_label
 from dt_gym.leaderboard.overall import LEVELS, standings
@@ -12,10 +12,9 @@ from dt_gym.leaderboard.overall import LEVELS, standings
 
 def result(method, suite, score, **changes):
     ratios = {name: [1.0, 1] for name in ("feasible", "gap", "delay_s", "seconds", "decision_s")}
-    plain = Tally(
-        method, None, None, False, False, "raw", False, False, None, suite, "hash",
-        [score] * SIZES[suite], {}, ratios,
-    )  # fmt: skip
+    plain = Tally(**dict.fromkeys(Tally._fields))._replace(method=method, suite=suite, reasons={})
+    plain = plain._replace(**dict.fromkeys([*KIND, "sealed"], False) | {"actions": "raw"})
+    plain = plain._replace(suite_hash="hash", scores=[score] * SIZES[suite], ratios=ratios)
     return plain._replace(**changes)
 
 
@@ -65,6 +64,12 @@ def test_seeds_share_a_row_that_names_its_actions_and_that_no_user_can_join(rank
     _, own, shipped = rank([own], seeds)["paper"]
     assert (shipped.score, full_label(shipped)) == (pytest.approx(0.3), "dqn (pick, 2 seeds)")
     assert (own.score, own.method, COLUMNS[2].text(own)) == (0.8, "dqn (2)", "causal, pick")
+
+
+def test_a_method_that_is_played_in_another_way_has_a_row_that_says_so(rank):
+    ways = [{}, {"wrapped": True}, {"per_device": True}, {"actions": "targets"}]
+    overall = standings(rank([result("a", "paper", 0.5, agent="a", **way) for way in ways]))
+    assert [*map(full_label, overall[:4])] == ["a", "a (wrapped)", "a (per device)", "a (targets)"]
 
 
 def test_seeds_that_fail_everywhere_all_count_but_a_copy_does_not(rank):
