@@ -11,6 +11,7 @@ from dt_gym.benchmark.parallel import Workers
 from dt_gym.benchmark.runner import run_all
 from dt_gym.benchmark.suites import SIZES, frozen_suite
 from dt_gym.benchmark.verification import shipped_file
+from dt_gym.leaderboard.summary import remake_summary
 from dt_gym.methods.registry import BUILT_IN
 
 ROOT = Path(__file__).parent.parent
@@ -29,3 +30,4 @@ if __name__ == "__main__":
         for result in run_all(pairings, Workers(arguments.jobs), out=ROOT / "results" / "shipped"):
             result.save(shipped_file(result.suite, method))
             print(f"{method} on {result.suite}: {result.score:.4f}")
+    remake_summary()

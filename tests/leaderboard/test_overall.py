@@ -8,6 +8,7 @@ from dt_gym.benchmark.tally import KIND, Tally
 from dt_gym.leaderboard import ranking
 from dt_gym.leaderboard.columns import COLUMNS, full_label
 from dt_gym.leaderboard.overall import LEVELS, standings
+from dt_gym.leaderboard.page import as_html, as_json
 
 
 def result(method, suite, score, **changes):
@@ -95,3 +96,7 @@ def test_a_sealed_run_is_compared_only_with_itself(rank):
     )
     assert (one.difference, one.seeds, two.difference) == (pytest.approx(-0.1), 1, None)
     assert COLUMNS[2].text(one) == "causal, sealed"
+    content = as_json(boards)
+    assert [*content["suites"]] == [*SIZES]
+    assert {run["hash"] for run in content["sealed"].values()} == {"one", "two"}
+    assert as_html(boards).count("compared with no other") == len(SIZES) + 1
