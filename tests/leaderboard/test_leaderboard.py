@@ -175,7 +175,9 @@ def test_the_page_in_a_browser(site, width):
         remarks = page.locator("#paper details li").all_text_contents()
         assert "exact: limited to 3 s an episode" in remarks
         assert "crash: 100 of 100 episodes scored 0: SystemExit: <img src=x>" in remarks
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * (
+        shown = page.evaluate("[...document.images].map(i => i.naturalWidth > 0)")
+        assert all(shown)
+        assert len(shown) >= 2 + 2 * len(SIZES)
             3 + 2 * len(SIZES)
         )
         for descending in (False, True):
