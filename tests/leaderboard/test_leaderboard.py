@@ -3,7 +3,6 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +24,17 @@ NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "
 NAMES += ["runs/" + "a_very_long_name" * 6 + " " + "W" * 15]
 
 
+def crash(observation):
+    raise ValueError("<img src=x>")
+
+
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     for number, name in enumerate(NAMES):
         action = np.full(30, -0.1 * number)
         dt_gym.evaluate(lambda observation, a=action: a, name=name, shield=True, out=folder)
-    dt_gym.evaluate(lambda observation: sys.exit("<img src=x>"), name="crash", out=folder)
+    dt_gym.evaluate(crash, name="crash", out=folder)
     return folder
 
 
@@ -86,8 +89,9 @@ def test_the_exports_hold_the_indicators_and_the_overall_scores(site):
     for ending, cells in (("md", "| {:.2f} | {:.1f} |"), ("tex", "& {:.2f} & {:.1f} &")):
         assert cells.format(*means[1:3]) in (site / f"leaderboard.{ending}").read_text()
     with (site / "overall.csv").open() as file:
-        best = next(csv.DictReader(file))
-    assert content["overall"][0]["score"] == pytest.approx(np.mean([float(best[s]) for s in SIZES]))
+        best = next(record for record in csv.DictReader(file) if record["rank_low"])
+    first = next(standing for standing in content["overall"] if standing["rank"])
+    assert first["score"] == pytest.approx(np.mean([float(best[s]) for s in SIZES]))
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="LaTeX is not installed")
@@ -174,12 +178,10 @@ def test_the_page_in_a_browser(site, width):
             assert cells == sorted(cells)
         remarks = page.locator("#paper details li").all_text_contents()
         assert "exact: limited to 3 s an episode" in remarks
-        assert "crash: 100 of 100 episodes scored 0: SystemExit: <img src=x>" in remarks
+        assert "crash: 100 of 100 episodes scored 0: ValueError: <img src=x>" in remarks
         shown = page.evaluate("[...document.images].map(i => i.naturalWidth > 0)")
         assert all(shown)
         assert len(shown) >= 2 + 2 * len(SIZES)
-            3 + 2 * len(SIZES)
-        )
         for descending in (False, True):
             page.locator("#paper .scores th", has_text="Delay").click()
             cells = page.locator("#paper .scores td:nth-child(7)").all_inner_texts()
