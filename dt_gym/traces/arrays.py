@@ -38,7 +38,7 @@ def open_arrays(
     chosen = _choose(path, arrays, options)
     tables = {name: _time_first(path, arrays[name], clocks, options, notes) for name in chosen}
     rows = max(map(len, tables.values()))
-    columns = []
+    columns: list[Column] = []
     for name, array in arrays.items():
         table = tables.get(name, array.reshape(-1, 1) if _is_vector(array) else None)
         if table is None or len(table) != rows:
@@ -59,7 +59,7 @@ def open_arrays(
 def as_array(value: Any) -> Array:
     """Return an array in the machine's byte order, with NaN for what is masked or None."""
     if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.where(value.mask, np.nan, value).filled(np.nan)
+        value = np.where(value.mask, np.nan, value.data)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError):

@@ -143,7 +143,7 @@ class Column:
         numbers = len(self.sample) - sum(counts[cell] for cell in others)
         if 2 * numbers > len(self.sample) or len(others) > 3:
             return 2 * numbers > len(self.sample)
-        return np.count_nonzero(~np.isnan(self.parsed.values)) > len(self.parsed.garbled)
+        return bool(np.count_nonzero(~np.isnan(self.parsed.values)) > len(self.parsed.garbled))
 
     @cached_property
     def some(self) -> Floats:
@@ -185,7 +185,7 @@ class Column:
     @cached_property
     def varies(self) -> bool:
         """Whether it holds more than one value."""
-        return len(pd.unique(self.sample)) > 1 or np.count_nonzero(self.counts) > 1
+        return len(pd.unique(self.sample)) > 1 or bool(np.count_nonzero(self.counts) > 1)
 
     @cached_property
     def repeats(self) -> bool:

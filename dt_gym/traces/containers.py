@@ -95,7 +95,9 @@ def damaged(path: Path, remedy: str = "pack or copy it again") -> Iterator[None]
         yield
     except DtGymError:
         raise
-    except Exception as error:  # Each library raises errors of many kinds on a damaged file.
+    except BaseException as error:  # Each library raises errors of many kinds on a damaged file.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise BadInput(f"{path}: cannot be read ({error!s:.200}); {remedy}") from None
 
 

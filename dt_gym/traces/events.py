@@ -9,15 +9,12 @@ from typing import Any
 from pydantic_core import from_json
 
 from ..errors import BadInput
-from .arrays import open_arrays
-from .cells import is_moment, is_number
-from .nested import SIGNAL_KEY, Flattener, holds_reading, too_deep
+from .documents import open_document
+from .nested import Flattener, too_deep
 from .options import TraceOptions
 from .table import MAX_CELLS, Table
-from .workbooks import open_rows
 
 _BATCH_BYTES = 2**18
-_BATCH = 2000
 _OBJECT = re.compile(rb"""\{\s*["'][^"'\n]{1,200}["']\s*:""")
 _DOCUMENT = re.compile(
     rb"""\s*(\[\s*([\[{]|\]\s*$|-?\d[\d.e-]{0,30}\s*,\s*[-\dn])|\{\s*("|\}\s*$))"""
@@ -166,7 +163,7 @@ def _scan(path: Path, text: str) -> tuple[list[Any], list[int], list[str], int]:
 def _add(flat: Flattener, values: list[Any], lines: list[int], around: list[str]) -> None:
     """Add records or lists of them, with the time and the topic that stand beside each."""
     if set(map(type, values)) != {dict}:
-        each = [
+        each: list[Any] = [
             (record, line, text)
             for value, line, text in zip(values, lines, around, strict=True)
             for record in (value if type(value) is list else [value])
@@ -190,49 +187,3 @@ def _beside(text: str) -> dict[str, str]:
     if rest := (topic[0] if topic else text).strip(" \t[],;|:->="):
         found["topic"] = rest
     return found
-
-
-def open_document(
-    path: Path, value: Any, options: TraceOptions, flat: Flattener | None = None
-) -> Table:
-    """Return the table of one JSON value, in any of the shapes that pandas and databases write."""
-    flat = flat or Flattener(path)
-    if type(value) is dict:
-        if type(value.get("columns")) is list and _are(rows := value.get("data"), list):
-            index = value.get("index") or []
-            if len(index) == len(rows) and index != list(range(len(rows))):
-                rows = [[at, *row] for at, row in zip(index, rows, strict=True)]
-                return open_rows(path, [["", *value["columns"]], *rows], options)
-            return open_rows(path, [value["columns"], *rows], options)
-        lists = [inner for inner in value.values() if type(inner) is list and inner]
-        if lists and not any(dict in map(type, inner) for inner in lists):
-            return open_arrays(path, value, {}, options)
-        value = _records(value)
-    if not any(type(record) is dict for record in value):
-        if _are(value, list) and any(str in map(type, row) for row in value):
-            return open_rows(path, value, options)
-        return open_arrays(path, {"": value}, {}, options)
-    for start in range(0, len(value), _BATCH):
-        batch = [r if type(r) is dict else {} for r in value[start : start + _BATCH]]
-        flat.add(batch, range(start + 1, start + len(batch) + 1))
-    return flat.table("record")
-
-
-def _are(values: Any, kind: type) -> bool:
-    return type(values) is list and set(map(type, values)) == {kind}
-
-
-def _records(content: dict[str, Any]) -> list[Any]:
-    """Return the records of an object that is keyed by device, by record or by column."""
-    lists = {k: v for k, v in content.items() if _are(v, dict) and holds_reading(v[:_BATCH])}
-    if len(lists) > 1:
-        return [record | {"key": key} for key, records in lists.items() for record in records]
-    if len(content) < 2 or not _are(list(content.values()), dict):
-        return [content]
-    rows = dict.fromkeys(key for inner in content.values() for key in inner)
-    by_row = all(is_number(key) or is_moment(key) for key in rows)
-    if not (by_row and (len(rows) > len(content) or any(map(SIGNAL_KEY.search, content)))):
-        return [{"key": key} | record for key, record in content.items()]
-    return [
-        {"index": row} | {key: inner.get(row) for key, inner in content.items()} for row in rows
-    ]

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,17 @@ from ..files import PathLike
 from .arrays import open_arrays
 from .containers import ZIP_MARKS, File, read_files, zip_kind
 from .decoding import as_utf8
-from .events import is_json, open_document, open_json
+from .documents import open_document
+from .events import is_json, open_json
 from .frames import open_frame, open_parquet
+from .nested import with_cells_opened
 from .options import TraceOptions
 from .table import Table
 from .text import open_text
 from .variables import read_variables
 from .workbooks import open_workbook
 
-Source = (
+Source: TypeAlias = (
     PathLike | pd.DataFrame | pd.Series | np.ndarray[Any, Any] | Mapping[str, Any] | Sequence[Any]
 )
 
@@ -77,7 +79,7 @@ def open_source(
             if name in ("sheet", "time_axis", "path_axis"):
                 raise BadInput(text)
             notes.append(text)
-    tables = [table for _, some in opened for table in some]
+    tables = [with_cells_opened(table) for _, some in opened for table in some]
     return path, dict(zip(_names([table.path for table in tables]), tables, strict=True))
 
 

@@ -65,6 +65,8 @@ def find_header(
     if not above:
         return [], flags.index(True)
     named = [i for i in above if not all(_UNITS_CELL.fullmatch(cell) for cell in head[i])]
+    # A first row of numbers of which one is garbled is no header.
+    named = [i for i in named if not (i - 1 in named and _is_garbled(head[i]))]
     header = (named or above)[-1]
     names, first = list(head[header]), header + 1
     units = head[first] if first < start else []
@@ -79,6 +81,10 @@ def find_header(
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_moment(cell)
+
+
+def _is_garbled(row: list[str]) -> bool:
+    return all(re.search(r"\d", cell) for cell in row) and 2 * sum(map(_is_value, row)) > len(row)
 
 
 def _is_negative(cell: str) -> bool:

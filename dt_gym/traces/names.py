@@ -42,7 +42,7 @@ def _named(table: Table, column: Column) -> tuple[Ints, list[str]]:
         _require_few(table, column, len(column.counts))
     column = column.as_text()
     codes, texts = column.coded
-    _require_few(table, column, np.count_nonzero(column.counts))
+    _require_few(table, column, int(np.count_nonzero(column.counts)))
     plain = [
         _plain(text) if count else "" for text, count in zip(texts, column.counts, strict=True)
     ]

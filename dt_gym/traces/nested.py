@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic_core import from_json, to_json
 
 from ..errors import BadInput
@@ -15,7 +16,7 @@ from .cells import number
 from .column import Column
 from .table import MAX_CELLS, Table, require_small
 from .typed import as_column
-from .vocabulary import device_rank, is_time
+from .vocabulary import device_rank, is_time, quantity
 
 MAX_DEPTH = 32
 SIGNAL_KEY = re.compile(r"rssi|rsrp|si?nr|path.?loss|gain|signal|dbm", re.I)
@@ -41,7 +42,10 @@ def too_deep(path: Path) -> BadInput:
 
 def holds_reading(value: Any) -> bool:
     """Return whether a key or a number anywhere inside could be a signal's."""
-    return bool(_READING.search(to_json(value, serialize_unknown=True, bytes_mode="hex")))
+    try:
+        return bool(_READING.search(to_json(value, serialize_unknown=True, bytes_mode="hex")))
+    except ValueError:  # Nested too deeply, or broken Unicode: opening it will tell.
+        return True
 
 
 def flat_table(path: Path, records: list[Any]) -> Table:
@@ -49,6 +53,29 @@ def flat_table(path: Path, records: list[Any]) -> Table:
     flat = Flattener(path)
     flat.add(records, range(1, len(records) + 1))
     return flat.table("record")
+
+
+def with_cells_opened(table: Table) -> Table:
+    """Open the JSON in a table's cells, as a database exports it, if the signal is only there."""
+    if table.events or any(quantity(column) in ("rssi", "rsrp") for column in table.columns):
+        return table
+    texts = [c for c in table.columns if c.kind == "O" and len(c.sample)]
+    packed = {c for c in texts if re.match(r"\[?\s*\{.*(?i:rssi|rsrp)", c.sample[0], re.S)}
+    if not packed:
+        return table
+    rows = np.arange(len(table))
+    columns = [
+        [None if pd.isna(cell) else cell for cell in c.as_text().at(rows)] for c in table.columns
+    ]
+    for column, cells in zip(table.columns, columns, strict=True):
+        if column in packed:
+            cells[:] = [cell and _unquoted(cell) for cell in cells]
+    labels = [column.label for column in table.columns]
+    opened = flat_table(
+        table.path, [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
+    )
+    opened.notes += table.notes
+    return opened
 
 
 class Flattener:
@@ -65,6 +92,7 @@ class Flattener:
         self.gateways: dict[str, int] = {}
         """For each list of gateways, how many records had more than one."""
         self.unused: dict[str, str] = {}
+        self._series: dict[str, bool] = {}
 
     def add(self, records: list[Any], places: Sequence[int]) -> None:
         """Add records, with the line or the number of each."""
@@ -151,6 +179,8 @@ class Flattener:
             self._spread_rows(lists)
             self._spread = name
             self._pending.appendleft((name, [v for one in lists for v in one or [None]], depth + 1))
+        elif kinds and not kinds & {dict, list} and self._runs_over_time(name, lists):
+            self._spread_series(name, lists, depth)
         elif kinds and kinds <= {int, float} and (SIGNAL_KEY.search(key) or holds_reading(items)):
             width = max(map(len, lists))
             self._require_room(len(self._done) + width, len(lists))
@@ -159,6 +189,32 @@ class Flattener:
         elif kinds:
             _require_shallow(self.path, items, depth + 1)
             self.unused[name] = "holds lists"
+
+    def _runs_over_time(self, name: str, lists: list[list[Any]]) -> bool:
+        """Return whether a list holds one device's readings or times, not one time's devices."""
+        if name not in self._series:
+            beside = self._done | {other: cells for other, cells, _ in self._pending}
+            plain = [Column(n, None) for n, cells in beside.items() if list not in map(type, cells)]
+            own = Column(name, None)
+            named = any(device_rank(column, in_events=True) is not None for column in plain)
+            signal = bool(SIGNAL_KEY.search(own.words)) or holds_reading(lists)
+            self._series[name] = not self.gateways and (
+                is_time(own) or (signal and named and not any(map(is_time, plain)))
+            )
+        return self._series[name]
+
+    def _spread_series(self, name: str, lists: list[list[Any]], depth: int) -> None:
+        """Make rows of a list, and of the others that are as long."""
+        lengths = list(map(len, lists))
+        series, waiting = {name: lists}, self._pending
+        for other, cells, _ in waiting:
+            own = [cell if type(cell) is list else [] for cell in cells]
+            if list(map(len, own)) == lengths:
+                series[other] = own
+        self._pending = deque(item for item in waiting if item[0] not in series)
+        self._spread_rows(lists)
+        for other, cells in series.items():
+            self._pending.append((other, [v for one in cells for v in one or [None]], depth + 1))
 
     def _spread_rows(self, lists: list[list[Any]]) -> None:
         """Repeat every other value of a record for each item of its list."""

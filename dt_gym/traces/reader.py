@@ -73,6 +73,12 @@ def read_trace(path: Source, **options: Any) -> Trace:
     devices, kept = _count(path, [_joined(group) for group in parts.values()], notes)
     with about(path):
         grid = resample(kept, chosen.step_s)
+    unasked = chosen.step_s is None and chosen.device_column is None
+    if unasked and len(devices) == 1 and devices[0].readings > 1.8 * len(grid.steps):
+        notes.append(
+            "the readings come in bursts, which are averaged; if those are from several devices, "
+            "give --device-column"
+        )
     if grid.aligned:
         notes.append("the devices do not overlap in time, so they are aligned at their starts")
     if grid.kept < 0.9:

@@ -54,7 +54,7 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
     last = int(span + 0.5)
 
     def binned(key: int) -> Ints:
-        place = clocks[key] - origins[key]
+        place: Floats = clocks[key] - origins[key]
         place /= step_s
         place += 0.5
         return np.floor(place, out=place).clip(-1, last + 1, out=place).astype(np.int64)
@@ -75,7 +75,7 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
             np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
             return
         own = bins[id(one.time_s)]
-        row = own if len(steps) == last + 1 else np.searchsorted(steps, own)
+        row: Ints = own if len(steps) == last + 1 else np.searchsorted(steps, own)
         valid = ~np.isnan(one.dbm) & (own >= 0) & (own <= last)
         row, linear = row[valid], np.exp(one.dbm[valid] * _DB_TO_NEPERS)
         with np.errstate(invalid="ignore"):

@@ -1,5 +1,6 @@
 """Which columns hold the time, the device and the signal, and why the others are not used."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from .signals import find_signals, join_parts, no_signal, prefer_rsrp, settle
 from .table import Table, listed
 from .times import to_seconds
 from .vocabulary import NEIGHBOUR, NOT_SIGNAL, device_rank, is_receiver, is_time, quantity
+
+_MEASURED = [re.compile(rf"{name}([\W_]*dbm\)?)?$", re.I) for name in ("rsrp", "^rssi", "rssi")]
 
 
 @dataclass
@@ -77,6 +80,7 @@ def find_roles(table: Table, options: TraceOptions, in_folder: bool) -> Roles:
     """Return the roles, or raise an error that names the candidates and the deciding option."""
     if not len(table):
         raise table.error("has no rows; give a table of readings")
+    table = _only_readings(table, options)
     time = table.given("time", options.time_column)
     device = table.given("device", options.device_column)
     signals = table.given("signal", options.signal_column)
@@ -104,6 +108,27 @@ def find_roles(table: Table, options: TraceOptions, in_folder: bool) -> Roles:
     if not signals:
         found = settle(table, found, free, one_only=bool(device) or in_folder)
     return Roles(table, time, time_s, device, found)
+
+
+def _only_readings(table: Table, options: TraceOptions) -> Table:
+    """Keep the rows of the RSSI, where one column says what another measures, as a topic does."""
+    given = table.given("signal", options.signal_column)
+    if any(quantity(column) not in ("", "power") for column in given or table.columns):
+        return table
+    for column in (c for c in table.columns if c.kind == "O" and not c.moments and c.repeats):
+        codes, texts = column.coded
+        for pattern in _MEASURED:
+            fits = np.array([*(bool(pattern.search(text)) for text in texts), False])
+            if fits[:-1].all() or codes.min() < 0:
+                break
+            if fits.any():
+                kept = np.flatnonzero(fits[codes])
+                table.note(
+                    f"skipped {len(table) - len(kept):,} rows that measure something else, "
+                    f"as {column.label} says"
+                )
+                return table.rows(kept)
+    return table
 
 
 def _with_complex(table: Table, signals: list[Column] | None) -> tuple[Table, list[Column] | None]:

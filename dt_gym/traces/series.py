@@ -18,7 +18,7 @@ def to_series(
     table, timed = roles.table, roles.time_s is not None
     if roles.device and len(signals) > 1:
         raise table.error("a table with a device column takes one --signal-column")
-    time_s = np.arange(len(table)) * step_s if roles.time_s is None else roles.time_s
+    time_s: Any = np.arange(len(table)) * step_s if roles.time_s is None else roles.time_s
     if not timed:
         table.note("has no time column, so a row counts as a step")
     codes, names = to_devices(table, roles.device) if roles.device else (None, [name])

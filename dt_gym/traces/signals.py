@@ -9,7 +9,15 @@ from .cells import COMPLEX
 from .column import Column
 from .options import TraceOptions
 from .table import Table, listed
-from .vocabulary import GEOMETRY, NEIGHBOUR, NOT_SIGNAL, device_rank, is_time, quantity
+from .vocabulary import (
+    GEOMETRY,
+    NEIGHBOUR,
+    NOT_SIGNAL,
+    channel_term,
+    device_rank,
+    is_time,
+    quantity,
+)
 
 _STATISTIC = {"min", "max", "mean", "avg", "median", "std", "stdev", "var", "raw", "filtered"}
 _BESIDE_RSSI = re.compile(r"(channel|signal) rssi|rssi (standard deviation|offset)|rssi[cs]")
@@ -32,27 +40,33 @@ def find_signals(free: Sequence[Column], options: TraceOptions) -> list[Column]:
         named.setdefault(quantity(column), []).append(column)
     if options.signal_unit and (asked := named.get(options.signal_unit.split("-")[0])):
         return asked
-    if strong := _rssi(named.get("rsrp", []), named.get("rssi", [])):
+    strong = _rssi(named.get("rsrp", []), named.get("rssi", []))
+    if any(options.signal_unit in ("mw", "w") or c.level < 1e-2 for c in strong):
         return strong
     own = [c for c in allowed if quantity(c) in ("", "power") and not NEIGHBOUR.search(c.words)]
     own = [c for c in own if not NOT_SIGNAL.search(c.words)]
     likely = [c for c in own if _is_likely(c, options.signal_unit or c.unit)]
     power = [c for c in own if quantity(c) and c.unit != COMPLEX and (c.level < 0 or c in likely)]
-    if power:
-        return [c for c in own if c in power or c in likely]
+    either = {*power, *likely}
+    received = [c for c in own if c in either]
+    if set(power) & set(likely):
+        # An RSSI that is empty, or in per cent, gives way only to a signal of a telling name.
+        return power if strong else received
     channel = [c for c in allowed if c.unit == COMPLEX]
     for kind in ("gain", "loss"):
         if any(_is_likely(c, kind) or c.level <= -20 for c in named.get(kind, [])):
-            channel += [c for c in named[kind] if c not in channel]
+            channel += [c for c in named[kind] if c.unit != COMPLEX]
     snr = [c for c in named.get("snr", []) if c.is_numeric]
     if snr and not channel and options.noise_dbm is not None:
         return snr
+    if strong and not channel:
+        return strong
     if channel or snr:
-        likely = [c for c in likely if c not in channel and not GEOMETRY.fullmatch(c.words)]
-    found = channel + likely or snr
-    if not found and options.noise_dbm is not None:
+        doubtful = [c for c in likely if c.unit != COMPLEX and not GEOMETRY.fullmatch(c.words)]
+        return channel + doubtful or snr
+    if not received and options.noise_dbm is not None:
         return [c for c in own if _is_likely(c, "snr")]
-    return found
+    return received
 
 
 def _rssi(rsrp: list[Column], rssi: list[Column]) -> list[Column]:
@@ -67,7 +81,7 @@ def _rssi(rsrp: list[Column], rssi: list[Column]) -> list[Column]:
 
 def _is_likely(column: Column, unit: str) -> bool:
     if unit not in _LEVELS:
-        return not _counts_rows(column) and column.level <= -20
+        return not (column.rises and len(set(column.some)) > 5) and column.level <= -20
     if is_time(column) or device_rank(column) is not None or _counts_rows(column):
         return False
     low, high = _LEVELS[unit]
@@ -75,7 +89,11 @@ def _is_likely(column: Column, unit: str) -> bool:
 
 
 def _counts_rows(column: Column) -> bool:
-    return column.rises and len(set(column.some)) > 5
+    """Return whether it rises evenly from near zero, as no channel does."""
+    values = column.some
+    if not column.rises or len(set(values)) <= 5:
+        return False
+    return bool(4 * values.min() < values.max() < 3 * np.median(values))
 
 
 def no_signal(table: Table) -> Exception:
@@ -100,7 +118,8 @@ def settle(table: Table, found: list[Column], free: list[Column], one_only: bool
     found = prefer_rsrp(found, one_only)
     if len(found) > 1:
         kinds = {COMPLEX if c.unit == COMPLEX else quantity(c) for c in found}
-        mixed = len(kinds) > 1 and kinds & {COMPLEX, "gain", "loss"}
+        mixed = len(kinds) > 1 and bool(kinds & {COMPLEX, "gain", "loss"})
+        mixed |= len(set(map(channel_term, found)) - {""}) > 1
         if one_only or mixed or any(_STATISTIC & set(c.words.split()) for c in found):
             raise table.ambiguous("signal", found)
         if kinds <= {"", "power"}:

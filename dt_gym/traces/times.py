@@ -63,7 +63,7 @@ def _series(cells: Any) -> pd.Series:
 
 def since_epoch(moments: NDArray[np.datetime64]) -> Floats:
     """Return the seconds since 1970, with NaN for no time."""
-    per_second = np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(moments.dtype)[0])
+    per_second = np.timedelta64(1, "s") / np.ones((), moments.dtype.str.replace("M8", "m8"))
     seconds: Floats = moments.view(np.int64) / per_second
     seconds[np.isnat(moments)] = np.nan
     return seconds

@@ -77,7 +77,7 @@ def _mat(file: File, unused: dict[str, str]) -> Arrays:
 def _require_inflatable(file: File) -> None:
     """Measure a `.mat` file's packed variables, as it does not state their size."""
     data, at, size = memoryview(file.data), _MAT_HEADER, 0
-    order = "<" if data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
+    order = "<" if file.data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
     while file.data.startswith(b"MATLAB") and at + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, at)
         at, packed, inflater = at + 8 + length, data[at + 8 : at + 8 + length], zlib.decompressobj()

@@ -6,10 +6,12 @@ from .column import Column
 
 NEIGHBOUR = re.compile(r"nrx|neigh|nbr|ncell|^(nb|nc|n) ?\d* ?rs|adjacent")
 NOT_SIGNAL = re.compile(
-    r"rsrq|snr|sinr|noise|threshold|\b(tx|lat|lon|lng|latitude|longitude|temp|temperature|count)\b"
+    r"rsrq|snr|sinr|noise|interference|sensitivity|threshold"
+    r"|\b(tx|lat|lon|lng|latitude|longitude|temp|temperature|count)\b"
 )
 GEOMETRY = re.compile(
-    r"((pos|position|utm) )?[xyz]( m| pos)?|.*\b(angle|azimuth|phase|doppler)\b.*"
+    r"(\w+ )?[xyz]( m)?"
+    r"|.*\b(pos|positions?|locations?|coords?|xyz|angles?|azimuth|phase|doppler)\b.*"
 )
 PLAIN_TIME = re.compile(r"(time ?stamp|date ?time|time|date|ts|t|epoch|unix|utc|zeit)( \w{1,3})?")
 ANY_TIME = re.compile(r"\b(time|timestamp|date|datetime|epoch|elapsed|seconds|millis|tst|at$)\b")
@@ -54,6 +56,13 @@ def quantity(column: Column) -> str:
         elif re.search(pattern, column.words):
             return "" if _NO_CHANNEL.search(column.words) else kind
     return ""
+
+
+def channel_term(column: Column) -> str:
+    """Return the words that make it a gain, a loss or an SNR; devices do not differ in them."""
+    kind = quantity(column)
+    match = kind in ("snr", "loss", "gain") and re.search(_QUANTITIES[kind], column.words)
+    return match[0][:4] if match else ""
 
 
 def is_receiver(column: Column) -> bool:

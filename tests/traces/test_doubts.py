@@ -67,6 +67,24 @@ def test_several_readings_at_each_time_need_a_device_column(order):
     assert read(text, device_column="none").devices[0].readings == 90
 
 
+def test_rows_that_measure_something_else_are_skipped():
+    trace = read(
+        "time,node,field,value\n" + lines(lambda t, d, v: f"{t},{d},rssi,{v}\n{t},{d},noise,-99")
+    )
+    assert_read_whole(trace)
+    assert "skipped 90 rows" in said(trace)
+    noted = FRAME.assign(note=["low rssi"] * 2 + [""] * 44 + ["ok"] * 44).rename(
+        columns={"rssi": "x"}
+    )
+    assert_read_whole(read(noted.to_csv(index=False)))
+    topics = lines(lambda t, d, v: f"{iso(t)} {d}/rssi {v}\n{iso(t)} {d}/temp 21.5")
+    assert_read_whole(read(topics), [f"{name}/rssi" for name in NAMES])
+
+
+def test_bursts_with_no_device_column_are_noted():
+    assert "--device-column" in said(read(csv(t=ROW // 3 * 60 + ROW % 3, rssi=-60)))
+
+
 def test_numbers_that_take_turns_may_be_devices():
     text = csv(t=ROW, Knoten=ROW % 3, rssi=-60 - 9 * (ROW % 3) - ROW % 2)
     with pytest.raises(BadInput, match="could be Knoten"):

@@ -123,6 +123,26 @@ SHAPES = {
     "keyed by device": json.dumps(
         {name: [{"t": t, "rssi": v} for t, d, v in READINGS if d == name] for name in NAMES}
     ),
+    "a list for each device": json.dumps(
+        [{"device": name, "rssi": DBM[:, k].tolist()} for k, name in enumerate(NAMES)]
+    ),
+    "series under a description": json.dumps(
+        {
+            "about": {"tags": ["a", "b"]},
+            "nodes": {
+                d: {"t": list(range(30)), "rssi": list(DBM[:, k])} for k, d in enumerate(NAMES)
+            },
+        }
+    ),
+    "InfluxDB": json.dumps(
+        {"results": [{"series": [{"columns": list(FRAME), "values": READINGS}]}]}
+    ),
+    "Tasmota": lines(
+        lambda t, d, v: f'{d} {{"Time":"{iso(t)}","Wifi":{{"RSSI":50,"Signal":{v}}}}}'
+    ),
+    "database export": FRAME.assign(rssi=[f'[{{"rssi": {v}}}]' for v in FRAME.rssi])
+    .rename(columns={"rssi": "rx_info"})
+    .to_csv(index=False),
     "keyed by record": json.dumps({f"-N{i}": one for i, one in enumerate(each(flat))}),
     "lists": json.dumps(FRAME.to_dict("list")),
     **{o: FRAME.to_json(orient=o) for o in ("columns", "index", "split", "table", "values")},

@@ -34,6 +34,7 @@ CHANNELS = [
     (column("path_gain_db", lambda v: v), {}),
     (column("channel gain", linear), {}),
     (column("x,pathloss,tx_gain", lambda v: f"-55,{-v},3"), {}),
+    (column("interference_dbm,rx_x,rssi,pathloss", lambda v: f"-99,-9,,{-v}"), {}),
     (column("g", linear), {"signal_unit": "gain"}),
     (column("L", lambda v: -v), {"signal_unit": "loss"}),
     (column("abs_h", lambda v: linear(v) ** 0.5), {"signal_unit": "amplitude"}),
@@ -78,9 +79,11 @@ def test_each_quantity_gives_the_same_channel(text, options):
         (column("h", coefficient), {"signal_unit": "dBm"}, "is complex"),
         (column("g", lambda v: v), {"signal_column": "g", "signal_unit": "gain"}, "gain-dB"),
         (column("h,pathloss", lambda v: f"{coefficient(v)},{-v}"), {}, "could be h, pathloss"),
+        (wide(DBM + 114, "t,snr,sinr,x"), NOISE, "could be snr, sinr"),
+        (column("pl", lambda v: -v).replace("\n", "\nat ", 1), {}, "line 2"),
         (column("packet_loss", lambda v: -v), {}, "--signal-unit"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_doubtful_quantity_is_refused(text, options, message):
     with pytest.raises(BadInput, match=message):
@@ -105,6 +108,12 @@ def test_ns_3_traces_with_several_cells():
     assert "strongest CellId" in said(trace)
     with pytest.raises(BadInput, match="--device-column CellId,RNTI"):
         read(header.replace("IMSI", "RNTI") + rows)
+
+
+def test_a_loss_that_only_grows_is_no_counter():
+    rows = np.arange(30)[:, None]
+    trace = read(wide(np.hstack([2 * rows, 60 + rows, 90 - rows]), "t,seq,a,b"), signal_unit="loss")
+    assert [(d.name, d.median_dbm) for d in trace.devices] == [("a", -74.5), ("b", -75.5)]
 
 
 def test_real_and_imaginary_arrays():
