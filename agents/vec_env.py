@@ -36,7 +36,9 @@ class SB3VecEnv(VecEnv):
         if len(set(batches)) < len(batches):
             raise BadInput("a batch is given twice; make another with gym.make_vec")
         if len({(batch.settings.devices, batch.actions) for batch in batches}) > 1:
-            raise BadInput("the batches differ in their spaces; give all the same devices and actions")
+            raise BadInput(
+                "the batches differ in their spaces; give all the same devices and actions"
+            )
         for batch in batches:
             # Resetting here keeps the last observations and infos in plain arrays.
             if batch.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -170,12 +172,10 @@ class SB3VecEnv(VecEnv):
             self.set_attr(args[0], args[1], indices)
             return [True] * len(places)
         chosen = _by_batch(places)
-        if method_name in _METHODS_OF_EACH:
-            results = {batch: batch.call(method_name, *args, **kwargs) for batch in chosen}
-            return [results[batch][row] for batch, row in places]
-        _require_whole(chosen, f"{method_name}()")
-        results = {batch: getattr(batch, method_name)(*args, **kwargs) for batch in chosen}
-        return [results[batch] for batch, _ in places]
+        if method_name not in _METHODS_OF_EACH:
+            _require_whole(chosen, f"{method_name}()")
+        results = {batch: batch.call(method_name, *args, **kwargs) for batch in chosen}
+        return [results[batch][row] for batch, row in places]
 
     def env_is_wrapped(
         self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
