@@ -124,12 +124,13 @@ def test_torchrl_wraps_the_batch(mode, actions):
     batch = gym.make_vec(ID, 2, slots=4, actions=actions, autoreset_mode=mode)
     env = GymWrapper(batch, categorical_action_encoding=True)
     check_env_specs(env)
-    batch.set_settings(1, slots=3)
+    # Were both to end at once, TorchRL would reset them again after a same-step reset.
+    batch.set_settings(1, slots=7)
     rollout = env.rollout(
         25, tensordict=env.reset(seed=3), auto_reset=False, break_when_any_done=False
     )
     assert_replays(rollout[0], 3, actions=actions, slots=4)
-    assert_replays(rollout[1], 4, actions=actions, slots=3)
+    assert_replays(rollout[1], 4, actions=actions, slots=7)
 
 
 @pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested")
