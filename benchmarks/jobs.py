@@ -4,6 +4,7 @@ Name parts to run only those: jobs, sealed, limits, playing.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -46,10 +47,17 @@ def jobs() -> None:
 
 def sealed() -> None:
     """Drawing 100 instances, `alternating` on them, and a message for each slot."""
-    kinds = {"plain": "", "sealed": "--sealed"}
-    best_s = fastest({k: partial(evaluate, f"pretrained {flag}") for k, flag in kinds.items()}, 2)
-    show("pretrained on paper: seconds", best_s["plain"], ".1f")
-    show("  seconds more when sealed", best_s["sealed"] - best_s["plain"], ".1f", at_most=15)
+    plain, closed = (_spent_s(f"pretrained {flag}") for flag in ("", "--sealed"))
+    show("pretrained on paper: seconds", plain[0], ".1f")
+    show("  seconds more when sealed", closed[0] - plain[0], ".1f", at_most=15)
+    show("  processor seconds more", closed[1] - plain[1], ".1f")
+
+
+def _spent_s(arguments: str) -> tuple[float, float]:
+    before = os.times()
+    evaluate(arguments)
+    *_, user_s, system_s, wall_s = (b - a for a, b in zip(before, os.times(), strict=True))
+    return wall_s, user_s + system_s
 
 
 def limits() -> None:

@@ -17,6 +17,7 @@ from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import Options
 from ..methods.solve import hosted, judged
+from ..traces.keeping import stored_path
 
 with needs_extra("offline", "writing a dataset"):
     import minari
@@ -48,9 +49,10 @@ def write_dataset(
     has no plan are passed over.
     """
     options = Options(shield, time_limit_s, actions, wrap, normalize, per_device)
-    environment = {key: _plain(value) for key, value in (environment or {}).items()}
-    if "trace" in environment:
-        environment["trace"] = os.path.abspath(environment["trace"])
+    environment = {
+        key: stored_path(value) if key == "trace" and value is not None else _plain(value)
+        for key, value in (environment or {}).items()
+    }
     if environment.pop("actions", "raw") != "raw":
         raise BadInput("a dataset holds raw actions; give the policy's kind as actions=")
     seed = _plain(seed)

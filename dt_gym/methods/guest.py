@@ -70,7 +70,7 @@ def describe(player: Player) -> Description:
 
 def fit(player: Player, known: Known) -> Description:
     """Return how it plays with these limits."""
-    tell("started")
+    tell("fitting")
     return player.fit(known)
 
 
@@ -79,8 +79,8 @@ def attempt(player: Player, instance: Instance) -> Attempt:
     if not player.description.foresight:
         from .play import load_kernel
 
-        load_kernel(player.description.actions)
-        player.fit(instance)
+        how = player.fit(instance)
+        load_kernel(how.actions, how.physical, how.shield)
     tell("started")
     made = player.attempt(instance, lambda plan: tell("offer", plain_plan(plan)))
     report = json.dumps(made.report, default=_plain, skipkeys=True)

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ..envs.setup import ACTIONS
 from ..errors import BadInput, unknown
-
-ACTIONS = ("raw", "targets", "pick")
 
 
 def check_time_limit(time_limit_s: float | None, name: str = "time limit") -> None:
@@ -31,6 +30,8 @@ class Description(NamedTuple):
     foresight: bool = False
     observes: bool = False
     """Whether it takes observations, as opposed to a `Slot` or an instance."""
+    physical: bool = False
+    """Whether its actions reach the environment as (x, p, d)."""
     shield: bool = False
     actions: str = "raw"
     per_device: bool = False

@@ -4,14 +4,12 @@ import time
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from ..envs.single import DigitalTwinEnv
 from ..errors import BadInput, Stopped
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
-from .options import Options, with_grace
+from .options import Description, Options, with_grace
 
 
 class Game:
@@ -19,12 +17,11 @@ class Game:
 
     REQUESTS = ("start", "step", "present", "action_masks", "decision", "broken")
 
-    def __init__(self, instance: Instance, actions: str, options: Options) -> None:
-        load_kernel(actions)
-        self._env = _environment(instance.devices, actions, **options.penalties)
+    def __init__(self, instance: Instance, how: Description, options: Options) -> None:
+        load_kernel(how.actions, how.physical, how.shield)
+        devices = instance.devices
+        self._env = DigitalTwinEnv(actions=how.actions, devices=devices, **options.penalties)
         self._first, self._info = self._env.reset(options={"instance": instance})
-        self._applied = np.empty((3, *instance.gain.shape))
-        self._slot, self._slots = 0, instance.slots
         self._limit_s = options.time_limit_s
         self._deadline = time.perf_counter() + with_grace(self._limit_s)
 
@@ -42,17 +39,12 @@ class Game:
         """Take an action, and return what the environment does."""
         if time.perf_counter() > self._deadline:
             raise Stopped(f"passed the time limit of {self._limit_s:g} s")
-        env = self._env
-        env.shield = shield
-        outcome = env.step(action)
-        if env.simulator.slot > self._slot:
-            self._applied[:, self._slot] = env.decision
-            self._slot += 1
-        return outcome
+        self._env.shield = shield
+        return self._env.step(action)
 
     def present(self) -> Slot:
         """Return a copy of the present in physical units."""
-        return self._env.simulator.present(self._applied[0, : self._slot] > 0)
+        return self._env.present()
 
     def action_masks(self) -> Any:
         """Return which devices may be picked."""
@@ -67,25 +59,16 @@ class Game:
         return self._env.broken
 
     def plan(self) -> Plan:
-        """Return what was applied in the finished episode."""
-        if self._slot < self._slots:
-            raise BadInput(f"the episode was left after {self._slot} of {self._slots} slots")
-        return Plan(*self._applied)
-
-
-def _environment(devices: int, actions: str, **penalties: Any) -> DigitalTwinEnv:
-    if actions != "raw":
-        penalties["actions"] = actions
-    return DigitalTwinEnv(devices=devices, **penalties)
+        """Return what was applied."""
+        return self._env.plan()
 
 
 @cache
-def load_kernel(actions: str) -> None:
-    """Compile or load the kernel, so that no policy is charged for it."""
-    env = _environment(1, actions, slots=2)
-    env.reset(seed=0)
-    for env.shield in (False, True):
-        env.step(env.action_space.sample())
+def load_kernel(actions: str, physical: bool, shield: bool) -> None:
+    """Compile or load the part of the kernel that a policy needs, so that it is not charged."""
+    env = DigitalTwinEnv(shield=shield, actions=actions, devices=1)
+    env.reset(options={"instance": Instance(gain=[[1e-9]])})
+    env.step(Decision([0], [0], [0]) if physical else env.action_space.sample())
 
 
 def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..envs.inputs import checked_decision
+from ..envs.setup import ACTIONS
 from ..errors import BadInput, unknown
 from ..model.instance import Instance
 from ..model.limits import Limits
@@ -18,7 +19,7 @@ from ..model.plan import Plan
 from ..model.slot import Decision
 from .loading import digest, find, is_run_folder, load
 from .normalising import freeze, require_trained_plain, statistics_for
-from .options import ACTIONS, Description, Options
+from .options import Description, Options
 from .present import Ask, Known, PresentEnv
 from .spaces import fits, mismatch, stated_spaces
 from .views import View, view_of
@@ -75,6 +76,7 @@ class Player:
             name=str(name) if isinstance(name, str) else None,
             foresight=foresight,
             observes=observes,
+            physical=not foresight and not observes,
             shield=is_shielded(policy, options.shield),
             actions=actions,
             needs_fitting=observes and any(x is not None and x is not False for x in extras),
@@ -96,8 +98,7 @@ class Player:
         if not self.description.foresight:
             from .play import Game
 
-            self.fit(instance)
-            game = Game(instance, self.description.actions, self.options)
+            game = Game(instance, self.fit(instance), self.options)
             seconds = self.play(Known.of(instance), game.answer)
             return Attempt(game.plan(), seconds)
         self._reset()
@@ -169,6 +170,8 @@ class Player:
                 raise whole from None
 
     def _fit_as(self, known: Known, per_device: bool) -> Description:
+        from ..envs.wrappers import PhysicalActions, Shield  # Late: planners need no kernel.
+
         how = self.description
         env = PresentEnv(known, how.actions, how.shield)
         view = view_of(env, self._wrap, per_device)
@@ -186,11 +189,10 @@ class Player:
                 require_trained_plain(self.policy)
         if self._takes_masks and hasattr(self.policy, "learn") and not view.masks():
             raise BadInput("the model was trained with masks; give its ActionMasker in wrap")
-        if self._wrap is not None:
-            from ..envs.wrappers import Shield  # Late: a sealed policy's process needs no kernel.
-
-            env.shield |= any(isinstance(layer, Shield) for layer in view.layers())
-        return how._replace(per_device=per_device, shield=env.shield)
+        shield = env.shield or view.has(Shield)
+        return how._replace(
+            per_device=per_device, shield=shield, physical=view.has(PhysicalActions)
+        )
 
     def _chooser(self, env: PresentEnv, view: View, normalised: bool) -> Callable[[Any], Any]:
         """Return one agent's function from observation to action, for one episode."""

@@ -24,7 +24,7 @@ _playing: ContextVar[tuple["PresentEnv", Ask]] = ContextVar("playing")
 @cache
 def spaces(devices: int, actions: str) -> tuple[Any, Any]:
     """Return the observation space and the action space. They are shared: change neither."""
-    return setup.spaces(devices) if actions == "raw" else setup.spaces(devices, actions)
+    return setup.spaces(devices, actions)
 
 
 class Known(Limits):
@@ -107,6 +107,15 @@ class PresentEnv(gym.Env[Any, Any]):
     def broken(self) -> list[str]:
         """The constraints broken so far."""
         return self._ask("broken")  # type: ignore[no-any-return]
+
+    def set_settings(self, **changes: Any) -> NoReturn:
+        """Refuse, as every method must meet the same episodes."""
+        raise BadInput("a scored episode keeps its settings; leave a curriculum out of wrap")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (*Known.model_fields, "devices", "slots"):
+            return getattr(self.settings, name)
+        raise AttributeError(f"a scored environment holds only the present, and has no {name!r}")
 
     def _ask(self, *request: Any) -> Any:
         env, ask = _playing.get((None, None))

@@ -21,6 +21,7 @@ from .options import Description, Options, with_grace
 from .player import Attempt, Player
 from .present import Known
 from .registry import BUILT_IN
+from .views import was_shielded
 from .workers import Pool
 
 LOADING_S = 60
@@ -62,13 +63,15 @@ class Remote:
             sealed=options.sealed,
             penalties=options.penalties,
         )
+        self._fitted: dict[int, Description] = {}
         self.description: Description = description or _Call(self).run(guest.describe)
 
     def fit(self, limits: Limits) -> Description:
         """Return how the policy plays with this many devices, or refuse it if it cannot."""
-        if not self.description.needs_fitting:
-            return self.description
-        return _Call(self).run(guest.fit, Known.of(limits))  # type: ignore[no-any-return]
+        devices = len(limits.energy_j)
+        if self.description.needs_fitting and devices not in self._fitted:
+            self._fitted[devices] = _Call(self).run(guest.fit, Known.of(limits))
+        return self._fitted.get(devices, self.description)
 
     def attempt(self, instance: Instance) -> Attempt:
         """Run an episode. A planner that has to be stopped hands in the last plan it offered."""
@@ -85,7 +88,7 @@ class Remote:
         from .play import Game
 
         # The call keeps the time, from when the worker is ready.
-        call.game = Game(instance, self.description.actions, Options(penalties=options.penalties))
+        call.game = Game(instance, self.fit(instance), Options(penalties=options.penalties))
         seconds = call.run(guest.play, Known.of(instance))
         return Attempt(call.game.plan(), seconds)
 
@@ -127,10 +130,10 @@ class _Call:
 
     def _serve(self, kind: str, *arguments: Any) -> Any:
         remote, options = self._remote, self._remote._options
-        if kind == "method":
+        if kind in ("method", "fitting"):
             if (options.time_limit_s or options.step_limit_s) and not remote._trusted:
                 self._start("loading", max(LOADING_S, options.time_limit_s or 0))
-            return remote._packed
+            return remote._packed if kind == "method" else None
         if kind == "loaded":
             self._deadlines.clear()
         elif kind == "started":
@@ -161,6 +164,9 @@ def host(
 
     An object that cannot be sent runs here, unless `must` names what cannot do without a worker.
     """
+    asked = options.shield or options.wrap is not None or hasattr(method, "shield")
+    if not asked and not isinstance(method, type) and was_shielded(method):
+        note("the model's environment has a shield, but it is scored without; give shield=True")
     if pool is not None:
         try:
             return Remote(method, options, pool, known)

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import BadInput, DtGymError, Infeasible, NoPlanFound, Stopped
 from ..model.checker import check
 from ..model.instance import Instance
 from ..model.plan import Plan
+from .guest import Raised
 from .options import Options, check_time_limit
 from .player import Attempt, Player, has_foresight, is_shielded
-
-if TYPE_CHECKING:
-    from .remote import Remote
+from .remote import Remote, host
+from .workers import Pool
 
 __all__ = [
     "Attempt",
@@ -33,21 +33,12 @@ def attempt(policy: Any, instance: Instance, shield: bool, time_limit_s: float |
 
 
 @contextmanager
-def hosted(method: Any, options: Options, isolate: bool) -> "Iterator[Player | Remote]":
+def hosted(method: Any, options: Options, isolate: bool) -> Iterator[Player | Remote]:
     """Load a method for some episodes: here, or with `isolate` in a worker process."""
-    if not isolate:
-        here = Player(method, options)
-        options.require_used([here.description])
-        yield here
-        return
-    from .guest import Raised
-    from .remote import host
-    from .workers import Pool
-
     name = method if isinstance(method, str) else "the method"
     with Pool() as pool:
         try:
-            player = host(method, options, pool)
+            player = host(method, options, pool if isolate else None)
             options.require_used([player.description])
             yield player
         except Raised as error:
@@ -56,7 +47,7 @@ def hosted(method: Any, options: Options, isolate: bool) -> "Iterator[Player | R
             raise Stopped(f"{name}: {error}") from None
 
 
-def judged(player: "Player | Remote", instance: Instance, time_limit_s: float | None) -> Attempt:
+def judged(player: Player | Remote, instance: Instance, time_limit_s: float | None) -> Attempt:
     """Run an episode, and raise `Infeasible` if it fails because no plan exists."""
     try:
         result = player.attempt(instance)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
-from ..envs import setup
+from ..envs.setup import ACTIONS
 from .present import spaces
 
 Pair = tuple[Any, Any]
@@ -45,7 +45,7 @@ def mismatch(stated: Pair, offered: Pair, devices: int, actions: str) -> str:
 
 
 def _other_environment(stated: Pair, devices: int, actions: str) -> str | None:
-    for kind in dict.fromkeys((actions, *getattr(setup, "ACTIONS", ()))):
+    for kind in dict.fromkeys((actions, *ACTIONS)):
         count = _devices(stated, kind)
         if not count or not fits(stated, spaces(count, kind)):
             continue

@@ -40,6 +40,10 @@ class View:
                 return layer.action_masks  # type: ignore[no-any-return]
         return None
 
+    def has(self, wrapper: type) -> bool:
+        """Return whether the environment is inside a wrapper of this class."""
+        return any(isinstance(layer, wrapper) for layer in self.layers())
+
     def layers(self) -> Iterator[Any]:
         """Yield the wrappers from the outside in, and then the environment."""
         layer = self.env
@@ -99,6 +103,12 @@ class _Team(View):
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], bool]:
         observations, *_ = self.env.step(dict(zip(self.env.agents, actions, strict=True)))
         return [observations[agent] for agent in self.env.agents], not self.env.agents
+
+
+def was_shielded(model: Any) -> bool:
+    """Return whether a Stable-Baselines3 model still has an environment, and that a shield."""
+    layers = View(model.get_env()).layers() if hasattr(model, "get_vec_normalize_env") else ()
+    return any(vars(x).get("shield") is True or type(x).__name__ == "Shield" for x in layers)
 
 
 def view_of(env: PresentEnv, wrap: Callable[[Any], Any] | None, per_device: bool) -> View:

@@ -303,3 +303,56 @@ def test_a_wrapper_cannot_try_out_later_slots(trick, message):
 def test_options_that_cannot_hold_are_refused(method, options, message):
     with pytest.raises(BadInput, match=message):
         solve(INSTANCE, method, **options)
+
+
+def test_a_model_trained_with_masks_gets_them():
+    from sb3_contrib import MaskablePPO
+
+    model = model_for(make(actions="pick"), MaskablePPO)
+    with pytest.raises(BadInput, match='actions="pick"'):
+        solve(INSTANCE, model)
+    env = Recorder(make(actions="pick"))
+    (observation, info), done = env.reset(), False
+    while not done:
+        pick, _ = model.predict(observation, deterministic=True, action_masks=info["action_mask"])
+        observation, _, done, _, info = env.step(pick)
+    assert solve(INSTANCE, model, actions="pick") == env.plan
+
+    def last_allowed(observation, action_masks):
+        allowed.append(action_masks.sum())
+        return np.flatnonzero(action_masks)[-1]
+
+    allowed = []
+    row = dt_gym.evaluate(last_allowed, instances=[INSTANCE], actions="pick")
+    assert (row.actions, allowed[:2]) == ("pick", [4, 3])
+    closed = dt_gym.evaluate(last_allowed, instances=[INSTANCE], actions="pick", step_limit_s=9)
+    assert closed.score == row.score > 0
+
+
+def test_a_policy_chooses_its_own_actions():
+    class Targets:
+        actions = "targets"
+
+        def __call__(self, observation):
+            return np.zeros(12)
+
+    env = Recorder(make(actions="targets"))
+    env.reset()
+    for _ in range(5):
+        env.step(np.zeros(12))
+    assert solve(INSTANCE, Targets) == solve(INSTANCE, idle, actions="targets") == env.plan
+    team = solve(INSTANCE, lambda _: np.zeros(3), actions="targets", per_device=True)
+    assert team == env.plan != solve(INSTANCE, idle)
+    with pytest.raises(BadInput, match="plays with actions='targets', not 'raw'"):
+        solve(INSTANCE, Targets, actions="raw")
+    Targets.observation_space, Targets.actions = spaces(4, "targets")[0], []
+    with pytest.raises(BadInput, match='actions="targets"'):
+        solve(INSTANCE, Targets)
+
+
+def test_a_missing_shield_is_mentioned(capsys):
+    model = model_for(make(shield=True))
+    solve(INSTANCE, model, shield=True)
+    assert capsys.readouterr().err == ""
+    solve(INSTANCE, model)
+    assert "give shield=True" in capsys.readouterr().err
