@@ -20,6 +20,8 @@ _DOCUMENT = re.compile(
     rb"""\s*(\[\s*([\[{]|\]\s*$|-?\d[\d.e-]{0,30}\s*,\s*[-\dn])|\{\s*("|\}\s*$))"""
 )
 _START = re.compile(r"""(\[\s{0,200})?\{\s{0,200}["']""")
+# Half of a pair of these escapes is no character.
+_SURROGATES = re.compile(rb"(\\ud[89ab]\w\w\\ud[c-f]\w\w)|\\ud[89a-f]\w\w", re.I)
 _STAMP = re.compile(
     r"\d{1,4}[-/.]\d\d[-/.]\d{2,4}[T _]\d\d:\d\d:\d\d(?:[.,]\d+)?Z?(?:[-+]\d\d:?\d\d)?"
     r"|\b[A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d(?:\.\d+)?|(?<![\w:])\d\d:\d\d:\d\d(?:\.\d+)?(?![\w:])"
@@ -50,6 +52,8 @@ def is_json(data: bytes) -> bool:
 
 def open_json(path: Path, data: bytes, options: TraceOptions) -> Table:
     """Return the table of UTF-8 JSON."""
+    if b"\\u" in data:
+        data = _SURROGATES.sub(lambda match: match[1] or rb"\ufffd", data)
     # Each cell that is not empty takes some bytes, so this only stops records that share no keys.
     flat = Flattener(path, min(MAX_CELLS, 5_000_000 + len(data)))
     if not _is_lines(data):

@@ -70,7 +70,7 @@ class Roles:
         if quantity(column):
             return "belongs to a neighbour cell" if NEIGHBOUR.search(column.words) else signal
         if by_name or NOT_SIGNAL.search(column.words):
-            return f"is not named as a signal; {signal}"
+            return "is not named as a signal"
         if np.isnan(column.level):
             return "holds no reading"
         return f"has a median of {column.level:.4g}; {signal}"

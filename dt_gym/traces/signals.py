@@ -141,6 +141,7 @@ def join_parts(columns: Sequence[Column]) -> dict[Column, tuple[Column, Column]]
         if len(pair) == 2 and len(pair[True].cells) == len(pair[False].cells):
             real, imaginary = pair[True], pair[False]
             name = f"{real.name} + {imaginary.name}"
-            cells = real.parsed.values + 1j * imaginary.parsed.values
+            cells = real.parsed.values.astype(complex)
+            cells.imag = imaginary.parsed.values
             joined[Column(name, cells, label=name)] = real, imaginary
     return joined

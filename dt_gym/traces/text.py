@@ -20,7 +20,7 @@ from .column import Column, sample_rows
 from .layout import SPACES, find_header, find_separator, split, usual_width
 from .lines import join_quoted, split_labels
 from .options import TraceOptions
-from .table import Table, require_small
+from .table import MAX_CELLS, Table, require_small
 from .threads import each
 from .typed import as_cells
 from .vocabulary import device_rank
@@ -29,8 +29,8 @@ _HEAD_LINES = 100
 _BLOCK_BYTES = 2**18
 _PART_BYTES, _PART_ROWS = 2**22, 50_000
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
-# Only a line that starts with one of these can be blank or a comment.
-_DOUBTFUL_START = np.isin(np.arange(256), list(b'\n\t ,;|"#%'))
+# Only a line that starts with one of these can be a comment, or hold only empty cells.
+_DOUBTFUL_START = np.isin(np.arange(256), list(b'\t ,;|"#%'))
 
 
 def open_text(path: Path, data: bytes, options: TraceOptions, unit: str = "line") -> Table:
@@ -46,6 +46,8 @@ class _Text:
 
     def __init__(self, path: Path, data: bytes, options: TraceOptions, unit: str) -> None:
         self.path, self.options, self.unit = path, options, unit
+        if len(data) > MAX_CELLS:
+            require_small(path, 2, data.count(b"\n"))
         self.ends_abruptly = not data.endswith(b"\n")
         data += b"\n" * self.ends_abruptly
         with about(path):
@@ -69,7 +71,7 @@ class _Text:
     def table(self) -> Table:
         initials = self.bytes.take(self.starts)
         doubtful = np.flatnonzero(_DOUBTFUL_START.take(initials))
-        kept = np.ones(len(self.starts), bool)
+        kept = initials != _NEWLINE
         kept[doubtful] = [not _is_noise(self.line(i)) for i in doubtful]
         lines = np.flatnonzero(kept)
         if not len(lines):

@@ -51,7 +51,7 @@ def test_each_unused_column_is_listed_with_its_reason(cli):
         "c": "holds no reading",
         "d": "is empty",
         "volts": "has a median of 3.3; the signal is a, b",
-        "temp": "is not named as a signal; the signal is a, b",
+        "temp": "is not named as a signal",
         "note": "holds text",
     }
     assert cli("trace", "log.dat", "--json", "--set", "slots=4000").json["unused"] == reasons

@@ -218,6 +218,7 @@ def test_json_in_a_cell_leaves_a_table_a_table():
         (SHAPES["flat"] + json.dumps(flat(START, "a", "-7x1")), "line 91: '-7x1'"),
         (lines(lambda t, d, v: {"time": t, "temp": 20}), "none of time, temp"),
         (lines(lambda t, d, v: {"time": t, "rssi": v}), "several readings at each time"),
+        (SHAPES["chirpstack"].replace("T23", "T\\ud800", 1), "line 1.*is not a time"),
         ("[]", "no array"),
         ("[" * 10**6, "nested more than 32"),
         ('{"a":' * 10**5, "nested more than 32"),
@@ -225,7 +226,7 @@ def test_json_in_a_cell_leaves_a_table_a_table():
         (('{"rssi": -70, "a":' + "[" * 40 + "]" * 40 + "}\n") * 3, "nested more than 32"),
         ("\n".join(f'{{"rssi{i}": -70}}' for i in range(9000)), "different keys"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_bad_json(text, message):
     with pytest.raises(BadInput, match=f"log.dat.*{message}"):

@@ -56,6 +56,27 @@ def test_files_as_people_save_them(name):
     assert_read_whole(read(SPELLINGS[name]))
 
 
+def test_a_long_file_reads_the_same_in_parts_and_threads(monkeypatch):
+    monkeypatch.setattr("dt_gym.traces.text._PART_BYTES", 0)
+    monkeypatch.setattr("dt_gym.traces.text._PART_ROWS", 20)
+    monkeypatch.setattr("dt_gym.traces.threads._LONG_ROWS", 0)
+    for name in ("utf-8", "by device", "empty rows", "commas ';'", f"date {DATES[0]}"):
+        assert_read_whole(read(SPELLINGS[name]))
+    # One cell too many and one too few leave the count of separators right.
+    for at in (20, 25):
+        with pytest.raises(BadInput, match=f"line {at + 2}: has 4 cells"):
+            read("".join([HEADER, *ROWS[:at], "1,a,-70,5\n", *ROWS[at:], "1,-70\n"]))
+
+
+def test_dates_of_one_width_follow_the_calendar():
+    days = [f"{day}.2024 12:00:00" for day in ("28.02", "29.02", "01.03", "02.03")]
+    rows = "".join(f"{day},-70\n" for day in days)
+    trace = read(f"date,rssi\n{rows}")
+    assert (trace.grid.step_s, trace.grid.steps.tolist()) == (86_400, [0, 1, 2, 3])
+    with pytest.raises(BadInput, match=r"line 3: '29\.02\.2023"):
+        read(f"date,rssi\n{rows}".replace("2024", "2023"))
+
+
 @pytest.mark.parametrize("names", [["RSSI_a", "rssi b", "RSRP_c"], NAMES, ["1", "2", "3"]])
 def test_wide_tables(names):
     rows = [f"{START + n},12.5,{','.join(map(str, row))}" for n, row in enumerate(DBM)]
