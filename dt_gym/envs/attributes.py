@@ -14,6 +14,7 @@ from .inputs import checked_flag
 from .setup import CHANGEABLE, Setup
 
 _OF_EACH: dict[str, Callable[[Any], Iterable[Any]]] = {
+    "setup": lambda env: env._copies.setups,
     "settings": lambda env: (setup.sampler.settings for setup in env._copies.setups),
     "sampler": lambda env: (setup.sampler for setup in env._copies.setups),
     "np_random_seed": lambda env: env._copies.seeds,

@@ -15,6 +15,19 @@ from .setup import Setup
 Seed = int | Sequence[int | None] | None
 
 
+MAX_BATCH_DEVICE_SLOTS = 100_000_000
+
+
+def require_room(count: Any, setup: Setup) -> None:
+    """Refuse a number of copies that is no whole number, or too large for their episodes."""
+    most = MAX_BATCH_DEVICE_SLOTS // (setup.sampler.settings.slots * setup.sampler.settings.devices)
+    if not isinstance(count, int | np.integer) or not 1 <= count <= most:
+        raise BadInput(
+            f"num_envs is {count!r}; give a whole number from 1 to {most:,}, "
+            f"as a batch holds up to {MAX_BATCH_DEVICE_SLOTS:,} device-slots"
+        )
+
+
 class Copies:
     """Draws each copy's next episode, as a single environment with its seed would."""
 
@@ -56,6 +69,7 @@ class Copies:
             key = (id(self.setups[row]), *change, *map(id, change.values()))
             if key not in made:
                 made[key] = self.setups[row].changed(change)
+                require_room(len(setups), made[key])
             setups[row] = made[key]
         self._stop_feed()
         self.setups, self._alike = setups, all(setup is setups[0] for setup in setups)

@@ -12,7 +12,7 @@ from ..model.settings import Settings
 from ..traces.options import TraceOptions
 from .penalties import Penalties
 
-ACTIONS = ("raw",)
+ACTIONS = ("raw", "targets", "pick")
 """The names in `kernel.kinds`, for those who would rather not import Numba."""
 
 CHANGEABLE = (

@@ -102,7 +102,7 @@ class Simulator:
             and self.penalties is known_penalties
             and sampled == known_sampled
         ):
-            state.set_limits(origin.rows, *rules)
+            state.set_limits(rows, *rules)
             self._rules = rules if rows is None else (None, None, None)
             self.alpha = limits.alpha if rows is None else np.full(self.batch, self.alpha)
             if rows is not None:
@@ -115,6 +115,7 @@ class Simulator:
             self._whole = self._whole or origin
             self._restarted |= dict.fromkeys(rows.tolist(), origin)
         self._run(start, rows, state.arrays, state.mean_gain, state.mean_arrival_bits)
+        self._prepare(rows)
 
     def look(self) -> Observation:
         """Return every episode's observation of the present."""
@@ -142,6 +143,8 @@ class Simulator:
             self._require_playable(values, rows)
         if physical:
             played = self._apply(values, shield, rows)
+            if played:
+                self._prepare(rows)
             observations = self.look()
         else:
             observations = np.empty(self._observation_shape, np.float32)
@@ -219,6 +222,10 @@ class Simulator:
         self._spans = self.state.spans(self._rows)
         self._observation_shape = (self.batch, devices * self._features)
         self._action_width = int(np.prod(KINDS[self.actions].space(devices).shape or ()))
+
+    def _prepare(self, rows: Ints | None) -> None:
+        if prepare := KINDS[self.actions].prepare:
+            self._run(prepare, rows, self.state.arrays)
 
     def _apply(self, values: Floats, shield: bool, rows: Ints | None) -> Any:
         arrays = self.state.arrays

@@ -22,6 +22,9 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
 
     The episode terminates after the last slot, never earlier, whatever was broken.
 
+    The tables below are for `actions="raw"`, the default. With `"targets"` or `"pick"` a decoder
+    works out powers and airtimes; docs/environment.md gives their actions and observations.
+
     ## Action: `Box(-1, 1, (3K,), float32)`
 
     | Part | Meaning of a value a |

@@ -1,5 +1,6 @@
 """The arrays that the kernel works on: making them, filling them and reading them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,14 @@ class State:
         self.devices, self.lanes = devices, LANES if size > 1 else 1
         groups, no_table = -(-size // self.lanes), np.zeros((size, 0, devices))
         self.batch = Batch(
-            np.zeros(groups, record(EPISODE_FIELDS, self.lanes)),
-            np.zeros((groups, devices), record(DEVICE_FIELDS, self.lanes)),
+            _aligned((groups,), record(EPISODE_FIELDS, self.lanes)),
+            _aligned((groups, devices), record(DEVICE_FIELDS, self.lanes)),
             np.zeros((groups, devices, 0, self.lanes)),
             np.zeros((groups, 0), record(TARGET, self.lanes)),
             np.zeros(size, OUTCOME),
             np.zeros((0, len(HISTORY), devices)),
             *[no_table] * len(_TABLES),
         )
-        self._settle()
         self.batch.outcomes["ended"] = True
         self.mean_gain = self.mean_arrival_bits = np.zeros((size, devices))
         self._group, self._lane = np.divmod(np.arange(size), self.lanes)
@@ -49,7 +49,14 @@ class State:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        self._settle()
+        # A copy's arrays have equal types but not the very same, which would slow every call.
+        batch = self.batch
+        self.batch = batch._replace(
+            episodes=batch.episodes.view(record(EPISODE_FIELDS, self.lanes)),
+            devices=batch.devices.view(record(DEVICE_FIELDS, self.lanes)),
+            targets=batch.targets.view(record(TARGET, self.lanes)),
+            outcomes=batch.outcomes.view(OUTCOME),
+        )
 
     def spans(self, rows: Ints) -> Spans:
         """Return ascending episodes as runs of neighbours within a group."""
@@ -70,24 +77,26 @@ class State:
         """Return a copy of a field as `[episode, slot]`."""
         return np.asarray(self.batch.targets[name][self._group, :, self._lane])
 
-    def set_limits(self, rows: Ints, limits: Limits, penalties: Penalties, sampled: bool) -> None:
-        """Give some episodes new limits, before they start."""
-        slots, visits = len(limits.accuracy), max(limits.visits.max(), 1)
-        if visits > self.batch.deadlines.shape[2] or slots > self.batch.targets.shape[1]:
-            self.batch = self.batch._replace(
-                deadlines=_grown(self.batch.deadlines, 2, visits, np.inf),
-                targets=_grown(self.batch.targets, 1, slots, 0),
-                history=_grown(self.batch.history, 0, slots if self.lanes == 1 else 0, 0),
-            )
-            self._settle()
-        batch = self.batch
-        group, lane = self._group[rows], self._lane[rows]
+    def set_limits(
+        self, rows: Ints | None, limits: Limits, penalties: Penalties, sampled: bool
+    ) -> None:
+        """Give all episodes, or some, new limits before they start."""
+        own, batch = device_fields(limits), self.batch
+        slots, visits = len(limits.accuracy), max(own["visits"].max(), 1)
+        self.batch = batch = batch._replace(
+            deadlines=_grown(
+                batch.deadlines[:, :, :0] if rows is None else batch.deadlines, 2, visits, np.inf
+            ),
+            targets=_grown(batch.targets, 1, slots, 0),
+            history=_grown(batch.history, 0, slots if self.lanes == 1 else 0, 0),
+        )
+        group, lane = (slice(None),) * 2 if rows is None else (self._group[rows], self._lane[rows])
         for name, value in (episode_fields(limits, penalties) | {"sampled": sampled}).items():
             batch.episodes[name][group, lane] = value
-        for name, value in device_fields(limits).items():
-            batch.devices[name][group, :, lane] = value
+        for name, value in own.items():
+            batch.devices[name].swapaxes(1, 2)[group, lane] = value
         for name, value in target_fields(limits).items():
-            batch.targets[name][group, :slots, lane] = value
+            batch.targets[name].swapaxes(1, 2)[group, lane, :slots] = value
 
     def borrow_tables(self, episodes: Episodes) -> None:
         """Let the whole batch read these very arrays."""
@@ -125,29 +134,22 @@ class State:
                 f"the episodes do not fit; give [episode, slot, device] of shape {table}"
             )
 
-    def _settle(self) -> None:
-        """Move the records to where, and give them the very types that, the kernel is fastest."""
-        batch, lanes = self.batch, self.lanes
-        self.batch = batch._replace(
-            episodes=_aligned(batch.episodes, record(EPISODE_FIELDS, lanes)),
-            devices=_aligned(batch.devices, record(DEVICE_FIELDS, lanes)),
-            deadlines=_aligned(batch.deadlines, np.dtype(np.float64)),
-            targets=_aligned(batch.targets, record(TARGET, lanes)),
-            outcomes=_aligned(batch.outcomes, OUTCOME),
-        )
 
-
-def _aligned(array: Records, kind: np.dtype[Any]) -> Records:
-    """Return a copy that begins on a cache line, so that no vector straddles two."""
-    memory = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
-    memory = memory[-memory.ctypes.data % _CACHE_LINE :][: array.nbytes]
-    memory[:] = array.reshape(-1).view(np.uint8)
-    return memory.view(kind).reshape(array.shape)
+def _aligned(shape: tuple[int, ...], kind: np.dtype[Any]) -> Records:
+    """Return zeros that begin on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * kind.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(kind).reshape(shape)
 
 
 def _grown(array: Records, axis: int, length: int, fill: float) -> Records:
     """Return the array with an axis at least this long."""
-    if array.shape[axis] >= length:
+    had = array.shape[axis]
+    if had >= length:
         return array
-    shape = (*array.shape[:axis], length - array.shape[axis], *array.shape[axis + 1 :])
-    return np.concatenate([array, np.full(shape, fill, array.dtype)], axis)
+    grown = _aligned((*array.shape[:axis], length, *array.shape[axis + 1 :]), array.dtype)
+    if fill:
+        grown[...] = fill
+    if had:
+        grown.swapaxes(0, axis)[:had] = array.swapaxes(0, axis)
+    return grown

@@ -8,20 +8,18 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..errors import BadInput, unknown
+from ..errors import unknown
 from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.slot import Decision
 from ..model.validation import Bools, Ints
 from .attributes import Attributes
-from .copies import Copies, Seed
+from .copies import Copies, Seed, require_room
 from .inputs import action_reader, checked_autoreset_mode, checked_instances, checked_mask
 from .kernel.records import AMOUNTS, Records
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
 from .threads import thread_count
-
-MAX_BATCH_DEVICE_SLOTS = 100_000_000
 
 Info = dict[str, Any]
 
@@ -58,9 +56,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     ) -> None:
         setup = self._prepare(scenario, shield, render_mode, settings)
         devices = setup.sampler.settings.devices
-        most = MAX_BATCH_DEVICE_SLOTS // (setup.sampler.settings.slots * devices)
-        if not isinstance(num_envs, int | np.integer) or not 1 <= num_envs <= most:
-            raise BadInput(f"num_envs is {num_envs!r}; give a whole number from 1 to {most:,}")
+        require_room(num_envs, setup)
         self.num_envs = size = int(num_envs)
         self.autoreset_mode = autoreset_mode
         self.single_observation_space, self.single_action_space = spaces(devices, actions)

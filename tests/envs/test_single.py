@@ -33,7 +33,10 @@ def replay(instance, plan):
     return env.unwrapped.broken, [s[1] for s in steps], [s[4] for s in steps]
 
 
-@pytest.mark.parametrize("settings", [{}, {"shield": True, "scenario": "lossy"}])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"shield": True, "scenario": "lossy"}, {"actions": "targets"}, {"actions": "pick"}],
+)
 def test_both_checkers_pass_without_a_warning(settings):
     from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -118,8 +121,9 @@ def test_features_follow_the_manual():
     assert start(instance)[1][:14] == pytest.approx([*expected, np.log10(3), 0.5, 0.25], abs=1e-5)
 
 
+@pytest.mark.parametrize("actions", ["raw", "targets"])
 @pytest.mark.parametrize("means", [{}, {"mean_gain": None, "mean_arrival_bits": None}])
-def test_later_slots_change_no_earlier_observation(means):
+def test_later_slots_change_no_earlier_observation(means, actions):
     first, other = (dt_gym.draw("lossy", seed, arrivals="bursty") for seed in (0, 1))
     first = first.replace(**means)
     names = ("gain", "arrival_bits", "loss_draws")
@@ -128,7 +132,7 @@ def test_later_slots_change_no_earlier_observation(means):
     )
     seen = []
     for instance in (first, second):
-        env, observation = start(instance, shield=True)
+        env, observation = start(instance, shield=True, actions=actions)
         seen.append([observation, *(env.step(np.zeros(30))[0] for _ in range(6))])
     assert np.array_equal(seen[0][:6], seen[1][:6])
     assert not np.array_equal(seen[0][6], seen[1][6])
@@ -167,13 +171,15 @@ SETTINGS = st.fixed_dictionaries(
         "fading_correlation": st.floats(0, 1),
         "arrivals": st.just("bursty"),
         "loss": st.just("sampled"),
+        "min_update": st.floats(0, 1),
     },
 )
 
 
+@pytest.mark.parametrize("actions", ["raw", "targets"])
 @given(SETTINGS, st.data())
-def test_any_action_in_any_setting_stays_in_the_space(settings, data):
-    env = make(**settings)
+def test_any_action_in_any_setting_stays_in_the_space(actions, settings, data):
+    env = make(actions=actions, **settings)
     observations = [env.reset(seed=0)[0]]
     for _ in range(settings["slots"]):
         action = data.draw(arrays(float, 3 * settings["devices"], elements=st.floats(-2, 2)))
@@ -181,7 +187,8 @@ def test_any_action_in_any_setting_stays_in_the_space(settings, data):
         observations.append(observation)
         assert np.isfinite(reward)
     assert all(o.dtype == np.float32 and o in env.observation_space for o in observations)
-    kept = {"energy"} if settings["shield"] else set()
+    kept = {"energy"} if settings["shield"] or actions != "raw" else set()
+    assert env.unwrapped.broken == check(env.unwrapped.instance, env.unwrapped.plan()).broken
     assert not set(env.unwrapped.broken) - ({"accuracy", "regularity", "energy"} - kept)
 
 

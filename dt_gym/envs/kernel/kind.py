@@ -27,6 +27,8 @@ class Kind(NamedTuple):
     shielded_step: Step
     look: Callable[[Spans, Arrays, Observation], None]
     """Observes without playing."""
+    prepare: Callable[[Spans, Arrays], None] | None = None
+    """Takes in a slot that `step` did not reveal: the first, or the one after a decision."""
     mask: str | None = None
     """The device field that says which actions are valid, if some are not."""
     episode_fields: tuple[str, ...] = ()

@@ -3,11 +3,11 @@
 from typing import Any
 
 from ...errors import unknown
-from . import raw
+from . import pick, raw, targets
 from .kind import Kind
 from .records import DEVICE, EPISODE
 
-KINDS = {"raw": raw.KIND}
+KINDS = {"raw": raw.KIND, "targets": targets.KIND, "pick": pick.KIND}
 
 # One layout for all kinds lets them share compiled stages. A field that is not used costs no time.
 EPISODE_FIELDS = sum((kind.episode_fields for kind in KINDS.values()), EPISODE)

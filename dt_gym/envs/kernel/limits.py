@@ -38,4 +38,13 @@ def device_fields(limits: Limits) -> dict[str, Any]:
 def target_fields(limits: Limits) -> dict[str, Any]:
     """Return what accuracy requires in each slot."""
     share = limits.required_share
-    return {"share": share, "peak_share": np.maximum.accumulate(share[::-1])[::-1]}
+    slots = np.arange(len(share))
+    weight = share * (slots + 1)
+    unbeaten = weight == np.maximum.accumulate(weight[::-1])[::-1]
+    heaviest = np.minimum.accumulate(np.where(unbeaten, slots, len(share))[::-1])[::-1]
+    return {
+        "share": share,
+        "peak_share": np.maximum.accumulate(share[::-1])[::-1],
+        "heaviest_slot": heaviest,  # From this slot on, the first that asks for most bits.
+        "heaviest_share": share[heaviest],
+    }

@@ -44,6 +44,12 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @formula
+def squash(x: float) -> float:
+    """Map 0 to ∞ onto 0 to 1."""
+    return x / (1 + x)
+
+
+@formula
 def _polynomial(terms: tuple[float, ...], x: float) -> float:
     """Take odd and even powers apart, highest first, so that the processor overlaps two chains."""
     odd, even = terms[0], terms[1]

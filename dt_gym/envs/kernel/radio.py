@@ -10,10 +10,15 @@ from .records import Group, Record, lanes
 @formula
 def link(power_w: float, device: Record, episodes: Record, e: int) -> tuple[float, float]:
     """Return the rate and the chance of arrival at a power."""
-    snr = least(power_w * device.gain[e] * episodes.per_noise[e], 1e300)
+    return link_at(power_w * device.gain[e] * episodes.per_noise[e], episodes, e)
+
+
+@formula
+def link_at(snr: float, episodes: Record, e: int) -> tuple[float, float]:
+    """Return the rate and the chance of arrival at an SNR."""
     heard = snr > 0
     # Silent devices get a harmless SNR, because numbers that underflow are slow.
-    snr = snr if heard else 1e9
+    snr = least(snr, 1e300) if heard else 1e9
     rate = episodes.bandwidth_hz[e] * log1p(snr) * (1 / math.log(2))
     chance = exp(-episodes.waterfall[e] / snr)
     return (rate if heard else 0.0), (chance if heard else 0.0)
@@ -37,15 +42,16 @@ def tune(group: Group) -> None:
 
 @stage
 def fill_airtime(group: Group) -> None:
-    """Let the scheduled send for their airtime, as far as their backlog goes, and no others."""
+    """Schedule the chosen, and let them send for their airtime as far as their backlog goes."""
     for device in group.devices:
         for e in lanes(group):
             scheduled, chance, power_w = (
-                device.scheduled[e] > 0,
+                device.chosen[e] > 0,
                 device.chance[e],
                 device.power_w[e],
             )
             backlog_bits = most(device.backlog_bits[e], 0.0)
             bits = least(device.airtime_s[e] * device.rate[e], backlog_bits / chance)
+            device.scheduled[e] = device.chosen[e]
             device.bits[e] = bits if scheduled & (chance > 0) else 0.0
             device.power_w[e] = power_w if scheduled else 0.0

@@ -45,7 +45,7 @@ EPISODE = (
     # The latest slot's account.
     *("delay_s", "energy_j", "overspent", "missing_visits", "overdrawn"),
     # Working values of `schedule`, `shield` and `observe`.
-    *("wanted", "taken", "owed", "low", "high", "middle", "above", "over", "under", "room"),
+    *("wanted", "taken", "owed"),
     *("needed_bits", "common_s", "short_bits", "slope", "steepest", "kink_s", "open", "short"),
     *("mean_snr", "per_bit", "per_window", "time_left_s"),
 )
@@ -63,10 +63,10 @@ DEVICE = (
     "delivered_bits",
     "visited",  # Whether it counts for regularity.
     # Working values of `schedule`, `shield` and `updates`.
-    *("priority", "key", "work", "forced", "longest_s", "able", "reserve_j", "update_s"),
+    *("priority", "key", "work", "chosen", "forced", "longest_s", "able", "reserve_j", "update_s"),
 )
 
-TARGET = ("share", "peak_share", "delivered_share")
+TARGET = ("share", "peak_share", "heaviest_slot", "heaviest_share", "delivered_share")
 """What accuracy requires in one slot, and what was reached."""
 
 HISTORY = ("scheduled", "power_w", "bits", "delivered_bits", "visited")
@@ -167,18 +167,15 @@ def alone(group: Group, e: Any) -> Group:
 
 
 @formula
-def anywhere(field: Floats, group: Group) -> bool:
-    """Return whether a field is above 0 in any episode, to skip work that none needs."""
+def count_above_zero(field: Floats, group: Group) -> int:
+    """Return in how many episodes a field is above 0."""
     count = 0
     for e in lanes(group):
         count += field[e] > 0
-    return count > 0
+    return count
 
 
 @formula
-def highest(field: Floats, group: Group) -> float:
-    """Return a field's highest value in the group."""
-    value = -np.inf
-    for e in lanes(group):
-        value = field[e] if field[e] > value else value
-    return value
+def anywhere(field: Floats, group: Group) -> bool:
+    """Return whether a field is above 0 in any episode, to skip work that none needs."""
+    return count_above_zero(field, group) > 0

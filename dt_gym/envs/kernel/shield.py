@@ -68,26 +68,27 @@ def _deliver_enough(group: Group) -> None:
     for device in group.devices:
         for e in lanes(group):
             longest_s, update_s = _longest_s(device, episodes, e), device.update_s[e]
-            longest_s = most(longest_s if device.scheduled[e] > 0 else 0.0, update_s)
+            longest_s = most(longest_s if device.chosen[e] > 0 else 0.0, update_s)
             device.longest_s[e] = longest_s
             device.airtime_s[e] = least(most(device.airtime_s[e], update_s), longest_s)
     for e in lanes(group):
         may_wait_bits = (1 - episodes.share[e]) * episodes.generated_bits[e]
         episodes.needed_bits[e] = episodes.backlog_bits[e] - may_wait_bits
+        episodes.common_s[e] = 0.0
     stretch(group)
 
 
 @stage
 def stretch(group: Group) -> None:
-    """Raise the airtimes to the least common one that delivers `needed_bits`, up to `longest_s`.
+    """Raise `common_s`, and the airtimes up to `longest_s`, until they deliver `needed_bits`.
 
-    Where there is none, every device sends all that it can, and the episode is marked as `short`.
+    Where they cannot, every device sends all that it can, and the episode is marked as `short`.
     Deliveries are piecewise linear in the common airtime. A step at the steepest slope still ahead
     cannot overshoot, and going at least to the next kink bounds the number of steps.
     """
     episodes = group.episodes
     for e in lanes(group):
-        episodes.common_s[e], episodes.open[e] = 0.0, 1.0
+        episodes.short[e], episodes.open[e] = 0.0, 1.0
     while anywhere(episodes.open, group):
         _survey(group)
         for e in lanes(group):
@@ -97,7 +98,7 @@ def stretch(group: Group) -> None:
             moves = unmet & (episodes.steepest[e] > 0)
             exact_s = common_s + short_bits / episodes.slope[e]
             further_s = most(kink_s, common_s + short_bits / episodes.steepest[e])
-            arrives, short = exact_s <= kink_s, episodes.short[e] * (1 - episodes.open[e])
+            arrives, short = exact_s <= kink_s, episodes.short[e]
             episodes.common_s[e] = (exact_s if arrives else further_s) if moves else common_s
             episodes.short[e] = 1.0 if unmet & (not moves) else short
             episodes.open[e] = 1.0 if moves & (not arrives) else 0.0

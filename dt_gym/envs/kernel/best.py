@@ -1,0 +1,100 @@
+"""Choosing the devices with the highest keys."""
+
+import math
+
+import numpy as np
+
+from ...model.validation import Floats
+from .jit import stage
+from .maths import least
+from .records import Group, lanes
+
+_FEW_DEVICES = 48
+"""Up to here comparing all pairs, in vector instructions, beats a selection in linear time."""
+
+
+@stage
+def choose_none(group: Group) -> None:
+    """Start a new choice."""
+    for e in lanes(group):
+        group.episodes.taken[e] = 0.0
+    for device in group.devices:
+        for e in lanes(group):
+            device.chosen[e] = 0.0
+
+
+@stage
+def choose_best(group: Group) -> None:
+    """Add the `wanted` highest keys above −∞ to the `chosen`, ties to the lower index."""
+    episodes, devices = group.episodes, group.devices
+    size, count = len(devices), len(lanes(group))
+    total = size * count
+    scratch = np.empty(3 * total)
+    keys, places = scratch[:total], scratch[total : 2 * total]
+    for k, device in enumerate(devices):
+        i = np.uint64(k * count)
+        for e in lanes(group):
+            keys[i] = device.key[e]
+            i += np.uint64(1)
+    if size <= _FEW_DEVICES:
+        _count_ahead(keys, count, places, scratch[2 * total :])
+    else:
+        for i, e in enumerate(lanes(group)):
+            wanted = int(least(episodes.wanted[e], size))
+            _select(keys[i::count], wanted, places[i::count], scratch[2 * total :])
+    for k, device in enumerate(devices):
+        i = np.uint64(k * count)
+        for e in lanes(group):
+            taken = 1.0 if (places[i] < episodes.wanted[e]) & (keys[i] > -math.inf) else 0.0
+            device.chosen[e] += taken
+            episodes.taken[e] += taken
+            i += np.uint64(1)
+
+
+@stage
+def _count_ahead(keys: Floats, count: int, places: Floats, later: Floats) -> None:
+    """Set each key's place in its episode. Keys are flat `[device, count episodes]`."""
+    total = len(keys)
+    for i in range(total):
+        places[i] = later[i] = 0.0
+    for apart in range(1, total // count):
+        shift = np.uint64(apart * count)
+        for i in range(np.uint64(total - apart * count)):
+            ahead = 1.0 if keys[i] >= keys[i + shift] else 0.0
+            places[i + shift] += ahead
+            later[i] += 1 - ahead
+    for i in range(total):
+        places[i] += later[i]
+
+
+@stage
+def _select(keys: Floats, wanted: int, places: Floats, work: Floats) -> None:
+    """Give the best `wanted` keys the place 0 and the others ∞, by quickselect."""
+    size, ties, pivot = len(keys), wanted, math.inf
+    for k in range(size):
+        work[k] = keys[k]
+    while ties > 0:
+        pivot = work[size // 2]
+        above = equal = 0
+        for k in range(size):
+            above += work[k] > pivot
+            equal += work[k] == pivot
+        # Nothing equals a NaN, and this loop must end whatever it is given.
+        if above < ties <= above + equal or equal == 0:
+            ties -= above
+            break
+        side = 1.0 if ties <= above else -1.0
+        if ties > above:
+            ties -= above + equal
+        kept = np.uint64(0)
+        for k in range(size):
+            value = work[k]
+            work[kept] = value
+            kept += np.uint64(side * value > side * pivot)
+        size = int(np.int64(kept))
+        if size == 0:
+            break
+    for k in range(len(keys)):
+        tied = keys[k] == pivot
+        places[k] = 0.0 if (keys[k] > pivot) | (tied & (ties > 0)) else math.inf
+        ties -= tied

@@ -1,0 +1,171 @@
+"""`actions="pick"`: a step names one device, and the decoder fills the slot after the last."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from ...model.validation import Floats
+from . import targets
+from .jit import entry, formula, stage
+from .kind import Kind, playable
+from .maths import clip, decades, least
+from .observe import bounded, write
+from .outlook import LN_10
+from .records import (
+    LANES,
+    Arrays,
+    Batch,
+    Group,
+    Observation,
+    Record,
+    Records,
+    Spans,
+    group_at,
+    lanes,
+    record,
+)
+from .schedule import count_missing, horizons
+from .targets import ASSESS, NOTHING, OBSERVE, PLAY, run
+
+PICK_FEATURES = ("picked", "allowed", "picks_left", "picked_goodput")
+_SHOWN, _WIDTH, _BEFORE = (
+    record(PICK_FEATURES, LANES, np.float32),
+    len(PICK_FEATURES),
+    targets.WIDTH,
+)
+
+
+_AHEAD = 2.0
+"""How far better goodputs than usual make the slot send ahead, and worse ones keep it short."""
+
+
+def _step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
+    full = np.empty((len(spans) * LANES, 3), np.uint64)
+    count = _pick(spans, arrays, actions, full)
+    if count < 0:
+        return False
+    if count:
+        run(full[:count], arrays, NOTHING, PLAY)
+        _prepare(full[:count], arrays)
+    _look(spans, arrays, out)
+    return True
+
+
+def _prepare(spans: Spans, arrays: Arrays) -> None:
+    run(spans, arrays, NOTHING, ASSESS)
+    _forget_picks(spans, arrays)
+
+
+def _look(spans: Spans, arrays: Arrays, out: Observation) -> None:
+    run(spans, arrays, out, OBSERVE)
+    _observe_picks(spans, arrays, out)
+
+
+@entry
+def _pick(spans: Spans, arrays: Arrays, actions: Floats, full: Spans) -> int:
+    """Note the picks. List the episodes that are `full` now, and return the list's length."""
+    batch = Batch(*arrays)
+    if not playable(spans, batch, actions):
+        return -1
+    count = 0
+    for span in spans:
+        group = group_at(batch, span)
+        episodes, devices, outcomes = group.episodes, group.devices, batch.outcomes
+        for e in lanes(group):
+            device = devices[_valid(actions[group.row + e, 0], devices, e)]
+            device.rank[e] = 1.0
+            episodes.picks_left[e] -= 1
+            episodes.picked_sum[e] += device.useful[e]
+            luck = LN_10 * decades(episodes.picked_sum[e] / episodes.usual_sum[e])
+            episodes.ahead[e] = clip(_AHEAD * luck, -1.0, 1.0)
+            outcome = outcomes[group.row + e]
+            outcome.reward = outcome.delay_s = outcome.energy_j = outcome.cost = 0.0
+            outcome.cost_energy = outcome.cost_accuracy = outcome.cost_regularity = 0.0
+            if episodes.picks_left[e] == 0:
+                if not (count and full[count - 1, 0] == group.number and full[count - 1, 2] == e):
+                    full[count, 0], full[count, 1] = group.number, e
+                    count += 1
+                full[count - 1, 2] = e + np.uint64(1)
+    return count
+
+
+@formula
+def _valid(wanted: float, devices: Records, e: int) -> int:
+    """Return the device wanted if it is allowed, or else the allowed one that is most useful."""
+    if 0 <= wanted < len(devices) and devices[int(wanted)].allowed[e]:
+        return int(wanted)
+    best, useful = 0, -math.inf
+    for k in range(len(devices)):
+        if devices[k].allowed[e] and devices[k].useful[e] > useful:
+            best, useful = k, devices[k].useful[e]
+    return best
+
+
+@entry
+def _forget_picks(spans: Spans, arrays: Arrays) -> None:
+    batch = Batch(*arrays)
+    for span in spans:
+        group = group_at(batch, span)
+        episodes = group.episodes
+        for e in lanes(group):
+            episodes.picks_left[e], episodes.picked_sum[e] = episodes.block_count[e], 0.0
+            episodes.given[e] = 1.0
+        for device in group.devices:
+            for e in lanes(group):
+                device.rank[e] = device.thrift[e] = 0.0
+
+
+@entry
+def _observe_picks(spans: Spans, arrays: Arrays, out: Observation) -> None:
+    batch = Batch(*arrays)
+    block = np.empty(_WIDTH * LANES, np.float32)
+    shown: Record = block.view(_SHOWN)[0]
+    for span in spans:
+        group = group_at(batch, span)
+        episodes, deadlines = group.episodes, group.deadlines
+        _find_latest(group)
+        for e in lanes(group):
+            shown.picks_left[e] = episodes.picks_left[e] / episodes.block_count[e]
+            shown.picked_goodput[e] = bounded(episodes.picked_sum[e] / episodes.usual_sum[e])
+        for k, device in enumerate(group.devices):
+            for e in lanes(group):
+                allowed = (device.rank[e] == 0) & (deadlines[k, 0, e] <= episodes.latest[e])
+                shown.allowed[e] = device.allowed[e] = 1.0 if allowed else 0.0
+                shown.picked[e] = device.rank[e]
+            write(block, _WIDTH, k * (_BEFORE + _WIDTH) + _BEFORE, group, out)
+
+
+@stage
+def _find_latest(group: Group) -> None:
+    """Set the `latest` deadline that the next pick may have, if the schedule is to stay regular."""
+    episodes, deadlines = group.episodes, group.deadlines
+    for e in lanes(group):
+        episodes.latest[e] = math.inf
+    for horizon in range(horizons(group)):
+        count_missing(horizon, group)
+        for e in lanes(group):
+            episodes.taken[e] = episodes.owed[e] = 0.0
+        for k, device in enumerate(group.devices):
+            for e in lanes(group):
+                due = 1.0 if deadlines[k, 0, e] <= episodes.slot[e] + horizon else 0.0
+                episodes.owed[e] += due
+                episodes.taken[e] += due * device.rank[e]
+        for e in lanes(group):
+            missing = least(episodes.wanted[e], episodes.owed[e]) - episodes.taken[e]
+            latest = episodes.slot[e] + horizon if missing >= episodes.picks_left[e] else math.inf
+            episodes.latest[e] = least(episodes.latest[e], latest)
+
+
+KIND = Kind(
+    targets.FEATURES + PICK_FEATURES,
+    Discrete,
+    "the number of a device",
+    step=_step,
+    shielded_step=_step,
+    look=_look,
+    prepare=_prepare,
+    mask="allowed",
+    episode_fields=("picks_left", "picked_sum", "latest"),
+    device_fields=("allowed",),
+)
