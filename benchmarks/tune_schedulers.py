@@ -24,7 +24,7 @@ from dt_gym.model.sampler import scenario_sampler
 METHODS = ("proportional_fair", "max_age", "drift_plus_penalty")
 DRAWS = {"paper": 20, "crowded": 20, "frugal": 40, "lossy": 150, "long": 5, "city": 2, "fresh": 50}
 LISTED = {"reserve": ("lossy", (0.1, 0.2, 0.3, 0.45)), "early_slots": ("fresh", (0, 1, 2, 3))}
-TRIALS_PER_PARAMETER = 12
+TRIALS_PER_PARAMETER = 6
 
 
 @cache

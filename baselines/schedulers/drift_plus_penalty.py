@@ -29,22 +29,25 @@ class DriftPlusPenalty:
     time that such a load takes on the best mean channels, so one V serves every scenario.
     """
 
-    v: float = 4.0
+    v: float = 3.1
     """V: the weight of delay."""
-    energy_weight: float = 0.15
+    energy_weight: float = 0.05
     """The weight of the energy queues in the Lyapunov function, shared among the blocks."""
     energy_backlog: float = 2.0
     """The place-holder backlog of each energy queue."""
-    accuracy_backlog: float = 3.0
+    accuracy_backlog: float = 4.4
     """That of the accuracy queue. The larger it is, the further good slots send ahead."""
-    reserve: float = 0.4
+    shares: float = 2.0
+    """The even shares of its energy that a device may spend in a turn. The queues alone react too
+    late for an episode of ten slots."""
+    reserve: float = 0.1
     """The mean slots' loads that are kept in hand under sampled loss."""
     early_slots: int = 2
     """How long before its deadline a weak device may be made to update, under `min_update`."""
     shield: ClassVar = True
 
     def __post_init__(self) -> None:
-        require_parameters(self)
+        require_parameters(self, shares=1e-3)
         self._queues = self._left_j = np.zeros(0)
 
     def act(self, slot: Slot) -> Decision:
@@ -62,7 +65,7 @@ class DriftPlusPenalty:
         power_w = slot.max_power_w * (present.lowest_w / slot.max_power_w) ** _POWER_STEPS
         goodput = present.radio.goodput(power_w)
         longest_s = np.minimum(
-            slot.backlog_bits / np.maximum(goodput, TINY), slot.energy_left_j / power_w
+            slot.backlog_bits / np.maximum(goodput, TINY), present.allowance_j(self.shares) / power_w
         )
         airtime_s = np.minimum(common_s[:, None], longest_s)
         bits = airtime_s * goodput

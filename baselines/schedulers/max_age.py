@@ -17,11 +17,11 @@ class MaxAge:
     channel would leave the worst channels to carry the next slot together.
     """
 
-    shares: float = 1.5
+    shares: float = 1.3
     """The even shares of its energy that a device may spend in a turn."""
-    reserve: float = 0.4
+    reserve: float = 0.2
     """The mean slots' loads that are kept in hand under sampled loss."""
-    early_slots: int = 0
+    early_slots: int = 2
     """How long before its deadline a weak device may be made to update, under `min_update`."""
     shield: ClassVar = True
 

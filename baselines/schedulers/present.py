@@ -50,6 +50,12 @@ class Present:
         self.remaining_bits = float(required.max()) - slot.delivered_bits + reserve_bits
         """What it is expected to ask from now to the end."""
 
+    def allowance_j(self, shares: float) -> Floats:
+        """Return `shares` even shares of each device's energy, over the turns that it can expect."""
+        slot = self.slot
+        later_turns = (slot.slots - slot.index - 1) * min(slot.blocks / slot.devices, 1)
+        return slot.energy_left_j * shares / (shares + later_turns)
+
     def choose(self, rank: Floats, rank_if_due: Floats) -> tuple[Bools, Bools]:
         """Return who is due and who is scheduled, for each row of ranks.
 

@@ -11,14 +11,10 @@ _AIRTIMES = np.geomspace(1e-6, 1, 256)[:, None]
 
 
 def serve(present: Present, rank: Floats, shares: float) -> Decision:
-    """Serve the best ranks for the least common airtime that meets accuracy and `min_update`.
-
-    A device may spend `shares` even shares of its energy, over the turns that it can expect.
-    """
+    """Serve the best ranks for the least common airtime that meets accuracy and `min_update`."""
     slot = present.slot
     due, scheduled = present.choose(rank, rank)
-    later_turns = (slot.slots - slot.index - 1) * min(slot.blocks / slot.devices, 1)
-    allowance_j = slot.energy_left_j * shares / (shares + later_turns)
+    allowance_j = present.allowance_j(shares)
 
     def transmit(airtime_s: Floats) -> tuple[Floats, Floats]:
         power_w = np.clip(allowance_j / airtime_s, present.lowest_w, slot.max_power_w)

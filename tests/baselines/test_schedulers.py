@@ -61,7 +61,7 @@ def test_proportional_fair_serves_the_best_ratios():
 def test_drift_plus_penalty_minimises_its_bound_in_every_slot():
     instance = draw(seed=3, devices=3, blocks=2, slots=8, beta=0, energy_j=1e-4)
     v, weight, energy_backlog, accuracy_backlog = 3, 0.3, 1, 2
-    plan = solve(instance, DriftPlusPenalty(v, weight, energy_backlog, accuracy_backlog))
+    plan = solve(instance, DriftPlusPenalty(v, weight, energy_backlog, accuracy_backlog, 1e9))
     verdict = check(instance, plan)
     load, share_j = 0.6**2.5 * 9e5, 1e-4 / 8
     usual_s = load / np.sort(goodput(MAX_POWER_W, instance.mean_gain))[-2:].sum()
