@@ -95,7 +95,8 @@ class Column:
     def counts(self) -> Ints:
         """How many rows hold each distinct value."""
         codes, values = self.coded
-        return np.bincount(np.add(codes, 1, dtype=np.intp), minlength=len(values) + 1)[1:]
+        filled = codes if codes.min(initial=0) >= 0 else codes[codes >= 0]
+        return np.bincount(filled, minlength=len(values))
 
     @cached_property
     def filled(self) -> Bools:

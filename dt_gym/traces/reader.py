@@ -143,21 +143,24 @@ def _joined(group: list[Series]) -> Series:
     return Series(names[0], np.concatenate(times), np.concatenate(readings))
 
 
-def _median(dbm: Floats, valid: int) -> float:
-    """Return the median of the readings. A sample brackets it, which spares sorting a long log."""
-    sample = dbm[:: len(dbm) // 5000 + 1]
-    low, high = np.quantile(np.append(sample[~np.isnan(sample)], 0), [0.47, 0.53])
-    near, below = dbm.compress((dbm >= low) & (dbm <= high)), np.count_nonzero(dbm < low)
-    middle = np.array([valid - 1, valid]) // 2 - below
-    if middle[0] < 0 or middle[1] >= len(near):
-        return float(np.nanmedian(dbm))
-    return float(np.partition(near, middle)[middle].mean())
-
-
 def _device(one: Series) -> Device:
-    missing = int(np.count_nonzero(np.isnan(one.dbm)))
-    valid = len(one.dbm) - missing
-    return Device(one.name, valid, missing, _median(one.dbm, valid) if valid else np.nan)
+    """Count the readings and find their median. A sample brackets it, which spares sorting."""
+    dbm = one.dbm
+    sample = np.sort(dbm[:: len(dbm) // 10_000 + 1])
+    sample = np.append(sample[~np.isnan(sample)], 0)
+    not_below, not_above = (
+        dbm >= sample[len(sample) * 48 // 100],
+        dbm <= sample[len(sample) * 52 // 100],
+    )
+    near = dbm.compress(not_below & not_above)
+    below = int(np.count_nonzero(not_above)) - len(near)
+    valid = below + int(np.count_nonzero(not_below))
+    middle = np.array([valid - 1, valid]) // 2 - below
+    if middle[0] >= 0 and middle[1] < len(near):
+        median = np.sort(near)[middle].mean()
+    else:
+        median = np.nanmedian(dbm) if valid else np.nan
+    return Device(one.name, valid, len(dbm) - valid, float(median))
 
 
 def _count(path: Path, series: list[Series], notes: list[str]) -> tuple[list[Device], list[Series]]:

@@ -11,6 +11,7 @@ from .table import MAX_CELLS
 from .threads import each
 
 MAX_GAP_ROWS = 2
+_BLOCK = 2**13
 _DB_TO_NEPERS = np.log(10) / 10
 
 
@@ -72,7 +73,8 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
     def fill(device: int) -> None:
         out, one = power_mw[device], series[device]
         if id(one.time_s) in in_step:
-            np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
+            for at in range(0, len(out), _BLOCK):
+                np.exp(one.dbm[at : at + _BLOCK] * _DB_TO_NEPERS, out=out[at : at + _BLOCK])
             return
         own = bins[id(one.time_s)]
         row: Ints = own if len(steps) == last + 1 else np.searchsorted(steps, own)

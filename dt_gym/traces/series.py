@@ -10,6 +10,9 @@ from .names import to_devices
 from .resample import Series
 from .roles import Roles
 
+# For up to this many devices, a pass over the rows for each is faster than a sort.
+_FEW = 20
+
 
 def to_series(
     roles: Roles, signals: list[Floats], step_s: float, name: str, prefix: str
@@ -39,18 +42,24 @@ def to_series(
             raise table.error("two signal columns have one name; rename one")
         series = [Series(own, time_s, dbm) for own, dbm in zip(names, signals, strict=True)]
     else:
-        codes = codes.astype(np.int16, copy=False)
-        order = np.argsort(codes, kind="stable")
-        ends = np.searchsorted(codes, np.arange(1, len(names), dtype=np.int16), sorter=order)
         series = [
             Series(own, time_s.take(rows) if timed else time_s[: len(rows)], signals[0].take(rows))
-            for own, rows in zip(names, np.split(order, ends), strict=True)
+            for own, rows in zip(names, _rows_of_each(codes, len(names)), strict=True)
             if len(rows)
         ]
     clocks = {id(one.time_s): one.time_s for one in series}.values()
     if 4 * sum(np.count_nonzero(clock[1:] == clock[:-1]) for clock in clocks) > len(time_s):
         table.notes.append("a device often has several readings at one time; they are averaged")
     return series
+
+
+def _rows_of_each(codes: Any, devices: int) -> list[Any]:
+    codes = codes.astype(np.int16, copy=False)
+    if devices <= _FEW:
+        return [np.flatnonzero(codes == device) for device in range(devices)]
+    return np.split(
+        np.argsort(codes, kind="stable"), np.bincount(codes, minlength=devices).cumsum()[:-1]
+    )
 
 
 def _weaker(roles: Roles, receiver: Column, codes: Any, time_s: Floats, dbm: Floats) -> Bools:

@@ -27,7 +27,8 @@ from .vocabulary import device_rank
 
 _HEAD_LINES = 100
 _BLOCK_BYTES = 2**18
-_PART_BYTES, _PART_ROWS = 2**22, 50_000
+# In parts this small, the parser uses the same memory again, which is faster than new memory.
+_PART_BYTES, _PART_ROWS = 2**20, 25_000
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 # Only a line that starts with one of these can be a comment, or hold only empty cells.
 _DOUBTFUL_START = np.isin(np.arange(256), list(b'\t ,;|"#%'))
@@ -54,8 +55,9 @@ class _Text:
             data, self.joined = join_quoted(data)
         self.data = data if options.separator else split_labels(data)
         self.bytes = np.frombuffer(self.data, np.uint8)
-        self.ends = np.concatenate([at + np.flatnonzero(m) for at, m in self._marks(_NEWLINE)])
-        self.starts = np.concatenate([[0], self.ends[:-1] + 1])
+        after = (np.flatnonzero(marks) + (at + 1) for at, marks in self._marks(_NEWLINE))
+        bounds = np.concatenate([[0], *after])
+        self.starts, self.stops = bounds[:-1], bounds[1:]
 
     def _marks(self, byte: int, start: int = 0) -> Iterator[tuple[int, Bools]]:
         """Yield where a byte is, in blocks that stay within the cache."""
@@ -66,7 +68,7 @@ class _Text:
         return f"{self.unit} {index + 1 + np.searchsorted(self.joined, index)}"
 
     def line(self, index: int | np.integer[Any]) -> str:
-        return self.data[self.starts[index] : self.ends[index]].decode()
+        return self.data[self.starts[index] : self.stops[index] - 1].decode()
 
     def table(self) -> Table:
         initials = self.bytes.take(self.starts)
@@ -216,7 +218,7 @@ class _Text:
         size = max(_PART_ROWS, _PART_BYTES * len(self.starts) // len(self.data))
         parts = [self.rows[at : at + size] for at in range(0, len(self.rows), size)]
         try:
-            frames = each(part, parts, size)
+            frames = each(part, parts, len(self.rows))
             shapes = [(len(rows), self.widest or self.width) for rows in parts]
             if [frame.shape for frame in frames] != shapes:
                 raise ValueError("its rows differ in length")
@@ -237,11 +239,11 @@ class _Text:
 
     def _lines(self, rows: Ints) -> bytes:
         first, last = rows[0], rows[-1] + 1
-        part = self.bytes[self.starts[first] : self.ends[last - 1] + 1]
+        part = self.bytes[self.starts[first] : self.stops[last - 1]]
         if last - first > len(rows):
             kept = np.zeros(last - first, bool)
             kept[rows - first] = True
-            part = part[np.repeat(kept, self.ends[first:last] - self.starts[first:last] + 1)]
+            part = part[np.repeat(kept, self.stops[first:last] - self.starts[first:last])]
         return part.tobytes()
 
 

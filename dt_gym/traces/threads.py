@@ -12,7 +12,7 @@ _LONG_ROWS = 50_000
 
 
 def each(work: Callable[[_Item], _Made], items: Sequence[_Item], rows: int) -> list[_Made]:
-    """Return `work` of every item; in threads, if an item has so many `rows` that they pay."""
+    """Return `work` of every item; in threads, if the work is on so many `rows` that they pay."""
     threads = min(os.cpu_count() or 1, _MOST_THREADS, len(items))
     if threads < 2 or rows < _LONG_ROWS:
         return [work(item) for item in items]

@@ -37,12 +37,9 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
     cells = _series(days)
     for column in more:
         cells = cells.astype(object) + " " + _series(column.as_text().cells).astype(object)
-    with suppress(ValueError):
-        return _arrow_iso(cells)
     # Long tables repeat each time for every device.
-    repeats = len(set(cells.iloc[:200])) < 150 or cells.dtype == "category"
-    codes, unique = pd.factorize(cells) if repeats else (np.arange(len(cells)), cells)
-    texts = _series(unique.array if is_arrow_text(unique) else np.asarray(unique))
+    repeats = len(set(cells.iloc[:200].tolist())) < 150 or cells.dtype == "category"
+    codes, texts = _distinct(cells) if repeats else (None, cells)
     with warnings.catch_warnings():
         # pandas warns whenever it tries an order of day and month, as `_dates` does on purpose.
         warnings.simplefilter("ignore")
@@ -52,9 +49,20 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
             raise table.error(
                 f"{texts[code]!r:.40} is not a time like the others; mend it, or give "
                 "--date-order or another --time-column",
-                int(np.argmax(codes == code)),
+                int(code if codes is None else np.argmax(codes == code)),
             )
-    return np.append(seconds, np.nan).take(codes) if repeats else seconds
+    return seconds if codes is None else np.append(seconds, np.nan).take(codes)
+
+
+def _distinct(cells: pd.Series) -> tuple[Any, pd.Series]:
+    """Return each row's place among fewer cells, and those cells."""
+    if not is_arrow_text(cells) or cells.hasnans:
+        codes, unique = pd.factorize(cells)
+        return codes, _series(np.asarray(unique))
+    # Comparing neighbours is several times faster than hashing.
+    new = np.append(True, np.asarray(cells.array[1:] != cells.array[:-1], bool))
+    lengths = np.diff(np.flatnonzero(new), append=len(new))
+    return np.repeat(np.arange(len(lengths)), lengths), _series(cells.array[new])
 
 
 def _series(cells: Any) -> pd.Series:
@@ -87,6 +95,8 @@ def _counted(table: Table, column: Column, unit: str) -> Floats:
 
 
 def _dates(table: Table, texts: pd.Series, order: str | None) -> Floats:
+    with suppress(ValueError):
+        return _arrow_iso(texts)
     stripped = (str(text).strip() for text in texts)
     example = next((t for t in stripped if is_moment(t) or _COMPACT.fullmatch(t)), "")
     if "Z+" in example or "Z-" in example:  # As some releases of mosquitto_sub write it.
