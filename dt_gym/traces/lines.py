@@ -1,17 +1,80 @@
-"""Bringing text to one row a line, with a separator between its cells."""
+"""Text as lines: one row in each, with a separator between its cells."""
 
+import io
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..errors import BadInput
-from ..model.validation import Ints
+from ..model.validation import Bools, Ints
+from .layout import SPACES
 
+_BLOCK_BYTES = 2**18
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 _BESIDE_QUOTE = np.isin(np.arange(256), list(b'\n\t ,;|"'))
 _STAMP = rb"\[?(\d[\d./-]*(?:[ T]?[\d:.,]*:[\d.,+:Z-]+)?)\]? +(?:-> )?"
 _LABEL = rb"(?![^:=\n]*(?i:rssi|rsrp|signal|power))([A-Za-z][^\s,;|:=]*(?: [^\s,;|:=]+)?) ?[:=] *"
 _LABELLED = re.compile(rb"(?:%b)?%b-\d[\d.,]*(?: ?dBm)? *" % (_STAMP, _LABEL))
+
+
+class Lines:
+    """Text that ends with a line end, indexed with NumPy so that a million lines cost little."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.bytes = np.frombuffer(self.data, np.uint8)
+        after = (np.flatnonzero(marks) + (at + 1) for at, marks in self.marks(_NEWLINE))
+        bounds = np.concatenate([[0], *after])
+        self.starts, self.stops = bounds[:-1], bounds[1:]
+
+    def marks(
+        self, byte: int, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[int, Bools]]:
+        """Yield where a byte is, in blocks that stay within the cache."""
+        for at in range(start, stop or len(self.bytes), _BLOCK_BYTES):
+            yield at, self.bytes[at : at + _BLOCK_BYTES] == byte
+
+    def line(self, index: int | np.integer[Any]) -> str:
+        return self.data[self.starts[index] : self.stops[index] - 1].decode()
+
+    def cell_counts(self, separator: str) -> Ints:
+        """Count each line's cells, on a skeleton of only separators, quotes and line ends."""
+        data, mark = self.data, ord(separator)
+        if separator == SPACES:
+            blank = self.bytes <= mark
+            surplus = blank & np.append(True, blank[:-1]) & (self.bytes != _NEWLINE)
+            data = self.bytes[~surplus].tobytes().replace(b"\t", b" ").replace(b" \n", b"\n")
+        others = bytes(set(range(256)) - {mark, _QUOTE, _NEWLINE})
+        skeleton = np.frombuffer(data.translate(None, others), np.uint8)
+        if b'"' in data:
+            quoted = np.logical_xor.accumulate(skeleton == _QUOTE)
+            skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
+        return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
+
+    def has_padded_number(self, rows: Ints, separators: str) -> bool:
+        """Return whether a cell starts as 007 does, which is no name for the number 7."""
+        before = np.isin(np.arange(256), list(f'\n\t"{separators}'.encode()))
+        for at, zeros in self.marks(ord("0"), self.starts[rows[0]], self.stops[rows[-1]]):
+            digits = self.bytes[at + 1 : at + 1 + len(zeros)] - ord("0") < 10
+            places = np.flatnonzero(zeros[: len(digits)] & digits) + at
+            if before.take(self.bytes.take(places - 1)).any():
+                return True
+        return False
+
+    def stream(self, rows: Ints) -> io.BytesIO:
+        """Return a stream that starts with these rows."""
+        first, last = rows[0], rows[-1] + 1
+        if last - first == len(rows):
+            stream = io.BytesIO(self.data)
+            stream.seek(self.starts[first])
+            return stream
+        kept = np.zeros(last - first, bool)
+        kept[rows - first] = True
+        part = self.bytes[self.starts[first] : self.stops[last - 1]]
+        lengths = self.stops[first:last] - self.starts[first:last]
+        return io.BytesIO(part[np.repeat(kept, lengths)].tobytes())
 
 
 def join_quoted(data: bytes) -> tuple[bytes, Ints]:

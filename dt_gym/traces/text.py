@@ -1,9 +1,9 @@
 """Opening a text table."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import islice, zip_longest
@@ -12,24 +12,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, union_categoricals
 
 from ..errors import BadInput, about
-from ..model.validation import Bools, Ints
+from ..model.validation import Ints
 from .cells import is_missing, is_number
 from .column import Column, sample_rows
 from .layout import SPACES, find_header, find_separator, split, usual_width
-from .lines import join_quoted, split_labels
+from .lines import Lines, join_quoted, split_labels
 from .options import TraceOptions
 from .table import MAX_CELLS, Table, require_small
-from .threads import each
+from .threads import each, threads_for
 from .typed import as_cells
 from .vocabulary import device_rank
 
 _HEAD_LINES = 100
-_BLOCK_BYTES = 2**18
-# In parts this small, the parser uses the same memory again, which is faster than new memory.
-_PART_BYTES, _PART_ROWS = 2**20, 25_000
-_NEWLINE, _QUOTE = ord("\n"), ord('"')
 # Only a line that starts with one of these can be a comment, or hold only empty cells.
 _DOUBTFUL_START = np.isin(np.arange(256), list(b'\t ,;|"#%'))
 
@@ -42,8 +39,8 @@ def open_text(path: Path, data: bytes, options: TraceOptions, unit: str = "line"
         raise BadInput(f"{path}: is not a table ({error}); give one row a line") from None
 
 
-class _Text:
-    """A file's lines, indexed with NumPy so that a million of them cost little."""
+class _Text(Lines):
+    """Lines on their way to a table."""
 
     def __init__(self, path: Path, data: bytes, options: TraceOptions, unit: str) -> None:
         self.path, self.options, self.unit = path, options, unit
@@ -53,27 +50,15 @@ class _Text:
         data += b"\n" * self.ends_abruptly
         with about(path):
             data, self.joined = join_quoted(data)
-        self.data = data if options.separator else split_labels(data)
-        self.bytes = np.frombuffer(self.data, np.uint8)
-        after = (np.flatnonzero(marks) + (at + 1) for at, marks in self._marks(_NEWLINE))
-        bounds = np.concatenate([[0], *after])
-        self.starts, self.stops = bounds[:-1], bounds[1:]
-
-    def _marks(self, byte: int, start: int = 0) -> Iterator[tuple[int, Bools]]:
-        """Yield where a byte is, in blocks that stay within the cache."""
-        for at in range(start, len(self.bytes), _BLOCK_BYTES):
-            yield at, self.bytes[at : at + _BLOCK_BYTES] == byte
+        super().__init__(data if options.separator else split_labels(data))
 
     def place(self, index: int | np.integer[Any]) -> str:
         return f"{self.unit} {index + 1 + np.searchsorted(self.joined, index)}"
 
-    def line(self, index: int | np.integer[Any]) -> str:
-        return self.data[self.starts[index] : self.stops[index] - 1].decode()
-
     def table(self) -> Table:
         initials = self.bytes.take(self.starts)
         doubtful = np.flatnonzero(_DOUBTFUL_START.take(initials))
-        kept = initials != _NEWLINE
+        kept = initials != ord("\n")
         kept[doubtful] = [not _is_noise(self.line(i)) for i in doubtful]
         lines = np.flatnonzero(kept)
         if not len(lines):
@@ -100,10 +85,8 @@ class _Text:
         self.width = max(width, len(_trimmed(names)))
         require_small(self.path, self.width, len(rows))
         picked = [split(self.line(i), separator) for i in rows[sample_rows(len(rows), width)]]
-        sample = [dict.fromkeys(cells) for cells in zip_longest(*picked, fillvalue="")][
-            : self.width
-        ]
-        self.sample = sample + [{"": None}] * (self.width - len(sample))
+        sample = [dict.fromkeys(cells) for cells in zip_longest(*picked, fillvalue="")]
+        self.sample = (sample + [{"": None}] * self.width)[: self.width]
         own = (names + [""] * self.width)[: self.width]
         text = {c for c, name in enumerate(own) if self._is_text(c, name)}
         cells = self._cells(text, body, names)
@@ -144,26 +127,12 @@ class _Text:
         names = split(above.lstrip("#% "), self.separator) if above.startswith(("#", "%")) else []
         return names if len(names) == width else []
 
-    def _cell_counts(self) -> Ints:
-        """Count each line's cells, on a skeleton of only separators, quotes and line ends."""
-        data, mark = self.data, ord(self.separator)
-        if self.separator == SPACES:
-            blank = self.bytes <= mark
-            surplus = blank & np.append(True, blank[:-1]) & (self.bytes != _NEWLINE)
-            data = self.bytes[~surplus].tobytes().replace(b"\t", b" ").replace(b" \n", b"\n")
-        others = bytes(set(range(256)) - {mark, _QUOTE, _NEWLINE})
-        skeleton = np.frombuffer(data.translate(None, others), np.uint8)
-        if b'"' in data:
-            quoted = np.logical_xor.accumulate(skeleton == _QUOTE)
-            skeleton = skeleton[~quoted & (skeleton != _QUOTE)]
-        return np.diff(np.flatnonzero(skeleton == _NEWLINE), prepend=-1)
-
     def _cells(self, text: set[int], body: list[list[str]], names: list[str]) -> list[Any]:
         """Return every column, once the rows are known to be whole."""
         self.widest: int | None = None
         start, marks = self.starts[self.rows[0]], (self.width - 1) * len(self.rows)
         if self.separator != SPACES and self.data.find(b'"', start) < 0:
-            count = sum(np.count_nonzero(m) for _, m in self._marks(ord(self.separator), start))
+            count = sum(np.count_nonzero(m) for _, m in self.marks(ord(self.separator), start))
             # pandas refuses a row that is too long, and then this count leaves none too short.
             if count == marks and len(self.rows) == len(self.starts) - self.rows[0]:
                 with suppress(BadInput):
@@ -177,7 +146,7 @@ class _Text:
         rows = self.rows
         width, named = usual_width(body), len(_trimmed(names))
         filled = max(named, *(len(_trimmed(row)) for row in body if len(row) == width))
-        counts = self._cell_counts()[rows]
+        counts = self.cell_counts(self.separator)[rows]
         for row in rows[(counts != width) | (counts < named)]:
             cells = split(self.line(row), self.separator)
             # Only empty cells may differ from the usual width.
@@ -203,22 +172,28 @@ class _Text:
             decimal="," if commas and self.separator != "," else ".",
             skipinitialspace=self.padded,
             skip_blank_lines=False,
-            low_memory=False,
         )
 
+        few = {c for c in text if len(self.sample[c]) < 50 and _are_words(self.sample[c])}
+
         def part(rows: Ints) -> pd.DataFrame:
-            lines = self._lines(rows)
-            frame = read(io.BytesIO(lines))
+            frame = read(self.stream(rows), nrows=len(rows), dtype=dict.fromkeys(few, "category"))
             # Text that pandas finds by itself loads several times faster than text on demand.
-            kinds = {frame[c].dtype.kind for c in text if c in frame} - {"O"}
-            if kinds - {"i"} or (kinds and self._has_padded_number(lines)):
-                return read(io.BytesIO(lines), dtype=dict.fromkeys(text, str))
+            # It makes numbers of whatever all looks like them, even of categories.
+            found = (frame[c].cat.categories if c in few else frame[c] for c in text if c in frame)
+            kinds = set(map(infer_dtype, found)) - {"string"}
+            if kinds - {"integer"} or (
+                kinds and self.has_padded_number(rows, self.separator + " " * self.padded)
+            ):
+                return read(self.stream(rows), nrows=len(rows), dtype=dict.fromkeys(text, str))
             return frame
 
-        size = max(_PART_ROWS, _PART_BYTES * len(self.starts) // len(self.data))
-        parts = [self.rows[at : at + size] for at in range(0, len(self.rows), size)]
+        parts = np.array_split(self.rows, threads_for(len(self.rows)))
         try:
-            frames = each(part, parts, len(self.rows))
+            with warnings.catch_warnings():
+                # A column of mixed types is converted cell by cell afterwards.
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                frames = each(part, parts, len(self.rows))
             shapes = [(len(rows), self.widest or self.width) for rows in parts]
             if [frame.shape for frame in frames] != shapes:
                 raise ValueError("its rows differ in length")
@@ -227,29 +202,19 @@ class _Text:
         pieces = [[frame[column] for frame in frames] for column in range(self.width)]
         return each(_joined, pieces, len(self.rows))
 
-    def _has_padded_number(self, lines: bytes) -> bool:
-        """Return whether a cell starts as 007 does, which is no name for the number 7."""
-        raw = np.frombuffer(b"\n" + lines, np.uint8)
-        zeros = np.flatnonzero(
-            (raw[1:-1] == ord("0")) & (raw[2:] - ord("0") < 10) & (raw[:-2] - ord("0") >= 10)
-        )
-        return bool(
-            np.isin(raw[zeros], list(f'\n"{self.separator}{" " * self.padded}\t'.encode())).any()
-        )
 
-    def _lines(self, rows: Ints) -> bytes:
-        first, last = rows[0], rows[-1] + 1
-        part = self.bytes[self.starts[first] : self.stops[last - 1]]
-        if last - first > len(rows):
-            kept = np.zeros(last - first, bool)
-            kept[rows - first] = True
-            part = part[np.repeat(kept, self.stops[first:last] - self.starts[first:last])]
-        return part.tobytes()
+def _are_words(cells: Iterable[str]) -> bool:
+    return not any(is_number(cell) or is_missing(cell) for cell in cells)
 
 
 def _joined(pieces: list[pd.Series]) -> Any:
     if all(piece.dtype.kind in "if" for piece in pieces):
         return np.concatenate([piece.to_numpy() for piece in pieces])
+    if all(
+        piece.dtype == "category" and infer_dtype(piece.cat.categories) == "string"
+        for piece in pieces
+    ):
+        return union_categoricals(pieces)
     if len({piece.dtype for piece in pieces}) > 1:
         pieces = [piece.astype(object) for piece in pieces]
     return as_cells(pd.concat(pieces, ignore_index=True))

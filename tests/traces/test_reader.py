@@ -57,13 +57,12 @@ def test_files_as_people_save_them(name):
 
 
 def test_a_long_file_reads_the_same_in_parts_and_threads(monkeypatch):
-    monkeypatch.setattr("dt_gym.traces.text._PART_BYTES", 0)
-    monkeypatch.setattr("dt_gym.traces.text._PART_ROWS", 20)
+    monkeypatch.setattr("dt_gym.traces.text.threads_for", lambda rows: 4)
     monkeypatch.setattr("dt_gym.traces.threads._LONG_ROWS", 0)
     for name in ("utf-8", "by device", "empty rows", "commas ';'", f"date {DATES[0]}"):
         assert_read_whole(read(SPELLINGS[name]))
     # One cell too many and one too few leave the count of separators right.
-    for at in (20, 25):
+    for at in (23, 25):
         with pytest.raises(BadInput, match=f"line {at + 2}: has 4 cells"):
             read("".join([HEADER, *ROWS[:at], "1,a,-70,5\n", *ROWS[at:], "1,-70\n"]))
 
