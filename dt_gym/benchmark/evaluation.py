@@ -21,6 +21,9 @@ from .sources import choose
 from .suites import SIZES, Suite
 from .verification import shipped_file, verify
 
+_WORTH_A_WORKER = 4000
+"""The device-slots from which a second process repays its start."""
+
 
 def comparison(
     methods: Sequence[Any],
@@ -74,10 +77,10 @@ def comparison(
         entries = [_entry(method, options, name, workers, pool, isolate) for method in methods]
         options.require_used([entry.description for entry in entries])
         if sealed:
+            if any(entry.name == EXPERT != entry.method for entry in entries):
+                raise BadInput(f"a sealed run has its own {EXPERT}; give the method another name")
             entries = [entry.fitted([scenario_settings(scenario)]) for entry in entries]
             chosen = draw_sealed(scenario, episodes)
-            if not any(entry.method == entry.name == EXPERT for entry in entries):
-                entries.append(enter_with(EXPERT, Options(sealed=True)))
         else:
             chosen = choose(suite, instances, episodes, environment)
         if episodes is not None and episodes > len(chosen.instances):
@@ -86,9 +89,11 @@ def comparison(
         results = run_all(pairings, workers, episodes, out, overwrite, pool)
     checked = [Checked(result, result.rescore(chosen)) for result in results]
     expert = next((c for c, e in zip(checked, entries, strict=True) if e.method == EXPERT), None)
-    if expert is None and chosen.version is not None:
+    if sealed and not any(entry.name == EXPERT for entry in entries):
+        expert = _sealed_expert(chosen, workers, out)
+    elif expert is None and chosen.version is not None:
         expert = verify(shipped_file(chosen.name, EXPERT))
-    rows = make_rows(checked[: len(methods)], expert)
+    rows = make_rows(checked, expert)
     for row in rows:
         for text in zero_scores(row):
             note(f"{row.method}: {text}")
@@ -104,6 +109,14 @@ def _entry(
         must = "a sealed run" if options.sealed else workers.needs_sending
         return enter_with(method, options, name, pool, must)
     return enter_with(method, options, name)
+
+
+def _sealed_expert(suite: Suite, workers: Workers, out: PathLike | None) -> Checked:
+    """Play the expert on a sealed run's instances, which takes longer than most policies do."""
+    if not workers.parallel and sum(x.gain.size for x in suite.instances) > _WORTH_A_WORKER:
+        workers = Workers(min(Workers(-1).count, 2))
+    (result,) = run_all([(enter_with(EXPERT, Options(sealed=True)), suite)], workers, out=out)
+    return Checked(result, result.rescore(suite))
 
 
 def compare(methods: Sequence[Any], suite: str | None = None, **options: Any) -> list[Row]:
