@@ -65,7 +65,8 @@ class DriftPlusPenalty:
         power_w = slot.max_power_w * (present.lowest_w / slot.max_power_w) ** _POWER_STEPS
         goodput = present.radio.goodput(power_w)
         longest_s = np.minimum(
-            slot.backlog_bits / np.maximum(goodput, TINY), present.allowance_j(self.shares) / power_w
+            slot.backlog_bits / np.maximum(goodput, TINY),
+            present.allowance_j(self.shares) / power_w,
         )
         airtime_s = np.minimum(common_s[:, None], longest_s)
         bits = airtime_s * goodput

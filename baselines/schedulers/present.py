@@ -51,7 +51,7 @@ class Present:
         """What it is expected to ask from now to the end."""
 
     def allowance_j(self, shares: float) -> Floats:
-        """Return `shares` even shares of each device's energy, over the turns that it can expect."""
+        """Return `shares` even shares of each device's energy, over its expected turns."""
         slot = self.slot
         later_turns = (slot.slots - slot.index - 1) * min(slot.blocks / slot.devices, 1)
         return slot.energy_left_j * shares / (shares + later_turns)

@@ -84,8 +84,8 @@ def test_drift_plus_penalty_minimises_its_bound_in_every_slot():
 
 
 def test_a_long_energy_queue_lowers_the_power():
-    instance = Instance(gain=np.full((10, 1), 1e-9), energy_j=5e-5)
-    power_w = solve(instance, DriftPlusPenalty(v=100, energy_weight=1)).power_w[:, 0]
+    instance = Instance(gain=np.full((10, 1), 1e-9), energy_j=4e-5)
+    power_w = solve(instance, DriftPlusPenalty(v=100, energy_weight=0.2, shares=1e9)).power_w[:, 0]
     assert power_w[3] < power_w[0]
 
 
