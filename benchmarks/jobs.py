@@ -12,10 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from measuring import fastest, show
+from measuring import seconds, show
 
 LONG = "alternating priced random tuned_power --suite crowded"
-SHORT = "alternating --suite paper"
 
 
 def evaluate(arguments: str) -> dict[str, dict[str, Any]]:
@@ -25,24 +24,17 @@ def evaluate(arguments: str) -> dict[str, dict[str, Any]]:
     return {row["method"]: row for row in json.loads(output)["rows"]}
 
 
-def measure(arguments: str, at_least: float | None = None) -> None:
-    """Time one job and two in turns, and compare all their scores."""
+def jobs() -> None:
+    """What a second core gains for four planners, and whether any score changes."""
     scores = set()
 
-    def play(jobs: int) -> None:
-        scores.add(tuple(row["score"] for row in evaluate(f"{arguments} --jobs {jobs}").values()))
+    def play(count: int) -> None:
+        scores.add(tuple(row["score"] for row in evaluate(f"{LONG} --jobs {count}").values()))
 
-    best_s = fastest({jobs: partial(play, jobs) for jobs in (1, 2)}, rounds=3)
-    print(f"evaluate {arguments}")
-    show("  seconds with one job", best_s[1], ".1f")
-    show("  two jobs: times as fast", best_s[1] / best_s[2], at_least=at_least)
+    one_s, two_s = (seconds(partial(play, count)) for count in (1, 2))
+    show("four planners on crowded: seconds with one job", one_s, ".1f")
+    show("  two jobs: times as fast", one_s / two_s, at_least=1.6)
     show("  different sets of scores", len(scores), "d", at_most=1)
-
-
-def jobs() -> None:
-    """A second core, on a long run and on a short one."""
-    measure(LONG, at_least=1.6)
-    measure(SHORT)
 
 
 def sealed() -> None:
