@@ -72,6 +72,7 @@ class Player:
         name, is_run = getattr(policy, "name", None), is_run_folder(method)
         extras = (self._wrap, self._statistics, self._per_device, *stated_spaces(policy))
         own = Path(method, "weights.safetensors") if is_run else method
+        sources = (own, options.wrap, options.normalize) if observes else (own,)
         self.description = Description(
             name=str(name) if isinstance(name, str) else None,
             foresight=foresight,
@@ -81,9 +82,7 @@ class Player:
             actions=actions,
             needs_fitting=observes and any(x is not None and x is not False for x in extras),
             recipe=policy.recipe if is_run else None,
-            digests=tuple(
-                map(digest, (own, options.wrap, options.normalize)[: 3 if observes else 1])
-            ),
+            digests=tuple(map(digest, sources)),
         )
 
     def fit(self, limits: Limits) -> Description:
@@ -103,14 +102,13 @@ class Player:
             return Attempt(game.plan(), seconds)
         self._reset()
         policy = self.policy
-        given: dict[str, Any] = (
-            {"time_limit_s": self.options.time_limit_s} if hasattr(policy, "time_limit_s") else {}
-        )
-        given |= {"offer": offer} if getattr(policy, "offer", False) is None else {}
-        for name, value in given.items():
-            if value is not None:
-                policy = copy.copy(policy)
-                setattr(policy, name, value)
+        limit_s = self.options.time_limit_s
+        if limit_s is not None and hasattr(policy, "time_limit_s"):
+            policy = copy.copy(policy)
+            policy.time_limit_s = limit_s
+        if limit_s is not None and offer and getattr(policy, "offer", False) is None:
+            policy = copy.copy(policy)
+            policy.offer = offer
         # A copy, so that nothing the planner does to it changes what is scored.
         visible = instance.replace(loss_draws=None)
         started = time.perf_counter()
