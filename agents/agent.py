@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dt_gym.envs.kernel.observe import WIDTH
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 
@@ -24,37 +23,59 @@ class Policy:
     def __init__(self, config: Config, weights: Mapping[str, NDArray[Any]]) -> None:
         self.config, self.weights = config, weights
         self.actions, self.shield = config.actions, config.shield and config.actions == "raw"
+        self.per_device = config.policy == "independent"
+        self._features = len(network.features_of(config.actions))
         if config.algo == "es":
             from . import compact
 
             self._compact = compact.actor(weights)
 
-    def __call__(self, observation: NDArray[Any]) -> NDArray[np.float32]:
+    def __call__(self, observation: NDArray[Any]) -> NDArray[Any]:
         """Return the action."""
         batch = np.atleast_2d(np.asarray(observation, np.float32))
-        if self.config.algo == "es":
-            return self._compact(batch).reshape(*np.shape(observation)[:-1], -1)
-        if self.config.policy == "mlp" and batch.shape[1] != self.devices * WIDTH:
+        if batch.shape[-1] % self._features:
             raise BadInput(
-                f"this MLP was trained for {self.devices} devices, not {batch.shape[1] // WIDTH}; "
-                "train with --policy shared to play any number"
+                f"an observation of {batch.shape[-1]} values is not {self._features} for each "
+                f'device; make the environment with actions="{self.actions}"'
             )
-        choices = network.actor(self.config.policy, self._layer, _relu, np.concatenate, batch)
-        if self.config.algo != "ppo":
-            choices = network.REACH * np.tanh(choices)
-        return network.to_actions(choices).reshape(*np.shape(observation)[:-1], -1)
+        actions = self._compact(batch) if self.config.algo == "es" else self._act(batch)
+        each = () if self.actions == "pick" else (-1,)
+        return actions.reshape((*np.shape(observation)[:-1], *each))[()]
 
     @property
     def devices(self) -> int:
         """The number of devices that the first layer takes."""
-        return int(self.weights["embed.weight"].shape[1] // WIDTH)
+        return int(self.weights["embed.weight"].shape[1] // self._features)
 
-    def _layer(self, name: str, inputs: NDArray[Any]) -> Any:
-        return inputs @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
+    def _act(self, batch: NDArray[Any]) -> NDArray[Any]:
+        blocks = batch.reshape(len(batch), -1, self._features)
+        config, devices = self.config, blocks.shape[1]
+        if config.policy == "mlp" and devices != self.devices:
+            raise BadInput(
+                f"this MLP was trained for {self.devices} devices, not {devices}; "
+                "train with --policy shared to play any number"
+            )
+        choices = network.actor(config.policy, _Layers(self.weights), blocks, lambda x: x.mean(1))
+        if self.actions == "pick":
+            values = np.where(network.allowed(blocks), choices[:, :devices], -np.inf)
+            return np.asarray(values.argmax(1))
+        if config.algo != "ppo":
+            choices = network.REACH * np.tanh(choices)
+        return network.to_actions(choices, devices, self.actions)
 
 
-def _relu(values: NDArray[Any]) -> Any:
-    return np.maximum(values, 0)
+class _Layers(NamedTuple):
+    weights: Mapping[str, NDArray[Any]]
+
+    def layer(self, name: str, inputs: NDArray[Any], plus: Any = None) -> Any:
+        outputs = inputs @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
+        return outputs if plus is None else outputs + plus
+
+    def relu(self, values: NDArray[Any]) -> Any:
+        return np.maximum(values, 0)
+
+    def join(self, parts: list[NDArray[Any]]) -> Any:
+        return np.concatenate(parts, 1)
 
 
 class Agent(Policy):

@@ -85,6 +85,7 @@ class Config(Validated):
             "--mix draws its own settings; leave out --scenario, --set and --trace": (
                 self.mix and self.environment
             ),
+            "--imitate takes one scenario; leave out --across": self.across and self.imitate,
             "--across names the scenarios; leave out --scenario and --vary": (
                 self.across and (self.vary or "scenario" in self.environment)
             ),
@@ -96,7 +97,9 @@ class Config(Validated):
     @property
     def total_steps(self) -> int:
         """The number of steps to train for."""
-        return self.steps or DEFAULT_STEPS[self.algo]
+        # With targets, a learner that replays takes far more steps for each update.
+        replays = self.actions == "targets" and self.algo in ("sac", "td3", "ddpg")
+        return self.steps or DEFAULT_STEPS[self.algo] * (5 if replays else 1)
 
     @property
     def environments(self) -> list[dict[str, Any]]:

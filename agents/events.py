@@ -12,7 +12,7 @@ class Events:
     """Numbers by name and step. The folder is made with the first of them."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder = folder.absolute()
         self._writer: Any = None
 
     def add(self, values: Mapping[str, Any], step: int) -> None:

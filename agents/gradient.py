@@ -8,6 +8,7 @@ from dt_gym.errors import needs_extra
 
 with needs_extra("rl", "every learner but --algo es"):
     import torch
+    from stable_baselines3 import PPO, SAC, TD3
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import KVWriter, Logger
 
@@ -15,6 +16,7 @@ from . import algorithms, checkpoint
 from .config import Config
 from .events import Events
 from .imitation import imitate
+from .off_policy import anchor
 from .policies import actor_of
 from .run_folder import Tensors
 
@@ -37,8 +39,19 @@ class Gradient:
     def __init__(self, config: Config, steps: int, events: Events) -> None:
         self.model = algorithms.build(config, steps)
         self.model.set_logger(Logger(None, [_Losses(events)]))
+        actor = actor_of(self.model.policy)
         if config.imitate and not steps:
-            imitate(actor_of(self.model.policy), config)
+            imitate(actor, config)
+            if isinstance(self.model, TD3):
+                self.model.actor_target.load_state_dict(self.model.actor.state_dict())
+        self._anchor = None
+        # Both an imitated policy and the decoder's own are too good to hand to a new critic.
+        if isinstance(self.model, SAC | TD3) and (config.imitate or config.actions == "targets"):
+            self._anchor = anchor(actor, self._growing_leeway if config.imitate else lambda: 3.0)
+
+    def _growing_leeway(self) -> float:
+        """An imitated policy is sharp, so the critic earns its say slowly."""
+        return 0.01 + self.steps / 1_000_000
 
     @property
     def steps(self) -> int:
@@ -48,7 +61,10 @@ class Gradient:
     @_one_thread()
     def learn(self, until_steps: int, between: Callable[[], None]) -> None:
         """Learn, and call `between` whenever an update is complete."""
-        self.model.learn(until_steps - self.steps, _Between(between), reset_num_timesteps=False)
+        # PPO counts the interval in rollouts, and the others in episodes.
+        interval = 1 if isinstance(self.model, PPO) else 10 * self.model.n_envs
+        steps, callback = until_steps - self.steps, _Between(between)
+        self.model.learn(steps, callback, interval, reset_num_timesteps=False)
 
     def weights(self) -> Tensors:
         """Return the weights that it takes to play."""
@@ -56,11 +72,17 @@ class Gradient:
 
     def state(self) -> Tensors:
         """Return every network and optimiser."""
-        return checkpoint.learner_state(self.model)
+        fixed = self._anchor.state_dict() if self._anchor else {}
+        tensors = {f"anchor/{name}": value.numpy() for name, value in fixed.items()}
+        return {**checkpoint.learner_state(self.model), **tensors}
 
     def restore(self, tensors: Tensors) -> None:
         """Load what `state` returned."""
         checkpoint.restore(self.model, tensors)
+        if self._anchor:
+            # A checkpoint without an anchor is tied to where it stands.
+            found = {n: tensors.get(f"anchor/{n}", v) for n, v in self.weights().items()}
+            self._anchor.load_state_dict({name: torch.tensor(v) for name, v in found.items()})
 
 
 class _Between(BaseCallback):

@@ -34,12 +34,13 @@ def imitate(actor: Actor, config: Config) -> None:
             if config.algo != "ppo":
                 made = REACH * made.tanh()
             scheduled = (shown[:, :devices] > 0).float()
-            error = (made - shown)[:, devices:] ** 2
             sends = shown[:, devices:-1] > -REACH
+            power = (made[:, devices : 2 * devices] - shown[:, devices:-1]) ** 2 * sends
+            airtime = (made[:, 2 * devices :] - shown[:, -1:]) ** 2
             loss = functional.binary_cross_entropy_with_logits(
                 _SHARPNESS * made[:, :devices], scheduled
             )
-            loss = loss + (error[:, :-1] * sends).mean() + error[:, -1].mean()
+            loss = loss + power.mean() + airtime.mean()
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

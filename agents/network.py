@@ -1,33 +1,79 @@
-"""The policy networks, stated once for PyTorch (to train) and NumPy (to play).
+"""The networks that learn by gradients, stated once for PyTorch (to train) and NumPy (to play).
 
-A network outputs a *choice*: K priorities, K powers and one airtime for all, each within ±REACH.
-The slowest device sets a slot's delay, so separate airtimes would only add noise to learn through.
+A network outputs *choices*, each within ±REACH: two for each device and one for all. They stand for
+priorities, powers and an airtime, or for ranks, thrifts and `ahead`. The slowest device sets a
+slot's delay, so separate airtimes would only add noise to learn through. Independent devices cannot
+agree on one, and make three choices each. For picks, the two are a device's advantage and its part
+of the state's value.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dt_gym.envs.kernel.observe import WIDTH
+from dt_gym.envs.kernel.kinds import kind_of
 
 Kind = Literal["shared", "mlp", "independent"]
 Actions = Literal["raw", "targets", "pick"]
-Layer = Callable[[str, Any], Any]
-"""Applies the linear layer of a name to the last axis."""
 
 REACH = 3.0
 DEPTH = 2
 _POWER = (0.75, 0.25)
 _AIRTIME = (0.3, 0.7 / REACH)
+_TARGETS = np.array([[0.25], [0.5], [0.33]], np.float32)
+"""The rank, thrift and ahead that a choice of 1 stands for: each about a useful size."""
 
 
-def actor_layers(kind: Kind, devices: int, width: int) -> dict[str, tuple[int, int]]:
+class Shape(NamedTuple):
+    """What decides a network's layers."""
+
+    kind: Kind
+    actions: Actions
+    devices: int
+    width: int
+
+    @property
+    def features(self) -> int:
+        """The size of a device's block of the observation."""
+        return len(features_of(self.actions))
+
+    @property
+    def choices(self) -> int:
+        """The number of outputs."""
+        return 3 * self.devices if self.kind == "independent" else 2 * self.devices + 1
+
+
+class Layers(Protocol):
+    """A network's weights, with the operations of the library that holds them."""
+
+    def layer(self, name: str, inputs: Any, plus: Any = None) -> Any:
+        """Apply a linear layer to the last axis, and add `plus`."""
+
+    def relu(self, values: Any) -> Any:
+        """Rectify, perhaps in place."""
+
+    def join(self, parts: list[Any]) -> Any:
+        """Concatenate along the second axis."""
+
+
+def features_of(actions: Actions) -> tuple[str, ...]:
+    """Return the names in a device's block of the observation."""
+    return kind_of(actions).features
+
+
+def actor_layers(shape: Shape) -> dict[str, tuple[int, int]]:
     """Return the inputs and outputs of each layer of an actor."""
-    if kind == "mlp":
-        return mlp_layers(devices * WIDTH, 2 * devices + 1, width)
-    layers = {"embed": (WIDTH, width), "device": (width, 2), "pool": (width, width)}
+    width = shape.width
+    if shape.kind == "mlp":
+        return mlp_layers(shape.devices * shape.features, shape.choices, width)
+    alone = shape.kind == "independent"
+    layers = {"embed": (shape.features, width), "device": (width, 3 if alone else 2)}
+    if alone:
+        return layers | {f"own{block}": (width, width) for block in range(DEPTH)}
+    # A stored optimiser knows the layers by their order.
+    layers["pool"] = (width, width)
     for block in range(DEPTH):
         layers |= {f"own{block}": (width, width), f"all{block}": (width, width)}
     return layers | {"out": (width, 1)}
@@ -39,48 +85,54 @@ def mlp_layers(inputs: int, outputs: int, width: int) -> dict[str, tuple[int, in
     return {"embed": (inputs, hidden), "pool": (hidden, hidden), "out": (hidden, outputs)}
 
 
-def mlp(layer: Layer, relu: Callable[[Any], Any], inputs: Any) -> Any:
+def mlp(net: Layers, inputs: Any) -> Any:
     """Apply a plain network."""
-    return layer("out", relu(layer("pool", relu(layer("embed", inputs)))))
+    return net.layer("out", net.relu(net.layer("pool", net.relu(net.layer("embed", inputs)))))
 
 
-def actor(
-    kind: Kind,
-    layer: Layer,
-    relu: Callable[[Any], Any],
-    join: Callable[..., Any],
-    observations: Any,
-) -> Any:
-    """Return the choices for a batch of observations.
+def actor(kind: Kind, net: Layers, blocks: Any, mean: Callable[[Any], Any]) -> Any:
+    """Return the choices for `[episode, device, feature]` observations; `mean` is over devices.
 
     The shared network treats all devices alike and mixes them only through means, so it does not
-    depend on their order or number.
+    depend on their order or number. The independent one is the same without the means.
     """
     if kind == "mlp":
-        return mlp(layer, relu, observations)
-    hidden = relu(layer("embed", observations.reshape(len(observations), -1, WIDTH)))
+        return mlp(net, blocks.reshape(len(blocks), -1))
+    alone = kind == "independent"
+    hidden = net.relu(net.layer("embed", blocks))
     for block in range(DEPTH):
-        context = layer(f"all{block}", hidden.mean(1))[:, None]
-        hidden = hidden + relu(layer(f"own{block}", hidden) + context)
-    own = layer("device", hidden)
-    airtime = layer("out", relu(layer("pool", hidden.mean(1))))
-    return join([own[..., 0], own[..., 1], airtime], 1)
+        context = None if alone else net.layer(f"all{block}", mean(hidden))[:, None]
+        hidden = hidden + net.relu(net.layer(f"own{block}", hidden, context))
+    own = net.layer("device", hidden).swapaxes(1, 2).reshape(len(blocks), -1)
+    if alone:
+        return own
+    return net.join([own, net.layer("out", net.relu(net.layer("pool", mean(hidden))))])
 
 
-def to_actions(choices: NDArray[Any]) -> NDArray[np.float32]:
-    """Turn a batch of choices into actions. No priority declines: an unused block gains nothing."""
-    devices = choices.shape[1] // 2
+def to_actions(choices: NDArray[Any], devices: int, actions: Actions) -> NDArray[np.float32]:
+    """Turn a batch of choices into `[episode, 3, device]` actions."""
     choices = choices.clip(-REACH, REACH)
-    actions = np.empty((len(choices), 3, devices), np.float32)
-    actions[:, 0] = choices[:, :devices] * (0.99 / REACH)
-    actions[:, 1] = 2 * (_POWER[0] + _POWER[1] * choices[:, devices:-1]) ** 2 - 1
-    actions[:, 2] = 2 * (_AIRTIME[0] + _AIRTIME[1] * choices[:, -1:]) - 1
-    return actions.reshape(len(choices), -1).clip(-1, 1)
+    made = np.empty((len(choices), 3, devices), np.float32)
+    first, second, third = np.split(choices, [devices, 2 * devices], axis=1)
+    if actions == "targets":
+        made[:, 0], made[:, 1], made[:, 2] = first, second, third
+        made *= _TARGETS
+    else:
+        # No priority declines: an unused block gains nothing.
+        made[:, 0] = first * (0.99 / REACH)
+        made[:, 1] = 2 * (_POWER[0] + _POWER[1] * second) ** 2 - 1
+        made[:, 2] = 2 * (_AIRTIME[0] + _AIRTIME[1] * third) - 1
+    return made.clip(-1, 1)
 
 
 def to_choices(actions: NDArray[Any]) -> NDArray[np.float32]:
-    """Return the choices nearest to a batch of actions, with each one's longest airtime for all."""
+    """Return the choices nearest to raw actions, with each one's longest airtime for all."""
     priority, power, airtime = np.split(actions, 3, axis=1)
     power = (np.sqrt((power + 1) / 2) - _POWER[0]) / _POWER[1]
     airtime = ((airtime.max(axis=1, keepdims=True) + 1) / 2 - _AIRTIME[0]) / _AIRTIME[1]
     return np.hstack([priority, power, airtime]).astype(np.float32)
+
+
+def allowed(blocks: Any) -> Any:
+    """Return which devices may be picked, from `[episode, device, feature]` observations."""
+    return blocks[..., features_of("pick").index("allowed")] > 0.5

@@ -1,86 +1,140 @@
 """The networks as Stable-Baselines3 policies."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from dt_gym.envs.kernel.observe import WIDTH
-
 from . import network
-from .network import Kind
+from .network import Shape
+
+_ADAM: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
+"""With layers this small, Adam's separate operations would take a tenth of a run."""
+_NEVER = -1e6
+"""The value of a pick that is not allowed. It is finite, as a last step multiplies it by 0."""
 
 
 class _Layers(nn.ModuleDict):
-    def __init__(self, kind: Kind, shapes: dict[str, tuple[int, int]]) -> None:
-        super().__init__({name: nn.Linear(*shape) for name, shape in shapes.items()})
-        self.kind = kind
+    """Linear layers. If `padded`, an observation's blocks of zeros stand for absent devices.
 
-    def layer(self, name: str, inputs: Tensor) -> Any:
-        return self[name](inputs)
+    A pass is bound by memory more than by arithmetic, so it works in place where it can.
+    """
+
+    def __init__(self, shape: Shape, padded: bool, sizes: dict[str, tuple[int, int]]) -> None:
+        super().__init__({name: nn.Linear(*size) for name, size in sizes.items()})
+        self.shape, self.padded = shape, padded
+
+    def layer(self, name: str, inputs: Tensor, plus: Tensor | None = None) -> Any:
+        linear: Any = self[name]
+        return (inputs @ linear.weight.T).add_(linear.bias if plus is None else plus + linear.bias)
+
+    def relu(self, values: Tensor) -> Tensor:
+        return values.relu_()
+
+    def join(self, parts: list[Tensor]) -> Tensor:
+        return torch.cat(parts, 1)
+
+    def blocks(self, inputs: Tensor) -> Tensor:
+        devices, features = self.shape.devices, self.shape.features
+        return inputs[:, : devices * features].reshape(-1, devices, features)
+
+    def mean_over(self, blocks: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor | None]:
+        """Return the mean over the devices that are present, and which those are if not all."""
+        if not self.padded:
+            return lambda values: values.sum(1) / self.shape.devices, None
+        present = blocks.detach().abs().sum(2).sign_()
+        shares = (present / present.sum(1, keepdim=True))[..., None]
+        return lambda values: (values * shares).sum(1), present
 
 
 class Actor(_Layers):
     """Observations to choices. It starts out choosing about 0 everywhere."""
 
-    def __init__(self, kind: Kind, devices: int, width: int) -> None:
-        super().__init__(kind, network.actor_layers(kind, devices, width))
+    def __init__(self, shape: Shape, padded: bool) -> None:
+        super().__init__(shape, padded, network.actor_layers(shape))
         for name, parameter in self.named_parameters():
             if name.startswith(("device", "out")):
                 parameter.data *= 0.1
 
     def forward(self, observations: Tensor) -> Any:
-        """Return the choices."""
-        return network.actor(self.kind, self.layer, torch.relu, torch.cat, observations)
+        """Return the choices, which are 0 for absent devices."""
+        blocks = self.blocks(observations)
+        mean, present = self.mean_over(blocks)
+        choices = network.actor(self.shape.kind, self, blocks, mean)
+        # The first device is always present, so it also stands for the choice for all.
+        return choices if present is None else choices * present.repeat(1, 3)[:, : choices.shape[1]]
 
 
 class Critic(_Layers):
     """Observations, followed by choices if it `judges_choices`, to one value."""
 
-    def __init__(self, kind: Kind, devices: int, width: int, judges_choices: bool) -> None:
-        if kind == "mlp":
-            inputs = devices * WIDTH + judges_choices * (2 * devices + 1)
-            super().__init__(kind, network.mlp_layers(inputs, 1, width))
+    def __init__(self, shape: Shape, padded: bool, judges_choices: bool) -> None:
+        if shape.kind == "mlp":
+            inputs = shape.devices * shape.features + judges_choices * shape.choices
+            sizes = network.mlp_layers(inputs, 1, shape.width)
         else:
-            first = {"own": (WIDTH + 3 * judges_choices, width)}
-            super().__init__(kind, first | network.mlp_layers(width, 1, width))
-        self.devices = devices
+            sizes = {"own": (shape.features + 3 * judges_choices, shape.width)}
+            sizes |= network.mlp_layers(shape.width, 1, shape.width)
+        super().__init__(shape, padded, sizes)
 
     def forward(self, inputs: Tensor) -> Any:
         """Return the value."""
-        if self.kind == "shared":
-            size = self.devices
-            features = inputs[:, : size * WIDTH].reshape(-1, size, WIDTH)
-            if (choices := inputs[:, size * WIDTH :]).numel():
-                parts = (choices[:, :size], choices[:, size:-1], choices[:, -1:].expand(-1, size))
-                features = torch.cat([features, torch.stack(parts, 2)], 2)
-            inputs = torch.relu(self.layer("own", features)).mean(1)
-        return network.mlp(self.layer, torch.relu, inputs)
+        if self.shape.kind != "mlp":
+            blocks, size = self.blocks(inputs), self.shape.devices
+            mean, _ = self.mean_over(blocks)
+            if (choices := inputs[:, size * self.shape.features :]).numel():
+                parts = choices.tensor_split([size, 2 * size], 1)
+                blocks = torch.cat([blocks, torch.stack(torch.broadcast_tensors(*parts), 2)], 2)
+            inputs = mean(self.relu(self.layer("own", blocks)))
+        return network.mlp(self, inputs)
 
 
-class PpoPolicy(ActorCriticPolicy):
-    """`Actor` and `Critic` in place of SB3's networks."""
+class _Values(nn.Module):
+    """The value of each pick: the state's, plus the device's advantage (a duelling network)."""
 
-    def __init__(self, *args: Any, shape: tuple[Kind, int, int], **kwargs: Any) -> None:
-        kwargs["net_arch"] = []
+    def __init__(self, shape: Shape, padded: bool) -> None:
+        super().__init__()
+        self.actor = Actor(shape, padded)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        size, allowed = self.actor.shape.devices, network.allowed(self.actor.blocks(observations))
+        advantage, parts, whole = self.actor(observations).tensor_split([size, 2 * size], 1)
+        shares = allowed / allowed.sum(1, keepdim=True).clamp(min=1)
+        value = whole + ((parts - advantage) * shares).sum(1, keepdim=True)
+        return torch.where(allowed, value + advantage, _NEVER)
+
+
+class _Ours:
+    """A policy that has our networks, of one shape, in place of SB3's."""
+
+    def __init__(self, *args: Any, shape: Shape, padded: bool, **kwargs: Any) -> None:
+        self.plan = shape, padded
+        super().__init__(*args, net_arch=[], optimizer_kwargs=dict(_ADAM), **kwargs)  # type: ignore[call-arg]
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Do nothing: no layer has modes, and SB3 would visit them all three times a step."""
+
+
+class PpoPolicy(_Ours, ActorCriticPolicy):
+    """`Actor` and `Critic` for PPO."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.action_net, self.value_net = Actor(*shape), Critic(*shape, False)  # type: ignore[assignment]
-        self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5)
+        self.action_net, self.value_net = Actor(*self.plan), Critic(*self.plan, False)  # type: ignore[assignment]
+        self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, **_ADAM)
 
 
-class _OffPolicy:
+class _OffPolicy(_Ours):
     """What SAC and TD3 share: `Critic` in place of each Q-network."""
-
-    def __init__(self, *args: Any, shape: tuple[Kind, int, int], **kwargs: Any) -> None:
-        self.shape = shape
-        super().__init__(*args, net_arch=[], **kwargs)  # type: ignore[call-arg]
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         critic = super().make_critic(features_extractor)  # type: ignore[misc]
-        critic.q_networks = [Critic(*self.shape, True) for _ in critic.q_networks]
+        critic.q_networks = [Critic(*self.plan, True) for _ in critic.q_networks]
         for index, q_network in enumerate(critic.q_networks):
             setattr(critic, f"qf{index}", q_network)
         return critic
@@ -92,20 +146,30 @@ class SacPolicy(_OffPolicy, SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> Any:
         """Return SB3's actor around ours, with little noise at first."""
         actor: Any = super().make_actor(features_extractor)
-        actor.mu = Actor(*self.shape)
+        actor.mu = Actor(*self.plan)
         nn.init.zeros_(actor.log_std.weight)
         nn.init.constant_(actor.log_std.bias, -1.5)
         return actor
 
 
 class Td3Policy(_OffPolicy, TD3Policy):
-    """`Actor` as TD3's policy."""
+    """`Actor` as the policy of TD3 or DDPG."""
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         """Return SB3's actor around ours."""
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(Actor(*self.shape), nn.Tanh())
+        actor.mu = nn.Sequential(Actor(*self.plan), nn.Tanh())
         return actor
+
+
+class DqnPolicy(_Ours, DQNPolicy):
+    """A Q-network that all devices share, and that knows the mask."""
+
+    def make_q_net(self) -> Any:
+        """Return SB3's Q-network around ours."""
+        q_net: Any = super().make_q_net()
+        q_net.q_net = _Values(*self.plan)
+        return q_net
 
 
 def actor_of(policy: nn.Module) -> Actor:

@@ -1,7 +1,9 @@
 """A training run on disk: JSON and safetensors, each file written atomically."""
 
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,12 @@ from numpy.typing import NDArray
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from dt_gym.envs.kernel.observe import WIDTH
 from dt_gym.errors import BadInput, about
 from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
 from dt_gym.versions import versions
 
 from .config import Config
-from .network import actor_layers
+from .network import Shape, actor_layers, features_of
 
 Tensors = Mapping[str, NDArray[Any]]
 History = list[dict[str, Any]]
@@ -39,6 +40,28 @@ class RunFolder:
             raise BadInput(
                 f"{self.path}: is in use; choose another --out, or go on with that run by --resume"
             )
+
+    def trace_path(self, trace: Any, resume: bool) -> str:
+        """Return where the run finds a trace from any folder; `keeping` writes one from memory."""
+        from dt_gym.traces.keeping import stored_path
+
+        is_file = isinstance(trace, str | os.PathLike)
+        return stored_path(trace if is_file or resume else self.path / "trace.npz")
+
+    @contextmanager
+    def keeping(self, trace: Any, config: Config) -> Iterator[None]:
+        """Write a trace that is no file into the folder, and take it back if the block fails."""
+        if trace is None or isinstance(trace, str | os.PathLike):
+            yield
+            return
+        from dt_gym.traces.keeping import stored_path
+
+        written = stored_path(trace, self.path, config.environment)
+        try:
+            yield
+        except BaseException:
+            os.remove(written)
+            raise
 
     def save_config(self, config: Config) -> None:
         """Write the settings, the seed and the versions in use."""
@@ -95,9 +118,11 @@ def _shapes(config: Config, weights: Tensors) -> Mapping[str, tuple[int, ...]]:
         from . import compact
 
         return compact.shapes(config.width)
-    devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1] // WIDTH
+    devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1]
+    devices //= len(features_of(config.actions))
+    shape = Shape(config.policy, config.actions, devices, config.width)
     shapes: dict[str, tuple[int, ...]] = {}
-    for name, (inputs, outputs) in actor_layers(config.policy, devices, config.width).items():
+    for name, (inputs, outputs) in actor_layers(shape).items():
         shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
     return shapes
 

@@ -1,5 +1,6 @@
 """The training loop: learn, validate, checkpoint."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,9 +51,11 @@ def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any
     With `resume`, the folder's own settings hold, and only `steps` may differ from them.
     es runs on `jobs` cores, or all for -1, with the same result on any number.
     """
-    folder = RunFolder(out)
+    folder, trace = RunFolder(out), None
     if isinstance(environment := settings.get("environment"), dict):
         _require_storable(environment)
+        if (trace := environment.get("trace")) is not None:
+            settings["environment"] = environment | {"trace": folder.trace_path(trace, resume)}
     if resume:
         config = _resumed(folder, settings)
     else:
@@ -62,8 +65,9 @@ def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any
     state, history = folder.checkpoint()
     if config.imitate and not history:
         load(config.imitate)
-    validation, events = Validation(config), Events(folder.path / "tensorboard")
-    learner = make_learner(history[-1]["steps"] if history else 0, events)
+    with folder.keeping(trace, config):
+        validation, events = Validation(config), Events(folder.path / "tensorboard")
+        learner = make_learner(history[-1]["steps"] if history else 0, events)
     if history:
         try:
             learner.restore(state)
@@ -125,14 +129,23 @@ def _require_storable(environment: dict[str, Any]) -> None:
 
 def _resumed(folder: RunFolder, settings: dict[str, Any]) -> Config:
     saved = folder.config()
+    if isinstance(trace := saved.environment.get("trace"), str):
+        saved = saved.replace(environment=saved.environment | {"trace": os.path.abspath(trace)})
+    # Said first, as another algorithm would be refused for the saved actions.
+    if settings.get("algo", saved.algo) != saved.algo:
+        raise _differs(folder, "algo", saved.algo, settings["algo"])
     config = saved.replace(**settings)
     for name, value in config:
         if name != "steps" and value != getattr(saved, name):
-            raise BadInput(
-                f"{folder.path}: was trained with {name} = {getattr(saved, name)!r}, not "
-                f"{value!r}; resume without that option, or start a new run"
-            )
+            raise _differs(folder, name, getattr(saved, name), value)
     return config
+
+
+def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
+    return BadInput(
+        f"{folder.path}: was trained with {name} = {saved!r}, not {given!r}; resume without that "
+        "option, or start a new run"
+    )
 
 
 def _merit(point: dict[str, Any]) -> tuple[float, float]:

@@ -49,8 +49,6 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Train an agent into a folder that evaluate accepts."""
-    if "trace" in environment:
-        environment["trace"] = os.path.abspath(environment["trace"])
     given = {
         "algo": algo,
         "actions": actions,

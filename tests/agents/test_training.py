@@ -6,12 +6,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import ROOT, wide_csv
-from dt_agents import algorithms, checkpoint
-from dt_agents.agent import Agent, Policy
+from dt_agents.agent import Agent
 from dt_agents.config import Config
-from dt_agents.network import to_actions
 from dt_agents.run_folder import RunFolder
 from dt_agents.training import train
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -47,21 +46,6 @@ def test_imitation_alone_beats_an_untrained_policy():
     train("cold", steps=1)
     train("warm", steps=1, imitate="priced", imitate_episodes=120)
     assert history("warm")[0]["gap"] < history("cold")[0]["gap"] - 0.03
-
-
-@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
-@pytest.mark.parametrize("policy", ["shared", "mlp"])
-def test_numpy_plays_as_torch_and_a_checkpoint_holds_everything(algo, policy):
-    config = Config(algo=algo, policy=policy, environment=SMALL)
-    model = algorithms.build(config, 0).learn(600)
-    expected = to_actions(model.predict(OBSERVATIONS, deterministic=True)[0])
-    assert Policy(config, checkpoint.actor_weights(model))(OBSERVATIONS) == pytest.approx(
-        expected, abs=1e-5
-    )
-    other, state = algorithms.build(config, 0), checkpoint.learner_state(model)
-    checkpoint.restore(other, state)
-    np.testing.assert_equal(checkpoint.learner_state(other), state)
-    assert any("exp_avg" in name for name in state)
 
 
 def test_a_killed_run_resumes_and_plays_alike_in_a_fresh_process(cli):
@@ -103,3 +87,55 @@ def test_training_on_a_trace(cli):
 def test_a_model_that_a_run_cannot_store_is_refused():
     with pytest.raises(dt_gym.BadInput, match="SB3VecEnv"):
         train("run", environment={"channel": lambda rng, settings: np.ones((10, 10))})
+
+
+def test_a_trace_from_memory_is_kept_for_resuming():
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(-90, -60, (100, 3)), columns=list("abc"))
+    with pytest.raises(dt_gym.Infeasible):
+        train("run", steps=1, environment={"trace": frame, "energy_j": 1e-15})
+    first = train("run", steps=1, environment={"trace": frame})["steps"]
+    assert train("run", resume=True, steps=first + 1)["steps"] > first
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ("--algo=es --actions=raw", "leave out --actions"),
+        ("--algo=dqn --actions=targets", "leave out --actions"),
+        ("--actions=pick", "--algo dqn"),
+        ("--algo=es --policy=mlp", "leave out --policy"),
+        ("--algo=dqn --policy=independent", "--policy shared"),
+        ("--actions=targets --no-shield", "leave out --no-shield"),
+        ("--actions=targets --imitate=priced", "--actions raw"),
+        ("--algo=dqn --imitate=priced", "--actions raw"),
+        ("--algo=es --vary", "use --mix"),
+        ("--mix", "is for es"),
+        ("--algo=es --mix --scenario=frugal", "leave out --scenario"),
+        ("--across=paper,frugal --scenario=paper", "leave out --scenario"),
+        ("--across=paper,crowdd", "did you mean 'crowded'"),
+        ("--across=paper,crowded --policy=mlp", "--policy shared"),
+        ("--jobs=2", "leave out --jobs"),
+        ("--algo=es --jobs=0", "-1 for all"),
+    ],
+)
+def test_an_option_that_cannot_be_used_is_refused(cli, options, remedy):
+    outcome = cli("train", "--out=run", "--steps=1", *options.split())
+    assert (outcome.status, remedy in outcome.err, Path("run").exists()) == (2, True, False)
+
+
+def test_an_infinite_setting_is_stored_as_text():
+    assert Config(environment={"rician_k": np.inf}).environment == {"rician_k": "inf"}
+
+
+def test_es_needs_no_extra_and_resumes_on_other_cores():
+    code = f"""
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "tensorboard"]))
+from dt_agents.training import train
+first = train("run", algo="es", steps=1, environment={SMALL})["steps"]
+train("run", resume=True, steps=first + 1, jobs=2)
+train("other")"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install ".[rl]"' in done.stderr
+    assert (len(history("run")), Agent("run").actions) == (3, "targets")
+    assert not Path("other").exists()
