@@ -59,7 +59,7 @@ def find_header(
     `head` is the top of the file, and `body` a sample of all of it.
     """
     width = usual_width(body)
-    is_data = _data_test([row for row in body if len(row) == width][:: len(body) // 100 + 1])
+    is_data = _data_test([row for row in body if len(row) == width][:: len(body) // 60 + 1])
     flags = [is_data(row) for row in head] + [True]
     start = next((i for i in range(len(head)) if flags[i] and flags[i + 1]), len(head))
     # A lone row of data before a damaged one is data still, unless a header follows it.

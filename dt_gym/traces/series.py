@@ -42,13 +42,16 @@ def to_series(
             raise table.error("two signal columns have one name; rename one")
         series = [Series(own, time_s, dbm) for own, dbm in zip(names, signals, strict=True)]
     else:
-        series = [
-            Series(own, time_s.take(rows) if timed else time_s[: len(rows)], signals[0].take(rows))
-            for own, rows in zip(names, _rows_of_each(codes, len(names)), strict=True)
-            if len(rows)
-        ]
+        series = []
+        for own, rows in zip(names, _rows_of_each(codes, len(names)), strict=True):
+            if len(rows):
+                clock = time_s.take(rows) if timed else time_s[: len(rows)]
+                # Devices that share a clock are resampled with one pass over it.
+                if series and np.array_equal(clock, series[-1].time_s):
+                    clock = series[-1].time_s
+                series.append(Series(own, clock, signals[0].take(rows)))
     clocks = {id(one.time_s): one.time_s for one in series}.values()
-    if 4 * sum(np.count_nonzero(clock[1:] == clock[:-1]) for clock in clocks) > len(time_s):
+    if 4 * sum(np.count_nonzero(c[1:] == c[:-1]) for c in clocks) > sum(map(len, clocks)):
         table.notes.append("a device often has several readings at one time; they are averaged")
     return series
 
