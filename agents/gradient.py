@@ -47,11 +47,9 @@ class Gradient:
         self._anchor = None
         # Both an imitated policy and the decoder's own are too good to hand to a new critic.
         if isinstance(self.model, SAC | TD3) and (config.imitate or config.actions == "targets"):
-            self._anchor = anchor(actor, self._growing_leeway if config.imitate else lambda: 3.0)
-
-    def _growing_leeway(self) -> float:
-        """An imitated policy is sharp, so the critic earns its say slowly."""
-        return 0.01 + self.steps / 1_000_000
+            # The critic earns its say slowly, and most slowly over a sharp, imitated policy.
+            first = 0.01 if config.imitate else 0.5
+            self._anchor = anchor(actor, lambda: first + self.steps / 1_000_000)
 
     @property
     def steps(self) -> int:

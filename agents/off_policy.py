@@ -73,9 +73,12 @@ def anchor(actor: Actor, leeway: Callable[[], float]) -> Actor:
     def pull_back(_: Any, inputs: tuple[Tensor], choices: Tensor) -> None:
         if choices.requires_grad:
             away = (choices.detach() - fixed(*inputs)) / leeway()
-            choices.register_hook(
-                lambda slope: (slope / (slope.square().mean().sqrt() + 1e-20) + away) / len(away)
-            )
+            choices.register_hook(lambda slope: (_sized(slope) + away) / len(away))
 
     actor.register_forward_hook(pull_back)
     return fixed
+
+
+def _sized(slope: Tensor) -> Tensor:
+    """Return a batch's gradient with a root mean square of 1 for each output."""
+    return slope / (slope.square().mean(0).sqrt() + 1e-20)
