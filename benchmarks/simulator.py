@@ -7,7 +7,7 @@ import gymnasium as gym
 from measuring import fastest, peak_bytes, show
 
 ID = "dt_gym:DigitalTwin-v0"
-STEPS = 20_000
+STEPS = 5000
 
 
 class Single:
@@ -29,8 +29,8 @@ class Single:
 class Batch:
     """Whole episodes of a batch. The steps that only reset take time but are not counted."""
 
-    def __init__(self, size: int, episodes: int, **settings: Any) -> None:
-        self.env: Any = gym.make_vec(ID, size, **settings)
+    def __init__(self, size: int, episodes: int, threads: int = 1, **settings: Any) -> None:
+        self.env: Any = gym.make_vec(ID, size, threads=threads, **settings)
         self.env.action_space.seed(0)
         self.actions = [self.env.action_space.sample() for _ in range(7)]
         self.calls = episodes * (self.env.settings.slots + 1)
@@ -43,20 +43,24 @@ class Batch:
 
 
 def speed() -> None:
-    """Print each case's speed as a multiple of CartPole's."""
-    cases: dict[str, Single | Batch] = {
-        "CartPole": Single("CartPole-v1"),
-        "one environment": Single(ID),
-        "one environment, shielded": Single(ID, shield=True),
-        "1024 environments": Batch(1024, 24),
-        "1024 environments, shielded": Batch(1024, 24, shield=True),
+    """Print each case's speed as a multiple of CartPole's, beside the least that it should be."""
+    cases: dict[str, tuple[Single | Batch, float | None]] = {
+        "CartPole": (Single("CartPole-v1"), None),
+        "one environment": (Single(ID), 1.2),
+        "one environment, shielded": (Single(ID, shield=True), None),
+        "one environment, targets": (Single(ID, actions="targets"), None),
+        "1024, one thread": (Batch(1024, 8), 18),
+        "1024, one thread, shielded": (Batch(1024, 8, shield=True), 11),
+        "1024, one thread, targets": (Batch(1024, 8, actions="targets"), 11),
+        "4096, one thread": (Batch(4096, 8), None),
+        "4096, two threads": (Batch(4096, 8, threads=2), 28),
     }
-    rates = {name: cases[name].steps / time for name, time in fastest(cases, 30).items()}
-    cartpole = rates.pop("CartPole")
+    times = fastest({name: case for name, (case, _) in cases.items()}, 25)
+    cartpole = STEPS / times.pop("CartPole")
     show("CartPole, steps a second", cartpole, ",.0f")
-    for name, rate in rates.items():
-        target = {"one environment": 0.8, "1024 environments": 12}.get(name)
-        show(f"{name}, × CartPole", rate / cartpole, at_least=target)
+    for name, time in times.items():
+        case, target = cases[name]
+        show(f"{name}, × CartPole", case.steps / time / cartpole, at_least=target)
 
 
 def growth() -> None:
@@ -70,7 +74,8 @@ def growth() -> None:
     times = fastest({name: make() for name, make in makers.items()}, 8)
     memory = {name: peak_bytes(lambda make=make: make()()) for name, make in makers.items()}
     for name in list(makers)[1:]:
-        show(f"ten times the {name}, × the time", times[name] / times["base"], at_most=12)
+        most = 11.5 if name == "environments" else 12
+        show(f"ten times the {name}, × the time", times[name] / times["base"], at_most=most)
         show(f"ten times the {name}, × the memory", memory[name] / memory["base"], at_most=12)
 
 
