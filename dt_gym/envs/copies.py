@@ -10,6 +10,7 @@ from ..errors import BadInput
 from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.validation import Ints
+from .bulk import BulkFeed
 from .setup import Setup
 
 Seed = int | Sequence[int | None] | None
@@ -31,8 +32,8 @@ def require_room(count: Any, setup: Setup) -> None:
 class Copies:
     """Draws each copy's next episode, as a single environment with its seed would."""
 
-    def __init__(self, count: int, setup: Setup) -> None:
-        self.setups = [setup] * count
+    def __init__(self, count: int, setup: Setup, threads: int) -> None:
+        self.setups, self.threads = [setup] * count, threads
         self.rngs: list[Any] = [None] * count
         self.seeds: list[int | None] = [None] * count
         self._alike = True
@@ -49,9 +50,7 @@ class Copies:
         if np.shape(seeds) != (count,):
             raise BadInput(f"got {np.size(seeds)} seeds; give one number, or {count}")
         fresh = {
-            row: seeding.np_random(
-                int(seeds[row]) if isinstance(seeds[row], np.integer) else seeds[row]
-            )
+            row: seeding.np_random(None if seeds[row] is None else int(seeds[row]))
             for row in (range(count) if rows is None else rows.tolist())
             if seeds[row] is not None or self.rngs[row] is None
         }
@@ -77,7 +76,7 @@ class Copies:
     def draw(self, rows: Ints | None) -> Iterator[tuple[Episodes, Setup, Ints | None]]:
         """Yield the next episodes of all copies or of `rows`, those with one setup together."""
         if rows is None and self._alike:
-            self._feed = self._feed or Feed(self.setups[0].sampler, self.rngs)
+            self._feed = self._feed or BulkFeed(self.setups[0].sampler, self.rngs, self.threads)
             yield self._feed.next(), self.setups[0], None
             return
         self._stop_feed()

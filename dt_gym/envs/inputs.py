@@ -1,12 +1,12 @@
 """Checks on what users hand to an environment."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
 
 from ..errors import BadInput, unknown
 from ..model.instance import Instance
@@ -69,15 +69,28 @@ def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: i
     return values
 
 
-def action_reader(actions: str, devices: int, batch: tuple[int, ...]) -> Callable[[Any], Floats]:
-    """Return the check of one action of a kind, or of a batch of them."""
-    from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
+class ActionReader:
+    """Checks one action of a kind, or a batch of them."""
 
-    kind = kind_of(actions)
-    space = kind.space(devices)
-    if isinstance(space, Discrete):
-        return partial(checked_picks, shape=batch, meaning=kind.meaning, devices=devices)
-    return partial(checked_actions, shape=(*batch, *(space.shape or ())), meaning=kind.meaning)
+    def __init__(self, actions: str, devices: int, batch: tuple[int, ...]) -> None:
+        from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
+
+        kind = kind_of(actions)
+        space = kind.space(devices)
+        self.shape, self.meaning = (*batch, *(space.shape or ())), kind.meaning
+        self.picks = devices if isinstance(space, Discrete) else 0
+
+    def read(self, actions: Any) -> NDArray[Any]:
+        """Return the actions as an array of the right shape, which may be the one given."""
+        if self.picks:
+            return checked_picks(actions, self.shape, self.meaning, self.picks)
+        if (
+            type(actions) is np.ndarray
+            and actions.shape == self.shape
+            and actions.dtype.kind == "f"
+        ):
+            return actions
+        return checked_actions(actions, self.shape, self.meaning)
 
 
 def checked_instances(options: dict[str, Any], size: int, devices: int) -> list[Instance] | None:

@@ -1,10 +1,13 @@
 """The Python side of the kernel: a batch of running episodes."""
 
+import math
 from collections.abc import Callable
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
 
 from ..errors import BadInput
 from ..model.checker import CONSTRAINTS
@@ -16,14 +19,19 @@ from ..model.slot import Decision, Slot
 from ..model.validation import Bools, Floats, Ints
 from .kernel import physical as decisions
 from .kernel import raw
+from .kernel.jit import for_types_of
 from .kernel.kinds import KINDS, kind_of
 from .kernel.records import HISTORY, Observation, Records
 from .kernel.reveal import start
 from .penalties import Penalties
 from .state import State
-from .threads import each
+from .threads import each, shares
 
 __all__ = ["Observation", "Simulator"]
+
+_SINGLE = np.dtype(np.float32)
+_CODE: tuple[dict[Any, Callable[..., Any]], ...] = ({}, {})
+"""Each entry's machine code, for a batch and for one episode. `State` keeps the types fixed."""
 
 
 class _Origin(NamedTuple):
@@ -39,7 +47,7 @@ class Simulator:
 
     Nothing is computed ahead. The step that plays slot n reads `loss_draws[:, n]`, then
     `gain[:, n + 1]` and `arrival_bits[:, n + 1]`, from the arrays that `begin` was given for the
-    whole batch. A caller can so fill them in one slot at a time.
+    whole batch. A caller can so fill contiguous ones in one slot at a time.
     """
 
     def __init__(
@@ -53,9 +61,14 @@ class Simulator:
         self._rows = np.arange(batch)
         self._whole: _Origin | None = None
         self._restarted: dict[int, _Origin] = {}
-        self._rules: tuple[Any, ...] = (None, None, None)
-        self.alpha: Any = 1.0
-        """α, as one number or one for each episode."""
+        self._rules: tuple[Any, ...] = (None,)
+        self._code = _CODE[batch == 1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_code": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _code=_CODE[state["batch"] == 1])
 
     @property
     def episodes(self) -> Episodes:
@@ -96,17 +109,9 @@ class Simulator:
         state, rules = self.state, (limits, self.penalties, sampled)
         state.require_fit(self.batch if rows is None else len(rows), episodes, limits)
         origin = _Origin(episodes, limits, self._rows if rows is None else rows)
-        known_limits, known_penalties, known_sampled = self._rules
-        if not (
-            limits is known_limits
-            and self.penalties is known_penalties
-            and sampled == known_sampled
-        ):
+        if not all(map(is_, rules, self._rules)):
             state.set_limits(rows, *rules)
-            self._rules = rules if rows is None else (None, None, None)
-            self.alpha = limits.alpha if rows is None else np.full(self.batch, self.alpha)
-            if rows is not None:
-                self.alpha[rows] = limits.alpha
+            self._rules = rules if rows is None else (None,)
         if rows is None:
             state.borrow_tables(episodes)
             self._whole, self._restarted = origin, {}
@@ -125,7 +130,7 @@ class Simulator:
 
     def advance(
         self,
-        actions: Floats,
+        actions: NDArray[Any],
         physical: bool = False,
         shield: bool = False,
         rows: Ints | None = None,
@@ -134,21 +139,19 @@ class Simulator:
 
         With `physical`, an action is (x, p, d). The observations of other rows are undefined.
         """
-        if self._whole is None:
-            self.require_started()
-        kind, state = KINDS[self.actions], self.state
-        values = np.ascontiguousarray(actions, np.float64)
-        values = values.reshape(self.batch, 3 * state.devices if physical else self._action_width)
-        if self.threads > 1:  # No thread may play before all are known to be able to.
-            self._require_playable(values, rows)
-        if physical:
-            played = self._apply(values, shield, rows)
-            if played:
-                self._prepare(rows)
-            observations = self.look()
+        if physical or self._whole is None:
+            return self._apply(actions, shield, rows)
+        kind, state, values = KINDS[self.actions], self.state, self._values
+        values[...] = (
+            actions if actions.shape == self._action_shape else actions.reshape(values.shape)
+        )
+        step = kind.shielded_step if shield else kind.step
+        observations = np.empty(self._observation_shape, _SINGLE)
+        if rows is None and self.threads == 1:
+            code = self._code.get(step) or self._compile(step, state.arrays, values, observations)
+            played = code(self._spans, state.arrays, values, observations)
         else:
-            observations = np.empty(self._observation_shape, np.float32)
-            step = kind.shielded_step if shield else kind.step
+            self._require_playable(values, rows)  # Before any thread plays.
             played = self._run(step, rows, state.arrays, values, observations)
         if not played:
             self._require_playable(values, rows)
@@ -218,34 +221,46 @@ class Simulator:
         return self._restarted.get(index, self._whole)
 
     def _allocate(self, devices: int) -> None:
-        self.state, self._rules = State(self.batch, devices), (None, None, None)
+        self.state, self._rules = State(self.batch, devices), (None,)
         self._spans = self.state.spans(self._rows)
         self._observation_shape = (self.batch, devices * self._features)
-        self._action_width = int(np.prod(KINDS[self.actions].space(devices).shape or ()))
+        shape = KINDS[self.actions].space(devices).shape or ()
+        self._values = np.empty((self.batch, math.prod(shape)))
+        self._action_shape = self._values.shape if self.batch > 1 else shape
 
     def _prepare(self, rows: Ints | None) -> None:
         if prepare := KINDS[self.actions].prepare:
             self._run(prepare, rows, self.state.arrays)
 
-    def _apply(self, values: Floats, shield: bool, rows: Ints | None) -> Any:
+    def _apply(self, given: Floats, shield: bool, rows: Ints | None) -> tuple[Observation, Records]:
+        self.require_started()
         arrays = self.state.arrays
-        if not shield:
-            return self._run(decisions.step, rows, arrays, values)
-        actions, unused = np.empty_like(values), np.empty(self._observation_shape, np.float32)
-        self._run(decisions.to_actions, rows, arrays, values, actions)
-        return self._run(raw.shielded_step, rows, arrays, actions, unused)
+        values = np.array(given, np.float64, order="C").reshape(self.batch, 3 * self.state.devices)
+        self._require_playable(values, rows)
+        if shield:
+            actions = np.empty_like(values)
+            unused = np.empty((self.batch, self.state.devices * len(raw.KIND.features)), _SINGLE)
+            self._run(decisions.to_actions, rows, arrays, values, actions)
+            self._run(raw.shielded_step, rows, arrays, actions, unused)
+        else:
+            self._run(decisions.step, rows, arrays, values)
+        self._prepare(rows)
+        return self.look(), self.state.outcomes
 
     def _run(self, entry: Callable[..., Any], rows: Ints | None, *arguments: Any) -> Any:
         spans = self._spans if rows is None else self.state.spans(rows)
+        code = self._code.get(entry) or self._compile(entry, *arguments)
         if self.threads == 1:
-            return entry(spans, *arguments)
-        share = -(-len(spans) // self.threads)
-        parts = [spans[first : first + share] for first in range(0, len(spans), share)]
-        return all(each(lambda part: entry(part, *arguments), parts))
+            return code(spans, *arguments)
+        return all(each(lambda part: code(part, *arguments), shares(spans, self.threads)))
+
+    def _compile(self, entry: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+        self._code[entry] = for_types_of(entry, self._spans, *arguments)
+        return self._code[entry]
 
     def _require_playable(self, values: Floats, rows: Ints | None) -> None:
         self.require_running(rows)
-        flawed = np.isnan(values if rows is None else values[rows])
-        if flawed.any():
-            index = np.argwhere(flawed)[0, -1]
+        values = values if rows is None else values[rows]
+        if np.isnan(values.max()):
+            index = np.argwhere(np.isnan(values))[0, -1]
             raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")

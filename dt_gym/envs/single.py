@@ -1,5 +1,6 @@
 """`DigitalTwin-v0`."""
 
+import struct
 from typing import Any
 
 import gymnasium as gym
@@ -12,9 +13,13 @@ from ..model.plan import Plan
 from ..model.slot import Decision, Slot
 from ..model.validation import Bools
 from .base import Simulated
-from .inputs import action_reader, checked_decision, checked_instance
+from .inputs import ActionReader, checked_decision, checked_instance
+from .kernel.records import OUTCOME
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
+
+_unpack: Any = struct.Struct("".join(OUTCOME[n].char for n in OUTCOME.names or ())).unpack_from
+"""Reads an outcome in half the time that NumPy's `item` takes."""
 
 
 class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
@@ -91,7 +96,7 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
         self._setup = self._prepare(scenario, shield, render_mode, settings)
         self.observation_space, self.action_space = spaces(self.settings.devices, actions)
         self.simulator = Simulator(1, self._setup.penalties, actions)
-        self._read = action_reader(actions, self.settings.devices, ())
+        self._reader = ActionReader(actions, self.settings.devices, ())
         self._instance: Instance | None = None
         self._feed: Feed | None = None
         self._window: Any = None
@@ -165,14 +170,18 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
         """Take one step. A `Decision` plays a slot in physical units."""
         simulator = self.simulator
         physical = type(action) is Decision
-        values = checked_decision(action, self.settings.devices) if physical else self._read(action)
-        observations, outcomes = simulator.advance(values, physical, self.shield)
-        reward, delay_s, energy_j, cost, energy, bits, visits, share, _, broken, ended = (
-            outcomes.item()
+        values = (
+            checked_decision(action, self.settings.devices)
+            if physical
+            else self._reader.read(action)
+        )
+        observations = simulator.advance(values, physical, self.shield)[0]
+        reward, delay_s, accuracy, energy_j, cost, energy, bits, visits, _, broken, ended = _unpack(
+            simulator.state.outcome_bytes
         )
         info = {
             "delay_s": delay_s,
-            "accuracy": share**simulator.alpha,
+            "accuracy": accuracy,
             "energy_j": energy_j,
             "cost": cost,
             "cost_energy": energy,

@@ -16,6 +16,7 @@ from .penalties import Penalties
 
 _TABLES = ("gain", "arrival_bits", "loss_draws")
 _CACHE_LINE = 64
+_DOUBLE = np.dtype(np.float64)
 
 
 class State:
@@ -46,6 +47,7 @@ class State:
     @batch.setter
     def batch(self, batch: Batch) -> None:
         self.arrays, self.outcomes = tuple(batch), batch.outcomes
+        self.outcome_bytes = batch.outcomes.view(np.uint8)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
@@ -99,15 +101,27 @@ class State:
             batch.targets[name].swapaxes(1, 2)[group, lane, :slots] = value
 
     def borrow_tables(self, episodes: Episodes) -> None:
-        """Let the whole batch read these very arrays."""
-        self.arrays = (*self.arrays[:-3], episodes.gain, episodes.arrival_bits, episodes.loss_draws)
-        self.mean_gain, self.mean_arrival_bits = episodes.mean_gain, episodes.mean_arrival_bits
+        """Let the whole batch read these arrays, without a copy where the kernel can."""
+        arrivals = episodes.arrival_bits
+        self.arrays = (
+            *self.arrays[:-3],
+            np.ascontiguousarray(episodes.gain, _DOUBLE),
+            np.ascontiguousarray(arrivals if arrivals.strides[0] else arrivals[:1], _DOUBLE),
+            np.ascontiguousarray(episodes.loss_draws, _DOUBLE),
+        )
+        self.mean_gain = np.ascontiguousarray(episodes.mean_gain, _DOUBLE)
+        self.mean_arrival_bits = np.ascontiguousarray(episodes.mean_arrival_bits, _DOUBLE)
         self._borrowed = True
 
     def copy_tables(self, rows: Ints, episodes: Episodes) -> None:
         """Replace the tables of some episodes, which may be longer or shorter than the others."""
         if self._borrowed:
-            self.batch = self.batch._replace(**{n: getattr(self.batch, n).copy() for n in _TABLES})
+            batch = self.batch
+            self.batch = batch._replace(
+                gain=batch.gain.copy(),
+                arrival_bits=np.broadcast_to(batch.arrival_bits, batch.gain.shape).copy(),
+                loss_draws=batch.loss_draws.copy(),
+            )
             self.mean_gain = self.mean_gain.copy()
             self.mean_arrival_bits = self.mean_arrival_bits.copy()
             self._borrowed = False

@@ -8,10 +8,12 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import BadInput
 
 Part = TypeVar("Part")
+Items = TypeVar("Items", range, NDArray[Any])
 Result = TypeVar("Result")
 
 MAX_THREADS = 256
@@ -23,7 +25,7 @@ _DEVICES_A_THREAD = 15_000
 def thread_count(threads: Any, devices_in_batch: int) -> int:
     """Return `threads` if given; else one in a worker process, or as many as the work repays."""
     if threads is None:
-        if multiprocessing.parent_process() is not None:
+        if multiprocessing.parent_process() is not None or os.getenv("OMP_NUM_THREADS") == "1":
             return 1
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return max(min(cores or 1, _DEFAULT_MOST, devices_in_batch // _DEVICES_A_THREAD), 1)
@@ -31,6 +33,12 @@ def thread_count(threads: Any, devices_in_batch: int) -> int:
     if not whole or not 1 <= threads <= MAX_THREADS:
         raise BadInput(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
     return int(threads)
+
+
+def shares(items: Items, count: int) -> list[Items]:
+    """Cut a range or array into at most `count` runs of about the same length."""
+    length = -(-len(items) // count)
+    return [items[first : first + length] for first in range(0, len(items), length)]
 
 
 def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:

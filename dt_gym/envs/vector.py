@@ -15,7 +15,7 @@ from ..model.slot import Decision
 from ..model.validation import Bools, Ints
 from .attributes import Attributes
 from .copies import Copies, Seed, require_room
-from .inputs import action_reader, checked_autoreset_mode, checked_instances, checked_mask
+from .inputs import ActionReader, checked_autoreset_mode, checked_instances, checked_mask
 from .kernel.records import AMOUNTS, Records
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
@@ -63,8 +63,8 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, size)
         self.action_space = batch_space(self.single_action_space, size)
         self.simulator = Simulator(size, None, actions, thread_count(threads, size * devices))
-        self._copies = Copies(size, setup)
-        self._read = action_reader(actions, devices, (size,))
+        self._copies = Copies(size, setup, self.simulator.threads)
+        self._reader = ActionReader(actions, devices, (size,))
 
     @property
     def autoreset_mode(self) -> Any:
@@ -113,7 +113,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         waiting = simulator.outcomes["ended"]
         if waiting.any():
             return self._step_or_restart(actions, waiting.copy())
-        observations, outcomes = simulator.advance(self._read(actions), False, self.shield)
+        observations, outcomes = simulator.advance(self._reader.read(actions), False, self.shield)
         rewards, ended, everyone = (
             outcomes["reward"].copy(),
             outcomes["ended"].copy(),
@@ -148,7 +148,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         size, playing = self.num_envs, ~waiting
         rewards, ended, info = np.zeros(size), np.zeros(size, bool), {}
         if playing.any():
-            values, rows = self._read(actions), np.flatnonzero(playing)
+            values, rows = self._reader.read(actions), np.flatnonzero(playing)
             _, outcomes = self.simulator.advance(values, False, self.shield, rows)
             rewards, ended = np.where(playing, outcomes["reward"], 0), outcomes["ended"] & playing
             info = self._info(outcomes, playing)
@@ -183,7 +183,6 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not mask.any():
             return {}
         info = {name: outcomes[name].copy() for name in AMOUNTS}
-        info["accuracy"] = outcomes["delivered_share"].copy() ** self.simulator.alpha
         info["feasible"] = outcomes["broken"] == 0
         if not mask.all():
             for values in info.values():

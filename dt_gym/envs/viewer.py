@@ -41,7 +41,7 @@ def write_gif(instance: Instance, plan: Plan, path: Path) -> None:
 def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
     instance = simulator.instance(index)
     state, feasible = simulator.state, not simulator.broken[index]
-    accuracy = state.of_slots("delivered_share")[index] ** instance.alpha
+    accuracy = state.of_slots("accuracy")[index]
     names = ("scheduled", "airtime_s", "arrived", "backlog_bits", "spent_j")
     devices = {name: state.of_devices(name)[index] for name in names}
     devices["arrived"] = (devices["arrived"] > 0) | (instance.loss_draws is None)

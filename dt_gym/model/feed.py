@@ -7,7 +7,7 @@ import numpy as np
 from .episodes import Episodes
 from .sampler import Sampler
 
-_VALUES_PER_CALL = 8192
+_VALUES_PER_CALL = 32_768
 _VALUES_AHEAD = 1_200_000
 _VALUES_PER_CONVERSION = 100_000
 
@@ -19,6 +19,11 @@ class Feed:
         self.sampler, self.rngs = sampler, rngs
         self._uniform = self._waiting = np.empty((0, 0), np.float32)
         self._ready: list[Episodes] = []
+
+    @property
+    def ahead(self) -> int:
+        """How many batches have been drawn but not handed out."""
+        return len(self._ready) + len(self._waiting)
 
     def next(self) -> Episodes:
         """Return the next batch."""
@@ -33,7 +38,7 @@ class Feed:
     def close(self) -> None:
         """Give what was drawn ahead back to the generators, so that another feed can go on."""
         rows, devices = self.sampler.uniform_shape
-        unused = (len(self._ready) + len(self._waiting)) * rows * devices
+        unused = self.ahead * rows * devices
         self._ready, self._waiting = [], self._waiting[:0]
         for rng in self.rngs if unused else ():
             # A step of the generator gives two values, and it may hold the second of them.

@@ -68,7 +68,7 @@ class Sampler:
 
     def convert(self, uniform: Uniform, rngs: Sequence[np.random.Generator]) -> list[Episodes]:
         """Turn `[episode, generator, *uniform_shape]` into a batch for each episode."""
-        arrays = map(np.ascontiguousarray, self._built_in(uniform))
+        arrays = (np.ascontiguousarray(a) if a.strides[1] else a for a in self._built_in(uniform))
         batches = list(map(Episodes._make, zip(*arrays, strict=True)))
         for batch in batches:
             if self.channel:
@@ -162,8 +162,10 @@ class Sampler:
 
 @lru_cache(maxsize=4)
 def _constant(row: bytes, shape: tuple[int, ...]) -> Floats:
-    """Return a row repeated to a shape. Batches share it, so it must not be written to."""
-    return np.full(shape, np.frombuffer(row))
+    """Return a row repeated to a shape. Episodes share one table, which must not be written to."""
+    table = np.full(shape[-2:], np.frombuffer(row))
+    # Unlike `broadcast_to` this is not read-only, which to the kernel would be another type.
+    return np.ndarray(shape, table.dtype, table, strides=(0, 0, *table.strides))
 
 
 def scenario_sampler(scenario: str, changes: dict[str, Any]) -> Sampler:

@@ -16,7 +16,7 @@ ID = "dt_gym:DigitalTwin-v0"
 
 
 def assert_same(ours, theirs):
-    """Equal to the type, and to the bit but for NumPy's and Python's powers."""
+    """Equal to the type and to the bit."""
     assert type(ours) is type(theirs)
     if isinstance(ours, dict):
         assert ours.keys() == theirs.keys()
@@ -26,7 +26,7 @@ def assert_same(ours, theirs):
             assert_same(*pair)
     elif ours is not None:
         assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
-        assert np.allclose(ours, theirs, rtol=1e-14, atol=0)
+        assert np.array_equal(ours, theirs)
 
 
 def assert_same_episodes(first, second, steps):
@@ -153,7 +153,8 @@ def _rewards(env, out):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_threads_survive_a_fork_and_a_worker_takes_one():
+def test_threads_survive_a_fork_and_a_worker_takes_one(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     env, context = gym.make_vec(ID, 70, threads=2), multiprocessing.get_context("fork")
     env.reset(seed=0)
     env.step(np.zeros((70, 30)))
@@ -200,3 +201,18 @@ def test_misuse_is_named_and_loses_nothing(threads):
     with pytest.raises(ResetNeeded, match="reset_mask"):
         env.step(actions)
     assert_same(env.reset(), twin.reset())
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(
+    "settings", [{}, {"scenario": "lossy", "arrivals": "bursty", "speed_m_s": 9}]
+)
+def test_a_large_batch_draws_what_single_environments_draw(settings, threads):
+    env, rows = gym.make_vec(ID, 1200, threads=threads, **settings), (0, 599, 600, 1199)
+    singles = [gym.make(ID, **settings).unwrapped for _ in rows]
+    for episode in range(4):
+        env.reset(seed=None if episode else 0)
+        for row, single in zip(rows, singles, strict=True):
+            single.reset(seed=None if episode else row)
+            assert env.simulator.instance(row) == single.instance
+        env = copy.deepcopy(env) if episode == 2 else env

@@ -4,25 +4,24 @@ import math
 
 from ...model.checker import TOLERANCE
 from .jit import stage
-from .maths import least, most
-from .records import ACCURACY, BACKLOG, ENERGY, REGULARITY, SLOT, Batch, Group, lanes
+from .maths import least, most, power
+from .records import ACCURACY, BACKLOG, ENERGY, REGULARITY, SLOT, Group, Records, lanes
 
 _OVER = 1 + TOLERANCE
 
 
 @stage
-def account(batch: Batch, group: Group) -> None:
+def account(group: Group, outcomes: Records, targets: Records) -> None:
     """Charge the transmissions to the budgets, write each episode's outcome, and end the slot."""
     _add_up(group)
     _count_visits(group)
-    episodes, outcomes, targets = group.episodes, batch.outcomes, batch.targets
+    _find_accuracy(group)
+    episodes = group.episodes
     for e in lanes(group):
         outcome, slot = outcomes[group.row + e], episodes.slot[e]
-        generated_bits, share = episodes.generated_bits[e], episodes.share[e]
-        delivered_bits = most(generated_bits - episodes.backlog_bits[e], 0.0)
-        delivered_share = delivered_bits / generated_bits if generated_bits > 0 else 1.0
-        behind = delivered_bits < share * generated_bits * (1 - TOLERANCE)
-        shortfall = (share - delivered_share) * (slot + 1) * behind
+        delivered_share, share = episodes.delivered_share[e], episodes.share[e]
+        behind = delivered_share < share * (1 - TOLERANCE)
+        shortfall = (share - delivered_share) * (slot + 1) if behind else 0.0
         overspent, delay_s = episodes.overspent[e], episodes.delay_s[e]
         missing_visits = episodes.missing_visits[e] * (slot >= episodes.tau[e])
 
@@ -37,9 +36,9 @@ def account(batch: Batch, group: Group) -> None:
         outcome.energy_j = episodes.energy_j[e]
         outcome.cost = cost
         outcome.cost_energy = overspent
-        outcome.cost_accuracy = abs(shortfall)
+        outcome.cost_accuracy = shortfall
         outcome.cost_regularity = missing_visits
-        outcome.delivered_share = delivered_share
+        outcome.accuracy = episodes.accuracy[e]
         outcome.total_delay_s += delay_s
         outcome.broken |= (
             SLOT * (delay_s > episodes.slot_s[e] * _OVER)
@@ -49,7 +48,7 @@ def account(batch: Batch, group: Group) -> None:
             | REGULARITY * (missing_visits > 0)
         )
         outcome.ended = slot + 1 == episodes.slots[e]
-        targets[group.number, int(slot)].delivered_share[e] = delivered_share
+        targets[group.number, int(slot)].accuracy[e] = episodes.accuracy[e]
         episodes.slot[e] = slot + 1
 
 
@@ -76,6 +75,16 @@ def _add_up(group: Group) -> None:
             episodes.overspent[e] += excess if spent_j > budget_j * _OVER else 0.0
             episodes.backlog_bits[e] += backlog_bits
             episodes.overdrawn[e] += 1.0 if overdrawn else 0.0
+
+
+@stage
+def _find_accuracy(group: Group) -> None:
+    episodes = group.episodes
+    for e in lanes(group):
+        generated_bits = episodes.generated_bits[e]
+        delivered_bits = most(generated_bits - episodes.backlog_bits[e], 0.0)
+        share = delivered_bits / generated_bits if generated_bits > 0 else 1.0
+        episodes.delivered_share[e], episodes.accuracy[e] = share, power(share, episodes.alpha[e])
 
 
 @stage

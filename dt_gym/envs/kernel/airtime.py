@@ -2,7 +2,7 @@
 
 import math
 
-from .jit import formula, stage
+from .jit import formula, spliced, stage
 from .maths import exp, least, most, where
 from .outlook import TINY, spread_power_w
 from .radio import link_at
@@ -36,7 +36,7 @@ def snr_for(goodput: float, episodes: Record, e: int) -> float:
     return most(exp(least(nats * exp(episodes.waterfall[e] / snr), 100.0)) - 1, efficient)
 
 
-@stage
+@spliced
 def search(group: Group) -> None:
     """Find the least `trial_s` for `aim_bits` and the updates by Newton's method, tuned for it.
 

@@ -39,9 +39,9 @@ def choose_best(group: Group) -> None:
     if size <= _FEW_DEVICES:
         _count_ahead(keys, count, places, scratch[2 * total :])
     else:
-        for i, e in enumerate(lanes(group)):
+        for j, e in enumerate(lanes(group)):
             wanted = int(least(episodes.wanted[e], size))
-            _select(keys[i::count], wanted, places[i::count], scratch[2 * total :])
+            _select(keys[j::count], wanted, places[j::count], scratch[2 * total :])
     for k, device in enumerate(devices):
         i = np.uint64(k * count)
         for e in lanes(group):

@@ -5,7 +5,7 @@ many bits, how much energy to keep, who, which common airtime, and what to do wi
 """
 
 from .airtime import search, snr_for, try_airtime
-from .jit import stage
+from .jit import spliced, stage
 from .maths import exp, least, most, squash, where
 from .outlook import TINY, spread_power_w
 from .radio import fill_airtime, link, tune
@@ -21,7 +21,7 @@ EPISODE_FIELDS = (
 DEVICE_FIELDS = ("rank", "thrift")
 
 
-@stage
+@spliced
 def decode(group: Group) -> None:
     """Set (x, p, d) from `rank`, `thrift` and `ahead`, for episodes that were just assessed."""
     episodes = group.episodes
@@ -71,7 +71,7 @@ def _set_targets(group: Group) -> None:
             device.priority[e] = device.rank[e] + blocks + 2  # No one declines.
 
 
-@stage
+@spliced
 def _overrule(group: Group, e: int) -> None:
     """Keep no energy back; if accuracy still fails, take the devices that can deliver most."""
     episodes = group.episodes

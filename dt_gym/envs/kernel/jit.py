@@ -21,16 +21,24 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 def stage(function: Function) -> Function:
     """Compile a function that works on a whole group, and that only the kernel calls."""
-    return _compiled(function, forceinline=False)
+    return _compiled(function, forceinline=False, fastmath=False)
 
 
 def formula(function: Function) -> Function:
     """Compile a function of one episode into the loops that call it, so that they vectorise."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, forceinline=True, fastmath=False)
+
+
+def fused(function: Function) -> Function:
+    """Compile a formula in which a product and a sum may be one instruction, rounded once."""
+    return _compiled(function, forceinline=True, fastmath={"contract"})
 
 
 def spliced(function: Function) -> Function:
-    """Put a function's source into its callers, because Numba cannot return a record in a tuple."""
+    """Put a function's source into its callers: it only calls stages, or it returns a `Group`.
+
+    Each level of calls compiles all below it once more, and Numba cannot return records in a tuple.
+    """
     return cast(Function, numba.njit(inline="always")(function))
 
 
@@ -43,3 +51,12 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def for_types_of(function: Function, *arguments: Any) -> Function:
+    """Return an entry's code for arguments of just these types, which it then takes on trust.
+
+    Finding the types anew in every call would take a tenth of a single environment's step.
+    """
+    build = getattr(function, "compile", None)
+    return cast(Function, build(tuple(map(numba.typeof, arguments)))) if build else function

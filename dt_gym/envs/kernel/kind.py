@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Space
 
 from ...model.validation import Floats
 from .jit import stage
-from .records import Arrays, Batch, Observation, Spans
+from .records import LANES, Arrays, Observation, Records, Spans
 
 Step = Callable[[Spans, Arrays, Floats, Observation], bool]
 """Plays `[episode, value]` actions and observes, or returns False if they are not `playable`."""
@@ -43,14 +43,15 @@ def three_a_device(devices: int) -> Box:
 
 
 @stage
-def playable(spans: Spans, batch: Batch, actions: Floats) -> bool:
+def playable(spans: Spans, outcomes: Records, actions: Floats) -> bool:
     """Return whether every episode is running and has an action without NaN."""
-    flaws, outcomes = 0, batch.outcomes
+    flaws = 0
     for span in spans:
-        row = span[0] * np.uint64(len(batch.episodes[0].slot))
-        for episode in range(row + span[1], row + span[2]):
-            flaws += outcomes[episode].ended
-        values = actions[row + span[1] : row + span[2]].ravel()
+        # With one lane there is only group 0.
+        first = span[0] * np.uint64(LANES)
+        for row in range(first + span[1], first + span[2]):
+            flaws += outcomes[row].ended
+        values = actions[first + span[1] : first + span[2]].reshape(-1)
         for i in range(len(values)):
             flaws += np.isnan(values[i])
     return flaws == 0

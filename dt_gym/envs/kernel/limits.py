@@ -18,6 +18,7 @@ def episode_fields(limits: Limits, penalties: Penalties) -> dict[str, Any]:
         **{name: getattr(limits, name) for name in names},
         **dict(penalties),
         "slots": len(limits.accuracy),
+        "alpha": limits.alpha,
         "per_noise": 1 / limits.noise_w,
         "efficient_snr": snr,
         "efficient_goodput": goodput,

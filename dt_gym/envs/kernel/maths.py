@@ -1,14 +1,14 @@
 """Arithmetic that compiles to vector instructions.
 
 A call to the C library's `log` or `exp` makes its whole loop run one episode at a time. These agree
-with it to a few units in the last place, and give the same bits on every processor.
+with it to a few units in the last place.
 """
 
 import math
 
 import numpy as np
 
-from .jit import formula
+from .jit import formula, fused
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ATANH = tuple(2 / n for n in range(19, 0, -2))
@@ -49,7 +49,7 @@ def squash(x: float) -> float:
     return x / (1 + x)
 
 
-@formula
+@fused
 def _polynomial(terms: tuple[float, ...], x: float) -> float:
     """Take odd and even powers apart, highest first, so that the processor overlaps two chains."""
     odd, even = terms[0], terms[1]
@@ -98,3 +98,11 @@ def exp(x: float) -> float:
     # Scaling in two steps lets the result pass through the subnormal numbers to 0.
     scale = np.int64((np.float64(rounded).view(np.int64) + 1023 + 100) << 52).view(np.float64)
     return float(total * scale * 2.0**-100)
+
+
+@formula
+def power(x: float, exponent: float) -> float:
+    """Return a power of x ≥ 0, up to e⁶⁰⁰."""
+    mantissa, twos = _split(x)
+    log = twos * math.log(2) + _log_near_one(mantissa - 1, _ATANH)
+    return exp(least(exponent * log, 600.0)) if x > 0 else 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from .jit import formula, stage
 from .maths import clip, decades, least, most
-from .records import LANES, Group, Observation, Record, lanes, record
+from .records import LANES, Group, Observation, Records, block, lanes
 
 FEATURES = (
     "snr",
@@ -26,7 +26,7 @@ FEATURES = (
 
 WIDTH = len(FEATURES)
 BOUND = 5.0
-_SHOWN = record(FEATURES, LANES, np.float32)
+_BLOCK = block(FEATURES)
 
 
 @formula
@@ -36,19 +36,20 @@ def bounded(value: float) -> float:
 
 
 @formula
-def write(block: Observation, width: int, place: int, group: Group, out: Observation) -> None:
-    """Copy a device's `[feature, lane]` to where its features begin in each observation."""
+def write(shown: Records, k: int, group: Group, blocks: Records) -> None:
+    """Copy one device's blocks into the observations.
+
+    Vector loops can fill the blocks only while they lie side by side.
+    """
     for e in lanes(group):
-        for feature in range(width):
-            out[group.row + e, np.uint64(place + feature)] = block[feature * LANES + np.int64(e)]
+        blocks[group.row + e, k] = shown[e]
 
 
 @stage
 def observe(group: Group, out: Observation) -> None:
-    """Write the features of every device into its block of `out`, which may be wider."""
+    """Write the features of every device into its block of `out`."""
     episodes, deadlines, size = group.episodes, group.deadlines, len(group.devices)
-    block = np.empty(WIDTH * LANES, np.float32)
-    shown = block.view(_SHOWN)[0]
+    shown, blocks = np.empty(LANES, _BLOCK), out.view(_BLOCK)
     _common_features(group, shown)
     for k, device in enumerate(group.devices):
         for e in lanes(group):
@@ -59,19 +60,19 @@ def observe(group: Group, out: Observation) -> None:
             until_due = until_due if deadline < episodes.slots[e] else window
             time_left_j = device.max_power_w[e] * episodes.time_left_s[e]
             lasts = least(10 * energy_left * device.energy_j[e] / time_left_j, BOUND * BOUND)
-            shown.snr[e] = bounded(snr * 0.5 - 1)
-            shown.fade[e] = bounded(device.gain_decades[e] - device.mean_gain_decades[e])
-            shown.relative_snr[e] = bounded(snr - episodes.mean_snr[e])
-            shown.backlog[e] = bounded(device.backlog_bits[e] * (episodes.per_bit[e] * size * 0.2))
-            shown.energy_left[e] = energy_left
-            shown.until_due[e] = until_due * episodes.per_window[e]
-            shown.due_now[e] = until_due == 0
-            shown.full_power_airtime[e] = np.sqrt(np.float32(lasts))
-        write(block, WIDTH, k * (out.shape[1] // size), group, out)
+            shown[e].snr = bounded(snr * 0.5 - 1)
+            shown[e].fade = bounded(device.gain_decades[e] - device.mean_gain_decades[e])
+            shown[e].relative_snr = bounded(snr - episodes.mean_snr[e])
+            shown[e].backlog = bounded(device.backlog_bits[e] * (episodes.per_bit[e] * size * 0.2))
+            shown[e].energy_left = energy_left
+            shown[e].until_due = until_due * episodes.per_window[e]
+            shown[e].due_now = until_due == 0
+            shown[e].full_power_airtime = np.sqrt(np.float32(lasts))
+        write(shown, k, group, blocks)
 
 
 @stage
-def _common_features(group: Group, shown: Record) -> None:
+def _common_features(group: Group, shown: Records) -> None:
     """Set the features that all devices share, and the scales of the others."""
     episodes, size = group.episodes, len(group.devices)
     for e in lanes(group):
@@ -91,9 +92,9 @@ def _common_features(group: Group, shown: Record) -> None:
         episodes.mean_snr[e] /= size
         episodes.per_bit[e], episodes.per_window[e] = per_bit, 1 / (episodes.tau[e] + 1)
         episodes.time_left_s[e] = slots_left * episodes.slot_s[e]
-        shown.progress[e] = episodes.slot[e] / episodes.slots[e]
-        shown.needed_now[e] = bounded(2 * now_bits * per_bit)
-        shown.needed_in_all[e] = bounded(2 * in_all_bits * per_bit * urgency)
-        shown.load[e] = bounded(decades(load_bits / capacity_bits))
-        shown.block_share[e] = least(episodes.blocks[e] / size, 1.0)
-        shown.urgency[e] = urgency
+        shown[e].progress = episodes.slot[e] / episodes.slots[e]
+        shown[e].needed_now = bounded(2 * now_bits * per_bit)
+        shown[e].needed_in_all = bounded(2 * in_all_bits * per_bit * urgency)
+        shown[e].load = bounded(decades(load_bits / capacity_bits))
+        shown[e].block_share = least(episodes.blocks[e] / size, 1.0)
+        shown[e].urgency = urgency

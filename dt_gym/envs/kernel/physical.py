@@ -20,16 +20,16 @@ from .updates import update_bits
 def step(spans: Spans, arrays: Arrays, decisions: Floats) -> bool:
     """Play (x, p, d) as given."""
     batch = Batch(*arrays)
-    if not playable(spans, batch, decisions):
+    if not playable(spans, batch.outcomes, decisions):
         return False
     for span in spans:
         group = group_at(batch, span)
         _read(decisions, group)
         _judge(batch, group)
         tune(group)
-        transmit(batch, group)
-        account(batch, group)
-        reveal(batch, group)
+        transmit(group, batch.loss_draws, batch.history)
+        account(group, batch.outcomes, batch.targets)
+        reveal(group, batch.gain, batch.arrival_bits, batch.targets)
     return True
 
 

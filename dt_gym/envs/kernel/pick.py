@@ -10,7 +10,7 @@ from . import targets
 from .jit import entry, formula, stage
 from .kind import Kind, playable
 from .maths import clip, decades, least
-from .observe import bounded, write
+from .observe import bounded
 from .outlook import LN_10
 from .records import (
     LANES,
@@ -18,23 +18,18 @@ from .records import (
     Batch,
     Group,
     Observation,
-    Record,
     Records,
     Spans,
+    block,
     group_at,
     lanes,
-    record,
 )
 from .schedule import count_missing, horizons
 from .targets import ASSESS, NOTHING, OBSERVE, PLAY, run
 
 PICK_FEATURES = ("picked", "allowed", "picks_left", "picked_goodput")
-_SHOWN, _WIDTH, _BEFORE = (
-    record(PICK_FEATURES, LANES, np.float32),
-    len(PICK_FEATURES),
-    targets.WIDTH,
-)
-
+_OUTLOOK = block(targets.FEATURES)
+_BLOCK = np.dtype([("outlook", _OUTLOOK), *block(PICK_FEATURES).descr], align=True)
 
 _AHEAD = 2.0
 """How far better goodputs than usual make the slot send ahead, and worse ones keep it short."""
@@ -58,15 +53,16 @@ def _prepare(spans: Spans, arrays: Arrays) -> None:
 
 
 def _look(spans: Spans, arrays: Arrays, out: Observation) -> None:
-    run(spans, arrays, out, OBSERVE)
-    _observe_picks(spans, arrays, out)
+    outlook = np.empty((len(out), out.shape[1] // len(KIND.features) * targets.WIDTH), np.float32)
+    run(spans, arrays, outlook, OBSERVE)
+    _observe_picks(spans, arrays, outlook, out)
 
 
 @entry
 def _pick(spans: Spans, arrays: Arrays, actions: Floats, full: Spans) -> int:
     """Note the picks. List the episodes that are `full` now, and return the list's length."""
     batch = Batch(*arrays)
-    if not playable(spans, batch, actions):
+    if not playable(spans, batch.outcomes, actions):
         return -1
     count = 0
     for span in spans:
@@ -117,23 +113,24 @@ def _forget_picks(spans: Spans, arrays: Arrays) -> None:
 
 
 @entry
-def _observe_picks(spans: Spans, arrays: Arrays, out: Observation) -> None:
-    batch = Batch(*arrays)
-    block = np.empty(_WIDTH * LANES, np.float32)
-    shown: Record = block.view(_SHOWN)[0]
+def _observe_picks(spans: Spans, arrays: Arrays, outlook: Observation, out: Observation) -> None:
+    """Write each device's block of the decoder's observation, and then the features of picking."""
+    batch, outlooks, blocks = Batch(*arrays), outlook.view(_OUTLOOK), out.view(_BLOCK)
     for span in spans:
         group = group_at(batch, span)
-        episodes, deadlines = group.episodes, group.deadlines
+        episodes, devices, deadlines = group.episodes, group.devices, group.deadlines
         _find_latest(group)
         for e in lanes(group):
-            shown.picks_left[e] = episodes.picks_left[e] / episodes.block_count[e]
-            shown.picked_goodput[e] = bounded(episodes.picked_sum[e] / episodes.usual_sum[e])
-        for k, device in enumerate(group.devices):
-            for e in lanes(group):
-                allowed = (device.rank[e] == 0) & (deadlines[k, 0, e] <= episodes.latest[e])
-                shown.allowed[e] = device.allowed[e] = 1.0 if allowed else 0.0
-                shown.picked[e] = device.rank[e]
-            write(block, _WIDTH, k * (_BEFORE + _WIDTH) + _BEFORE, group, out)
+            picks_left = episodes.picks_left[e] / episodes.block_count[e]
+            picked_goodput = bounded(episodes.picked_sum[e] / episodes.usual_sum[e])
+            for k in range(len(devices)):
+                shown, picked = blocks[group.row + e, k], devices[k].rank[e]
+                allowed = (picked == 0) & (deadlines[k, 0, e] <= episodes.latest[e])
+                shown.outlook = outlooks[group.row + e, k]
+                shown.picked = picked
+                shown.allowed = devices[k].allowed[e] = 1.0 if allowed else 0.0
+                shown.picks_left = picks_left
+                shown.picked_goodput = picked_goodput
 
 
 @stage

@@ -2,7 +2,7 @@
 
 from ...model.validation import Floats
 from .account import account
-from .jit import entry, stage
+from .jit import entry, spliced, stage
 from .kind import Kind, playable, three_a_device
 from .maths import clip
 from .observe import FEATURES, observe
@@ -18,14 +18,14 @@ from .transmit import transmit
 def step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
     """Play a slot as the actions say."""
     batch = Batch(*arrays)
-    if not playable(spans, batch, actions):
+    if not playable(spans, batch.outcomes, actions):
         return False
     for span in spans:
         group = group_at(batch, span)
         _choose(actions, group)
-        transmit(batch, group)
-        account(batch, group)
-        reveal(batch, group)
+        transmit(group, batch.loss_draws, batch.history)
+        account(group, batch.outcomes, batch.targets)
+        reveal(group, batch.gain, batch.arrival_bits, batch.targets)
         observe(group, out)
     return True
 
@@ -34,15 +34,15 @@ def step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> boo
 def shielded_step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
     """Play a slot as the actions say, once they are safe."""
     batch = Batch(*arrays)
-    if not playable(spans, batch, actions):
+    if not playable(spans, batch.outcomes, actions):
         return False
     for span in spans:
         group = group_at(batch, span)
         _read(actions, group)
         shield(group)
-        transmit(batch, group)
-        account(batch, group)
-        reveal(batch, group)
+        transmit(group, batch.loss_draws, batch.history)
+        account(group, batch.outcomes, batch.targets)
+        reveal(group, batch.gain, batch.arrival_bits, batch.targets)
         observe(group, out)
     return True
 
@@ -55,7 +55,7 @@ def look(spans: Spans, arrays: Arrays, out: Observation) -> None:
         observe(group_at(batch, span), out)
 
 
-@stage
+@spliced
 def _choose(actions: Floats, group: Group) -> None:
     _read(actions, group)
     schedule(group)

@@ -32,7 +32,7 @@ EPISODE = (
     # The limits, and the weights in the reward.
     *("slots", "blocks", "tau", "min_update", "slot_s", "bandwidth_hz", "noise_w", "waterfall"),
     *("penalty_flat", "penalty_energy", "penalty_accuracy", "penalty_regularity"),
-    "per_noise",
+    *("alpha", "per_noise"),
     "efficient_snr",  # The SNR that delivers most bits per joule,
     "efficient_goodput",  # and the bits a second that it delivers.
     "sampled",  # Whether transmissions arrive whole or not at all.
@@ -44,6 +44,7 @@ EPISODE = (
     *("generated_bits", "backlog_bits", "mean_arrival_bits"),  # Sums over the devices.
     # The latest slot's account.
     *("delay_s", "energy_j", "overspent", "missing_visits", "overdrawn"),
+    *("delivered_share", "accuracy"),
     # Working values of `schedule`, `shield` and `observe`.
     *("wanted", "taken", "owed"),
     *("needed_bits", "common_s", "short_bits", "slope", "steepest", "kink_s", "open", "short"),
@@ -60,36 +61,48 @@ DEVICE = (
     *("knows_gain", "knows_arrivals", "gain_decades", "mean_gain_decades"),
     # The latest transmission.
     *("scheduled", "power_w", "bits", "rate", "chance", "airtime_s", "arrived"),
-    "delivered_bits",
     "visited",  # Whether it counts for regularity.
     # Working values of `schedule`, `shield` and `updates`.
     *("priority", "key", "work", "chosen", "forced", "longest_s", "able", "reserve_j", "update_s"),
 )
 
-TARGET = ("share", "peak_share", "heaviest_slot", "heaviest_share", "delivered_share")
+TARGET = ("share", "peak_share", "heaviest_slot", "heaviest_share", "accuracy")
 """What accuracy requires in one slot, and what was reached."""
 
 HISTORY = ("scheduled", "power_w", "bits", "delivered_bits", "visited")
 
-AMOUNTS = ("delay_s", "energy_j", "cost", "cost_energy", "cost_accuracy", "cost_regularity")
+AMOUNTS = (
+    "delay_s",
+    "accuracy",
+    "energy_j",
+    "cost",
+    "cost_energy",
+    "cost_accuracy",
+    "cost_regularity",
+)
 
 OUTCOME = np.dtype(
-    [(name, np.float64) for name in ("reward", *AMOUNTS, "delivered_share", "total_delay_s")]
+    [(name, np.float64) for name in ("reward", *AMOUNTS, "total_delay_s")]
     + [("broken", np.int64), ("ended", np.bool_)],
     align=True,
 )
-"""One episode's latest step, as Python reads it. Accuracy is left to NumPy's faster powers."""
+"""One episode's latest step, as Python reads it."""
 
 # The bits of `broken`, in the order of the checker's names.
 COUPLING, BLOCKS, POWER, SLOT, BACKLOG, ENERGY, ACCURACY, REGULARITY = (1 << i for i in range(8))
 
 
 @cache  # Numba recognises the very same type a microsecond sooner than an equal one.
-def record(names: tuple[str, ...], width: int, kind: type = np.float64) -> np.dtype[Any]:
+def record(names: tuple[str, ...], width: int) -> np.dtype[Any]:
     """Return the type of a record that has these fields for each episode of a group."""
     # An odd length spreads one field of many records over all of the cache.
-    padded = names if len(names) % 2 or kind is not np.float64 else (*names, "padding")
-    return np.dtype([(name, kind, (width,)) for name in padded], align=True)
+    padded = names if len(names) % 2 else (*names, "padding")
+    return np.dtype([(name, np.float64, (width,)) for name in padded], align=True)
+
+
+def block(features: tuple[str, ...]) -> np.dtype[Any]:
+    """Return the type of one device's part of an observation."""
+    return np.dtype([(name, np.float32) for name in features], align=True)
 
 
 class Batch(NamedTuple):
@@ -110,6 +123,7 @@ class Batch(NamedTuple):
     gain: Floats
     """`[episode, slot, device]`, as are the next two. Only `reveal` and `transmit` read them."""
     arrival_bits: Floats
+    """With one episode, if all have the same."""
     loss_draws: Floats
 
 

@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ...model.validation import Floats
 from .jit import entry, stage
 from .maths import decades, least
-from .records import Arrays, Batch, Group, Spans, anywhere, group_at, lanes
+from .records import Arrays, Batch, Group, Records, Spans, anywhere, group_at, lanes
 
 
 @entry
@@ -18,7 +20,7 @@ def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Fl
         for e in lanes(group):
             outcome = batch.outcomes[group.row + e]
             outcome.broken, outcome.ended = 0, False
-            outcome.total_delay_s, outcome.delivered_share = 0.0, 0.0
+            outcome.total_delay_s, outcome.accuracy = 0.0, 0.0
             episodes.slot[e] = episodes.learns[e] = 0.0
         for k, device in enumerate(group.devices):
             for e in lanes(group):
@@ -36,27 +38,28 @@ def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Fl
                 for e in lanes(group):
                     deadline = episodes.tau[e] + 1 - device.visits[e] + i
                     deadlines[k, i, e] = deadline if i < device.visits[e] else math.inf
-        reveal(batch, group)
+        reveal(group, batch.gain, batch.arrival_bits, batch.targets)
 
 
 @stage
-def reveal(batch: Batch, group: Group) -> None:
+def reveal(group: Group, gain: Floats, arrival_bits: Floats, targets: Records) -> None:
     """Let the devices see their slot's gains and arrivals. After the last, nothing arrives."""
     episodes, devices = group.episodes, group.devices
-    targets, gain, arrival_bits = batch.targets, batch.gain, batch.arrival_bits
     for e in lanes(group):
-        row, running = group.row + e, episodes.slot[e] < episodes.slots[e]
+        row = group.row + e
+        arrival_row = row if len(arrival_bits) > 1 else np.uint64(0)
         slot = int(least(episodes.slot[e], episodes.slots[e] - 1))
         target = targets[group.number, slot]
         episodes.share[e], episodes.peak_share[e] = target.share[e], target.peak_share[e]
         episodes.generated_bits[e] = episodes.backlog_bits[e] = episodes.mean_arrival_bits[e] = 0.0
         for k in range(len(devices)):
             devices[k].gain[e] = gain[row, slot, k]
-            devices[k].arrival_bits[e] = arrival_bits[row, slot, k] if running else 0.0
+            devices[k].arrival_bits[e] = arrival_bits[arrival_row, slot, k]
     if anywhere(episodes.learns, group):
         _learn_means(group)
     for device in group.devices:
         for e in lanes(group):
+            device.arrival_bits[e] *= 1.0 if episodes.slot[e] < episodes.slots[e] else 0.0
             device.gain_decades[e] = decades(device.gain[e] + 1e-30)
             device.generated_bits[e] += device.arrival_bits[e]
             device.backlog_bits[e] += device.arrival_bits[e]

@@ -3,7 +3,7 @@
 import math
 
 from .best import choose_best, choose_none
-from .jit import stage
+from .jit import spliced, stage
 from .maths import least, most
 from .records import Group, anywhere, lanes
 
@@ -11,7 +11,7 @@ DECLINED = -1.0
 """The priority of a device that wants no block."""
 
 
-@stage
+@spliced
 def schedule(group: Group) -> None:
     """Choose the highest priorities that do not decline, ties to the lower index."""
     choose_none(group)
@@ -73,7 +73,7 @@ def count_missing(horizon: int, group: Group) -> None:
         episodes.wanted[e] = missing if inside else 0.0
 
 
-@stage
+@spliced
 def _fill_blocks(group: Group) -> None:
     episodes = group.episodes
     for e in lanes(group):

@@ -2,7 +2,7 @@
 
 import math
 
-from .jit import formula, stage
+from .jit import formula, spliced, stage
 from .maths import least, most, where
 from .radio import fill_airtime, most_bits_power_w, tune
 from .records import Group, Record, alone, anywhere, lanes
@@ -10,7 +10,7 @@ from .schedule import schedule_regularly
 from .updates import foresee_updates, power_updates
 
 
-@stage
+@spliced
 def shield(group: Group) -> None:
     """Turn priorities, powers and airtimes into a safe (x, p, d), changing little."""
     if anywhere(group.episodes.min_update, group):

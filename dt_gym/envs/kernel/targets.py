@@ -29,9 +29,9 @@ def run(spans: Spans, arrays: Arrays, out: Observation, parts: int) -> None:
         group = group_at(batch, span)
         if parts & PLAY:
             decode(group)
-            transmit(batch, group)
-            account(batch, group)
-            reveal(batch, group)
+            transmit(group, batch.loss_draws, batch.history)
+            account(group, batch.outcomes, batch.targets)
+            reveal(group, batch.gain, batch.arrival_bits, batch.targets)
         if parts & ASSESS:
             assess(batch.targets, group)
         if parts & OBSERVE:
@@ -41,7 +41,7 @@ def run(spans: Spans, arrays: Arrays, out: Observation, parts: int) -> None:
 @entry
 def _read(spans: Spans, arrays: Arrays, actions: Floats) -> bool:
     batch = Batch(*arrays)
-    if not playable(spans, batch, actions):
+    if not playable(spans, batch.outcomes, actions):
         return False
     for span in spans:
         group = group_at(batch, span)

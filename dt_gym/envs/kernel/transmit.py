@@ -2,16 +2,16 @@
 
 from ...model.checker import TOLERANCE
 from ...model.validation import Floats
-from .jit import stage
+from .jit import formula, stage
 from .maths import least, where
-from .records import HISTORY, Batch, Group, lanes
+from .records import HISTORY, Group, lanes
 from .updates import update_bits
 
 
 @stage
-def transmit(batch: Batch, group: Group) -> None:
+def transmit(group: Group, loss_draws: Floats, history: Floats) -> None:
     """Send the bits: set airtimes, take what arrives off the backlogs, and say who has visited."""
-    episodes, loss_draws = group.episodes, batch.loss_draws
+    episodes = group.episodes
     if loss_draws.shape[1]:
         for k, device in enumerate(group.devices):
             for e in lanes(group):
@@ -29,22 +29,22 @@ def transmit(batch: Batch, group: Group) -> None:
             delivered_bits = bits * where(sampled, arrived, chance) if bits > 0 else 0.0
             enough_bits = update_bits(device, episodes, e) * (1 - TOLERANCE)
             device.airtime_s[e] = bits / rate if bits > 0 else 0.0
-            device.delivered_bits[e] = delivered_bits
+            device.work[e] = delivered_bits
             device.backlog_bits[e] = backlog_bits - delivered_bits
             device.visited[e] = (device.scheduled[e] > 0) & (delivered_bits >= enough_bits)
-    if len(batch.history):
-        _remember(batch.history[int(episodes.slot[0])], group)
+    if len(history):
+        _remember(history, int(episodes.slot[0]), group)
 
 
-@stage
-def _remember(slot: Floats, group: Group) -> None:
+@formula
+def _remember(history: Floats, slot: int, group: Group) -> None:
     for k, device in enumerate(group.devices):
         values = (
             device.scheduled,
             device.power_w,
             device.bits,
-            device.delivered_bits,
+            device.work,  # The bits delivered.
             device.visited,
         )
         for i in range(len(HISTORY)):
-            slot[i, k] = values[i][0]
+            history[slot, i, k] = values[i][0]
