@@ -39,7 +39,8 @@ def schedule_regularly(group: Group) -> None:
                         deadlines[k, 0, e] <= episodes.slot[e] + horizon,
                     )
                     eligible = due & (device.able[e] > 0) & (device.chosen[e] == 0)
-                    device.key[e] = priority if eligible else -math.inf
+                    # The sum rounds priorities that are all but 0 into a tie.
+                    device.key[e] = priority + 2 if eligible else -math.inf
             choose_best(group)
     for device in group.devices:
         for e in lanes(group):
