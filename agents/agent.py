@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 
@@ -29,6 +30,9 @@ class Policy:
             from . import compact
 
             self._compact = compact.actor(weights)
+        elif config.policy == "mlp":
+            # So that scoring refuses another number of devices before the first episode.
+            self.observation_space = spaces(self.devices, config.actions)[0]
 
     def __call__(self, observation: NDArray[Any]) -> NDArray[Any]:
         """Return the action."""

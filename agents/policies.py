@@ -15,6 +15,7 @@ from .network import Shape
 
 _ADAM: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
 """With layers this small, Adam's separate operations would take a tenth of a run."""
+_EMPHASIS = 5.0
 _NEVER = -1e6
 """The value of a pick that is not allowed. It is finite, as a last step multiplies it by 0."""
 
@@ -88,6 +89,8 @@ class Critic(_Layers):
             blocks, size = self.blocks(inputs), self.shape.devices
             mean, _ = self.mean_over(blocks)
             if (choices := inputs[:, size * self.shape.features :]).numel():
+                # Squashed targets vary far less than the features, and would be learned last.
+                choices = choices * _EMPHASIS if self.shape.actions == "targets" else choices
                 parts = choices.tensor_split([size, 2 * size], 1)
                 blocks = torch.cat([blocks, torch.stack(torch.broadcast_tensors(*parts), 2)], 2)
             inputs = mean(self.relu(self.layer("own", blocks)))
