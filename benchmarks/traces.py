@@ -52,6 +52,7 @@ def write_uplinks(frame: pd.DataFrame, path: Path) -> None:
 
 _csv = partial(pd.DataFrame.to_csv, index=False)
 _records = partial(pd.DataFrame.to_json, orient="records")
+_read_excel = partial(pd.read_excel, engine="openpyxl")
 _read_lines = partial(pd.read_json, lines=True)
 # The suffix, how to write, pandas' reader, and the rows.
 FORMATS: dict[str, tuple[str, Callable[..., Any], Callable[..., Any], int]] = {
@@ -62,7 +63,7 @@ FORMATS: dict[str, tuple[str, Callable[..., Any], Callable[..., Any], int]] = {
     "JSON lines": (".jsonl", partial(_records, lines=True), _read_lines, 200_000),
     "JSON array": (".json", _records, pd.read_json, 200_000),
     "JSON, nested": (".jsonl", write_uplinks, _read_lines, 100_000),
-    "workbook": (".xlsx", partial(pd.DataFrame.to_excel, index=False), pd.read_excel, 20_000),
+    "workbook": (".xlsx", partial(pd.DataFrame.to_excel, index=False), _read_excel, 20_000),
 }
 TIMES = {"Unix times": None, "ISO dates": ISO, "day-first dates": DAY_FIRST, "timestamps": "typed"}
 CASES = [
