@@ -29,7 +29,7 @@ class Single:
 class Batch:
     """Whole episodes of a batch. The steps that only reset take time but are not counted."""
 
-    def __init__(self, size: int, episodes: int, threads: int = 1, **settings: Any) -> None:
+    def __init__(self, size: int, episodes: int, threads: int | None = 1, **settings: Any) -> None:
         self.env: Any = gym.make_vec(ID, size, threads=threads, **settings)
         self.env.action_space.seed(0)
         self.actions = [self.env.action_space.sample() for _ in range(7)]
@@ -55,7 +55,7 @@ def speed() -> None:
         "4096, one thread": (Batch(4096, 8), None),
         "4096, two threads": (Batch(4096, 8, threads=2), 28),
     }
-    times = fastest({name: case for name, (case, _) in cases.items()}, 25)
+    times = fastest({name: case for name, (case, _) in cases.items()}, 15)
     cartpole = STEPS / times.pop("CartPole")
     show("CartPole, steps a second", cartpole, ",.0f")
     for name, time in times.items():
@@ -70,11 +70,12 @@ def growth() -> None:
         "devices": partial(Batch, 1024, 8, devices=100, blocks=50),
         "slots": partial(Batch, 1024, 8, slots=100),
         "environments": partial(Batch, 10_240, 8),
+        "environments, default threads": partial(Batch, 10_240, 8, threads=None),
     }
     times = fastest({name: make() for name, make in makers.items()}, 8)
     memory = {name: peak_bytes(lambda make=make: make()()) for name, make in makers.items()}
     for name in list(makers)[1:]:
-        most = 11.5 if name == "environments" else 12
+        most = 11.5 if name.startswith("environments") else 12
         show(f"ten times the {name}, × the time", times[name] / times["base"], at_most=most)
         show(f"ten times the {name}, × the memory", memory[name] / memory["base"], at_most=12)
 

@@ -1,5 +1,6 @@
 """Drawing a large batch's episodes in threads."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,27 +40,27 @@ class BulkFeed(Feed):
         if self._first is None or not self._suits():
             self._first = super().next()
             return self._first
-        parts = shares(range(len(self.rngs)), self.threads)
-        at_once = max(_VALUES_AT_ONCE // int(np.prod(self.sampler.uniform_shape)), 1)
-        if len(parts[0]) == len(self.rngs) <= at_once:
+        values = len(self.rngs) * math.prod(self.sampler.uniform_shape)
+        rounds = -(-values // (_VALUES_AT_ONCE * self.threads))
+        parts = shares(range(len(self.rngs)), rounds * self.threads)
+        if len(parts) == 1:
             return self._draw_rows(parts[0])
         # A table that is the same in all episodes is one array, seen through a stride of 0.
         whole = Episodes(*(np.empty_like(a) if a.strides[0] else a for a in self._first))
 
-        def draw(part: range) -> None:
-            for rows in shares(part, -(-len(part) // at_once)):
-                for table, drawn in zip(whole, self._draw_rows(rows), strict=True):
-                    if table.strides[0]:
-                        table[rows.start : rows.stop] = drawn
+        def draw(rows: range) -> None:
+            for table, drawn in zip(whole, self._draw_rows(rows), strict=True):
+                if table.strides[0]:
+                    table[rows.start : rows.stop] = drawn
 
-        each(draw, parts)
+        each(draw, parts, self.threads)
         return whole
 
     def _suits(self) -> bool:
         """Return whether the episodes are many, built in, and made of whole 64-bit numbers."""
         if self._states is None:
             sampler, bits = self.sampler, [rng.bit_generator for rng in self.rngs]
-            values = int(np.prod(sampler.uniform_shape))
+            values = math.prod(sampler.uniform_shape)
             suits = values * len(bits) >= _LEAST_VALUES and values % 2 == 0 and np.little_endian
             suits = suits and not (sampler.channel or sampler.arrivals or self.ahead)
             suits = suits and not any(generator.state["has_uint32"] for generator in bits)

@@ -29,6 +29,7 @@ from .threads import each, shares
 
 __all__ = ["Observation", "Simulator"]
 
+_PARTS_A_THREAD = 3
 _SINGLE = np.dtype(np.float32)
 _CODE: tuple[dict[Any, Callable[..., Any]], ...] = ({}, {})
 """Each entry's machine code, for a batch and for one episode. `State` keeps the types fixed."""
@@ -149,12 +150,11 @@ class Simulator:
         observations = np.empty(self._observation_shape, _SINGLE)
         if rows is None and self.threads == 1:
             code = self._code.get(step) or self._compile(step, state.arrays, values, observations)
-            played = code(self._spans, state.arrays, values, observations)
+            if not code(self._spans, state.arrays, values, observations):
+                self._require_playable(values, rows)
         else:
             self._require_playable(values, rows)  # Before any thread plays.
-            played = self._run(step, rows, state.arrays, values, observations)
-        if not played:
-            self._require_playable(values, rows)
+            self._run(step, rows, state.arrays, values, observations)
         return observations, state.outcomes
 
     def require_started(self) -> Limits:
@@ -247,12 +247,14 @@ class Simulator:
         self._prepare(rows)
         return self.look(), self.state.outcomes
 
-    def _run(self, entry: Callable[..., Any], rows: Ints | None, *arguments: Any) -> Any:
+    def _run(self, entry: Callable[..., Any], rows: Ints | None, *arguments: Any) -> None:
         spans = self._spans if rows is None else self.state.spans(rows)
         code = self._code.get(entry) or self._compile(entry, *arguments)
         if self.threads == 1:
-            return code(spans, *arguments)
-        return all(each(lambda part: code(part, *arguments), shares(spans, self.threads)))
+            code(spans, *arguments)
+        else:
+            parts = shares(spans, _PARTS_A_THREAD * self.threads)
+            each(lambda part: code(part, *arguments), parts, self.threads)
 
     def _compile(self, entry: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
         self._code[entry] = for_types_of(entry, self._spans, *arguments)

@@ -2,8 +2,9 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,7 +15,6 @@ from ..errors import BadInput
 
 Part = TypeVar("Part")
 Items = TypeVar("Items", range, NDArray[Any])
-Result = TypeVar("Result")
 
 MAX_THREADS = 256
 _DEFAULT_MOST = 8
@@ -41,14 +41,25 @@ def shares(items: Items, count: int) -> list[Items]:
     return [items[first : first + length] for first in range(0, len(items), length)]
 
 
-def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    """Do each part in a thread of its own, the first in this one."""
-    others = [_pool().submit(work, part) for part in parts[1:]]
+def each(work: Callable[[Part], None], parts: Iterable[Part], threads: int) -> None:
+    """Do all parts. Threads take them as they get free, so one that wakes late delays nothing."""
+    waiting = deque(parts)
+
+    def drain(take: Callable[[], Part]) -> None:
+        while True:
+            try:
+                part = take()
+            except IndexError:
+                return
+            work(part)
+
+    others = [_pool().submit(drain, waiting.pop) for _ in range(min(threads, len(waiting)) - 1)]
     try:
-        return [work(parts[0]), *(other.result() for other in others)]
-    except BaseException:
-        wait(others)
-        raise
+        drain(waiting.popleft)
+    finally:
+        for other in others:
+            if not other.cancel():
+                other.result()
 
 
 @cache
