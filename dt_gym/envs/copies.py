@@ -48,7 +48,8 @@ class Copies:
         if isinstance(seeds, int | np.integer):
             seeds = range(int(seeds), int(seeds) + count)
         if np.shape(seeds) != (count,):
-            raise BadInput(f"got {np.size(seeds)} seeds; give one number, or {count}")
+            given = f"{len(seeds)} seeds" if np.ndim(seeds) else f"the seed {seeds!r}"
+            raise BadInput(f"got {given}; give one whole number, or {count}")
         fresh = {
             row: seeding.np_random(None if seeds[row] is None else int(seeds[row]))
             for row in (range(count) if rows is None else rows.tolist())

@@ -1,6 +1,7 @@
 """Checks on what users hand to an environment."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,16 +70,22 @@ def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: i
     return values
 
 
+@lru_cache(maxsize=64)
+def action_form(actions: str, devices: int) -> tuple[tuple[int, ...], str, int]:
+    """Return an action's shape, its meaning, and the number of picks if it is one, else 0."""
+    from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
+
+    kind = kind_of(actions)
+    space = kind.space(devices)
+    return space.shape or (), kind.meaning, devices if isinstance(space, Discrete) else 0
+
+
 class ActionReader:
     """Checks one action of a kind, or a batch of them."""
 
     def __init__(self, actions: str, devices: int, batch: tuple[int, ...]) -> None:
-        from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
-
-        kind = kind_of(actions)
-        space = kind.space(devices)
-        self.shape, self.meaning = (*batch, *(space.shape or ())), kind.meaning
-        self.picks = devices if isinstance(space, Discrete) else 0
+        shape, self.meaning, self.picks = action_form(actions, devices)
+        self.shape = (*batch, *shape)
 
     def read(self, actions: Any) -> NDArray[Any]:
         """Return the actions as an array of the right shape, which may be the one given."""

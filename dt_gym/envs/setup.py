@@ -43,7 +43,9 @@ class Setup:
     def of_environment(cls, owner: str, scenario: str, keywords: dict[str, Any]) -> "Setup":
         """Validate what the constructor of `owner` was given."""
         for name in sorted(keywords.keys() - set(CHANGEABLE)):
-            advice = unknown("setting", name, (*_NAMES, "actions"))
+            advice: object = unknown("setting", name, (*_NAMES, "actions"))
+            if name in _OF_ENVIRONMENTS:
+                advice = "it is for a batch, so give it to gym.make_vec"
             raise UnexpectedKeyword(
                 f"{owner} got an unexpected keyword argument {name!r}: {advice}"
             )

@@ -17,6 +17,7 @@ from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.slot import Decision, Slot
 from ..model.validation import Bools, Floats, Ints
+from .inputs import action_form
 from .kernel import physical as decisions
 from .kernel import raw
 from .kernel.jit import for_types_of
@@ -224,7 +225,7 @@ class Simulator:
         self.state, self._rules = State(self.batch, devices), (None,)
         self._spans = self.state.spans(self._rows)
         self._observation_shape = (self.batch, devices * self._features)
-        shape = KINDS[self.actions].space(devices).shape or ()
+        shape = action_form(self.actions, devices)[0]
         self._values = np.empty((self.batch, math.prod(shape)))
         self._action_shape = self._values.shape if self.batch > 1 else shape
 

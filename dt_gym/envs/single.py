@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..errors import unknown
+from ..errors import BadInput, unknown
 from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
@@ -131,6 +131,8 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
     def plan(self) -> Plan:
         """Return the (x, p, d) of the slots played so far, as applied."""
         past = self.simulator.history()
+        if not len(past["bits"]):
+            raise BadInput("no slot has been played in this episode; call step() first")
         return Plan(*(past[name] for name in Decision._fields))
 
     def action_masks(self) -> Bools:
