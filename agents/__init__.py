@@ -1,1 +1,1 @@
-"""Learned policies. Playing one needs NumPy only; training needs the `rl` extra."""
+"""Learned policies. Playing one, and training by es, need NumPy only; the rest needs `rl`."""

@@ -11,7 +11,7 @@ from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 
-from . import network
+from . import compact, network
 from .config import Config
 from .run_folder import RunFolder
 
@@ -27,8 +27,6 @@ class Policy:
         self.per_device = config.policy == "independent"
         self._features = len(network.features_of(config.actions))
         if config.algo == "es":
-            from . import compact
-
             self._compact = compact.actor(weights)
         elif config.policy == "mlp":
             # So that scoring refuses another number of devices before the first episode.

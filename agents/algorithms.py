@@ -123,8 +123,8 @@ def _off_policy(config: Config, settings: Settings, steps_done: int, shared: dic
         # A reward comes after a slot's last pick, so a return spans a slot's picks.
         picks = min(settings.blocks, settings.devices)
         shared |= {"n_steps": picks, "gamma": _DISCOUNT ** (2 / picks), "train_freq": 1}
-        exploring = {"exploration_initial_eps": 0.2, "exploration_final_eps": 0.1}
-        return Dqn(DqnPolicy, target_update_interval=envs, **shared | exploring)
+        shared |= {"exploration_initial_eps": 0.2, "exploration_final_eps": 0.1}
+        return Dqn(DqnPolicy, target_update_interval=envs, **shared)
     model: Sac | Td3
     if config.algo == "sac":
         model = Sac(SacPolicy, ent_coef=2e-4 if raw else 1e-3, **shared)

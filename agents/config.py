@@ -9,13 +9,14 @@ from dt_gym.model.validation import Validated
 from .network import Actions, Kind
 
 DEFAULT_STEPS = {
-    "es": 30_000_000,
+    "es": 40_000_000,
     "ppo": 4_000_000,
     "sac": 200_000,
     "td3": 200_000,
     "ddpg": 200_000,
     "dqn": 1_000_000,
 }
+IMITATED_EPISODES = 300
 _ONLY_ACTIONS = {"es": "targets", "dqn": "pick"}
 _ES_WIDTH = 32
 
@@ -36,7 +37,7 @@ class Config(Validated):
     """The number of hidden units for each device; 32 for es unless given."""
     imitate: str | None = None
     """A method to imitate before learning from rewards."""
-    imitate_episodes: Annotated[int, Field(ge=1)] = 300
+    imitate_episodes: Annotated[int, Field(ge=1)] = IMITATED_EPISODES
     vary: bool = False
     """Whether some episodes have less energy, fewer blocks or more slots."""
     mix: bool = False
@@ -79,7 +80,9 @@ class Config(Validated):
                 decoded and not self.shield
             ),
             f"a plan cannot be turned into the actions {actions}; leave out --imitate, or use "
-            "ppo, sac, td3 or ddpg with --actions raw": decoded and self.imitate,
+            "ppo, sac, td3 or ddpg with --actions raw": (
+                decoded and (self.imitate or self.imitate_episodes != IMITATED_EPISODES)
+            ),
             "--vary and --across are not for es; use --mix": es and (self.vary or self.across),
             f"--mix is for es; give {algo} --vary or --across": self.mix and not es,
             "--mix draws its own settings; leave out --scenario, --set and --trace": (
@@ -113,5 +116,5 @@ class Config(Validated):
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values. Their hash names an agent, so unused additions are left out."""
-        unused = ("actions", "raw"), ("mix", False), ("across", [])
+        unused: list[tuple[str, Any]] = [("actions", "raw"), ("mix", False), ("across", [])]
         return dict(item for item in super().to_dict().items() if item not in unused)

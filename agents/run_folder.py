@@ -16,6 +16,7 @@ from dt_gym.errors import BadInput, about
 from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
 from dt_gym.versions import versions
 
+from . import compact
 from .config import Config
 from .network import Shape, actor_layers, features_of
 
@@ -115,8 +116,6 @@ class RunFolder:
 
 def _shapes(config: Config, weights: Tensors) -> Mapping[str, tuple[int, ...]]:
     if config.algo == "es":
-        from . import compact
-
         return compact.shapes(config.width)
     devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1]
     devices //= len(features_of(config.actions))

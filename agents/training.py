@@ -15,9 +15,10 @@ from dt_gym.files import PathLike
 from dt_gym.methods.loading import load
 
 from .agent import Policy
-from .config import Config
+from .config import IMITATED_EPISODES, Config
 from .curve import draw_curve
 from .events import Events
+from .evolution import Evolution
 from .run_folder import History, RunFolder, Tensors
 from .validation import Validation
 
@@ -61,6 +62,8 @@ def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any
     else:
         config = Config(**settings)
         folder.require_unused()
+        if config.imitate_episodes != IMITATED_EPISODES and not config.imitate:
+            note("--imitate-episodes has no effect without --imitate")
     make_learner = _learner_for(config, jobs)
     state, history = folder.checkpoint()
     if config.imitate and not history:
@@ -107,7 +110,6 @@ def _learner_for(config: Config, jobs: int) -> Callable[[int, Events], Learner]:
         from .gradient import Gradient
 
         return lambda steps, events: Gradient(config, steps, events)
-    from .evolution import Evolution
 
     def evolution(steps: int, _: Events) -> Learner:
         learner = Evolution(config, cpu_count() if jobs == -1 else jobs)

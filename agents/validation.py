@@ -13,6 +13,7 @@ from dt_gym.optimum.relaxation import require_plannable
 
 from .agent import Policy
 from .config import Config
+from .mix import VALIDATED
 
 MAX_DRAWS = 200
 _DEVICE_SLOTS_PER_DRAW = 100
@@ -22,11 +23,7 @@ class Validation:
     """The mean over a run's environments, each of which counts alike."""
 
     def __init__(self, config: Config) -> None:
-        environments = config.environments
-        if config.mix:
-            from .mix import VALIDATED
-
-            environments = VALIDATED
+        environments = VALIDATED if config.mix else config.environments
         # A short run should not wait for many bounds.
         draws = min(MAX_DRAWS, 20 + config.total_steps / 5000) / len(environments) ** 0.5
         self._parts = [_Draws(config, keywords, draws) for keywords in environments]

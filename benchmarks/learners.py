@@ -29,13 +29,13 @@ SEEDS = range(3)
 _TARGETS = {"actions": "targets", "width": 24}
 # The steps are what each learner makes in two minutes of one AMD EPYC core.
 ROWS = {
-    "ppo_targets": {"algo": "ppo", "steps": 2_900_000, **_TARGETS},
-    "sac": {"algo": "sac", "steps": 530_000, **_TARGETS},
-    "td3": {"algo": "td3", "steps": 770_000, **_TARGETS},
-    "ddpg": {"algo": "ddpg", "steps": 680_000, **_TARGETS},
-    "dqn": {"algo": "dqn", "steps": 1_000_000, "width": 24},
-    "ppo_penalties": {"algo": "ppo", "steps": 3_400_000, "shield": False, "width": 32},
-    "ppo_independent": {"algo": "ppo", "steps": 3_100_000, "policy": "independent", **_TARGETS},
+    "ppo_targets": {"algo": "ppo", "steps": 2_400_000, **_TARGETS},
+    "sac": {"algo": "sac", "steps": 440_000, **_TARGETS},
+    "td3": {"algo": "td3", "steps": 640_000, **_TARGETS},
+    "ddpg": {"algo": "ddpg", "steps": 560_000, **_TARGETS},
+    "dqn": {"algo": "dqn", "steps": 850_000, "width": 24},
+    "ppo_penalties": {"algo": "ppo", "steps": 2_800_000, "shield": False, "width": 32},
+    "ppo_independent": {"algo": "ppo", "steps": 2_600_000, "policy": "independent", **_TARGETS},
 }
 
 

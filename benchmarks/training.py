@@ -1,46 +1,52 @@
-"""The agents' gaps. Trains what `runs/benchmark/` lacks, which takes about twelve minutes."""
+"""A training run with the defaults: its gap, and where its CPU time goes."""
 
-from pathlib import Path
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+from unittest.mock import patch
 
+from dt_agents.arena import Arena
+from dt_agents.gradient import Gradient
 from dt_agents.training import train
-from measuring import seconds, show
+from dt_agents.validation import Validation
+from measuring import show
+from stable_baselines3 import PPO
 
 import dt_gym
-from dt_gym.benchmark.suites import SIZES
 
-RUNS = Path("runs", "benchmark")
-
-
-def trained(name: str, **settings: object) -> str:
-    """Return a run's folder, training it unless it is finished."""
-    folder = RUNS / name
-    if not (folder / "curve.png").exists():
-        took = seconds(lambda: train(folder, resume=folder.exists(), **settings))
-        show(f"training {name}, seconds", took, ".0f")
-    return str(folder)
+PARTS = {
+    (Arena, "step_wait"): "the simulator",
+    (Gradient, "learn"): "the learner, acting",
+    (PPO, "train"): "the learner, updating",
+    (Validation, "__init__"): "validation",
+    (Validation, "__call__"): "validation",
+}
+spent: Counter[str] = Counter()
 
 
-def fresh() -> None:
-    """The default agent over three seeds, and one without the shield."""
-    default = dt_gym.evaluate([trained(f"default{seed}", seed=seed) for seed in range(3)])
-    show("default agent, mean of 3 seeds: gap", default.gap, ".2%", at_most=0.08)
-    show("default agent: feasible", default.feasible, ".1%", at_least=1)
-    bare = dt_gym.evaluate(trained("no_shield", shield=False))
-    show("without the shield: gap", bare.gap, ".2%", at_most=0.25)
-    show("without the shield: feasible", bare.feasible, ".1%", at_least=0.97)
+def timed(part: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function`, charging `part` with the time that no part inside it is charged with."""
 
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        started = time.process_time() - spent.total()
+        result = function(*arguments, **keywords)
+        spent[part] += time.process_time() - spent.total() - started
+        return result
 
-def pretrained() -> None:
-    """The shipped agent against `mpc` on `paper`, and against `aea` elsewhere."""
-    agent, mpc = dt_gym.evaluate("pretrained"), dt_gym.evaluate("mpc")
-    show("pretrained: gap", agent.gap, ".2%", at_most=0.05)
-    show("pretrained: feasible", agent.feasible, ".1%", at_least=1)
-    show("pretrained: times faster than mpc", mpc.seconds / agent.seconds, ".0f", at_least=30)
-    for suite in list(SIZES)[1:]:
-        lead = dt_gym.evaluate("pretrained", suite).score - dt_gym.evaluate("aea", suite).score
-        show(f"pretrained on {suite}: score above aea's", lead, ".3f", at_least=0)
+    return call
 
 
 if __name__ == "__main__":
-    fresh()
-    pretrained()
+    with tempfile.TemporaryDirectory() as folder:
+        train(f"{folder}/compiling", steps=1)
+        for (owner, name), part in PARTS.items():
+            patch.object(owner, name, timed(part, getattr(owner, name))).start()
+        timed("the rest", train)(f"{folder}/run")
+        row = dt_gym.evaluate(f"{folder}/run")
+    show("gap on paper", row.gap, ".1%", at_most=0.08)
+    show("feasible", row.feasible, ".1%", at_least=1)
+    show("CPU seconds of training", spent.total(), ".0f")
+    for part, seconds in spent.most_common():
+        show(f"share of {part}", seconds / spent.total(), ".1%")

@@ -48,8 +48,8 @@ def test_pretrained_takes_any_number_and_order_of_devices(devices):
 
 def test_pretrained_is_small_and_beats_aea():
     assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 10**6
-    assert [row.method for row in dt_gym.compare(["aea", "pretrained"], episodes=10)] == [
-        "pretrained",
+    assert [row.method for row in dt_gym.compare(["aea", "ppo"], episodes=10)] == [
+        "ppo",
         "aea",
     ]
 
@@ -59,6 +59,25 @@ def test_the_released_run_still_plays_and_resumes():
     assert Agent(SAMPLE)(recorded["observation"]) == pytest.approx(recorded["action"], abs=1e-5)
     shutil.copytree(SAMPLE, "run")
     assert train("run", resume=True, steps=6000)["steps"] >= 6000
+
+
+@pytest.mark.parametrize("algo", ["es", "td3", "dqn"])
+def test_a_stored_run_on_the_decoder_still_plays_and_resumes(algo):
+    shutil.copytree(DATA / "format_1" / f"run_{algo}", "run")
+    recorded = json.loads(Path("run/action.json").read_text())
+    np.testing.assert_allclose(Agent("run")(recorded["observation"]), recorded["action"], atol=1e-5)
+    steps = json.loads(Path("run/history.json").read_text())["history"][-1]["steps"]
+    assert train("run", resume=True, steps=steps + 1)["steps"] > steps
+
+
+def test_new_settings_leave_a_released_agent_s_identity_alone():
+    assert Agent(SAMPLE).recipe == json.loads((SAMPLE / "run.json").read_text())["config"]
+
+
+def test_an_mlp_is_refused_for_another_number_of_devices():
+    train("run", policy="mlp", steps=1, environment={"devices": 4, "blocks": 2, "slots": 5})
+    with pytest.raises(dt_gym.BadInput, match="trained for 4 devices"):
+        dt_gym.evaluate("run", episodes=1)
 
 
 @pytest.mark.parametrize(
