@@ -2,32 +2,51 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
+from dt_gym.console import note
 from dt_gym.errors import Infeasible
 from dt_gym.model.checker import check, counted_visits
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
+from dt_gym.model.validation import Bools
 from dt_gym.optimum.curves import TANGENTS, tangents
-from dt_gym.optimum.highs import Deadline, Status
+from dt_gym.optimum.highs import Deadline, Lp, Status
 from dt_gym.optimum.programme import best_plan_for
 from dt_gym.optimum.relaxation import Relaxation
 
 from .priced import Priced
 
 MIP_GAP = 1e-4
+MAX_SEARCH_SIZE = 5000
+"""The device-slots past which HiGHS needs minutes for the first node alone."""
 _SEARCH_SHARE = 0.95
 
 
-def integer_programme(instance: Instance) -> Relaxation:
-    """Return the lower bound's programme with x in {0, 1}. Small instances get more tangents."""
+def integer_programme(
+    instance: Instance, start: tuple[Bools, Bools] | None = None, deadline: Deadline | None = None
+) -> Relaxation:
+    """Return the lower bound's programme with x in {0, 1}. Small instances get more tangents.
+
+    `start` is a feasible schedule with its visits.
+    """
     count = min(max(2500 // instance.gain.size, TANGENTS), 200)
     model = Relaxation(instance, tangents(instance, count))
+    lp, integers = cast(Lp, model.lp), np.union1d(model.x, model.visits)
+    if start is not None:
+        # Given only the schedule, HiGHS would spend the time limit once more on completing it.
+        for columns, values in zip((model.x, model.visits), start, strict=True):
+            lp.set_bounds(columns, values, values)
+        model.solve(deadline or Deadline())
+        lp.set_upper(integers, 1)
     model.add_all_corners()
-    model.lp.set_upper(model.lacking, 0)
-    model.lp.set_integer(np.union1d(model.x, model.visits))
-    model.lp.options(mip_rel_gap=MIP_GAP)
+    lp.set_upper(model.lacking, 0)
+    lp.set_integer(integers)
+    lp.options(mip_rel_gap=MIP_GAP)
+    if start is not None:
+        lp.start_from(model.values)
     return model
 
 
@@ -42,33 +61,39 @@ class Exact(Priced):
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the plans of `priced`, then the plan for the best schedule that HiGHS finds."""
-        start = None
-        for plan in super().search(instance, deadline):
-            start = plan if check(instance, plan).feasible else start
-            yield plan
-        if start is not None:
-            visits = counted_visits(
-                instance, start.scheduled, check(instance, start).delivered_bits
+        if instance.gain.size > MAX_SEARCH_SIZE:
+            note(
+                f"exact cannot branch past {MAX_SEARCH_SIZE:,} device-slots, so it returns the "
+                f"plan that priced finds in {self.time_limit_s:g} s; use priced, which has no limit"
             )
-            yield best_plan_for(instance, start.scheduled, deadline, visits)
-        model = integer_programme(instance)
-        highs = model.lp.highs
+            yield from super().search(instance, deadline)
+            return
+        start, start_s = None, math.inf
+        for plan in super().search(instance, deadline):
+            verdict = check(instance, plan)
+            if verdict.feasible and verdict.delay_s < start_s:
+                visits = counted_visits(instance, plan.scheduled, verdict.delivered_bits)
+                start, start_s = (plan.scheduled, visits), verdict.delay_s
+            yield plan
+        left_s = deadline.left_s
         if start is not None:
-            columns = model.x.ravel().astype(np.int32)
-            highs.setSolution(len(columns), columns, start.scheduled.ravel().astype(float))
-        status = model.lp.run(Deadline(deadline.left_s * _SEARCH_SHARE))
+            yield best_plan_for(instance, start[0], deadline, start[1])
+        # HiGHS's schedule will need as long as that one did to become a plan.
+        search = Deadline(deadline.left_s - 2 * (left_s - deadline.left_s) if left_s < math.inf else left_s)
+        model = integer_programme(instance, start, search)
+        lp = cast(Lp, model.lp)
+        status = lp.run(Deadline(search.left_s * _SEARCH_SHARE))
         if status == Status.kInfeasible and start is None:
             raise Infeasible(
-                "no regular schedule delivers the bits that accuracy needs; "
-                "raise blocks or energy_j, or lower accuracy or beta"
+                "no regular schedule delivers the bits that accuracy and min_update need; "
+                "raise blocks or energy_j, or lower accuracy, min_update or beta"
             )
-        info = highs.getInfo()
+        info, found = lp.highs.getInfo(), lp.highs.getSolution()
         if math.isfinite(info.mip_dual_bound) and info.mip_dual_bound >= 0:
             self.report["proven_bound_s"] = info.mip_dual_bound * model.unit_s
-        if math.isfinite(info.objective_function_value) and highs.getSolution().value_valid:
-            yield best_plan_for(
-                instance, model.schedule() > 0.5, deadline, model.schedule(True) > 0.5
-            )
+        if math.isfinite(info.objective_function_value) and found.value_valid:
+            chosen = np.array(found.col_value) > 0.5
+            yield best_plan_for(instance, chosen[model.x], deadline, chosen[model.visits])
 
     def plan(self, instance: Instance, first: bool = False) -> Plan:
         """Return the best plan, and report how far it is proven to be from the optimum."""

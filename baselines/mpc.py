@@ -3,46 +3,64 @@
 import numpy as np
 
 from dt_gym.model.instance import Instance
+from dt_gym.model.limits import Limits
 from dt_gym.model.slot import Decision, Slot
+from dt_gym.model.validation import Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
-from dt_gym.optimum.programme import Programme
+from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.relaxation import require_plannable
 
 from .priced import CORNERS, reschedule
+from .waiting import waiting_cost_s
 
 ROUNDS = 4
-
+LARGE_HORIZON = 20
+"""The slots that it plans for in a large instance, or two windows if that is more."""
+import os
 
 class Mpc:
     """Model-predictive control with `priced` as its planner. It is causal."""
 
-    def __init__(self, gain_factor: float = 0.6) -> None:
-        """Forecast each gain as `gain_factor` times its mean, as rate is concave in the gain."""
-        self.gain_factor = gain_factor
+    def __init__(self, gain_factor: float = 0.6, caution: float = 1.0, later=1, rounds=4) -> None:
+        """Forecast each gain as `gain_factor` times its mean, as rate is concave in the gain.
+
+        With `min_update`, the expected cost of putting off an update counts `caution` times.
+        """
+        self.gain_factor, self.caution = gain_factor, caution
+        self.later, self.rounds = later, rounds
 
     def act(self, slot: Slot) -> Decision:
         """Return the first slot of the best plan for the forecast."""
         require_plannable(slot)
-        rest = self._forecast(slot)
-        least_bits = slot.min_update * np.vstack([slot.arrival_bits, rest.arrival_bits[1:]])
-        programme = Programme(rest, chords(rest, CORNERS), least_bits * (slot.visits > 0))
-        scheduler = Scheduler(slot, slot.counted)
-        *_, (scheduled, solution) = reschedule(programme, scheduler, ROUNDS, Deadline())
+        end = slot.slots
+        if slot.slots * slot.devices > WARM_SIMPLEX_SIZE:
+            end = min(end, slot.index + max(LARGE_HORIZON, 2 * (slot.tau + 1)))
+        rest = self._forecast(slot, end)
+        least_bits = slot.min_update * np.vstack([slot.arrival_bits, self.later * rest.arrival_bits[1:]])
+        programme = Programme(rest, chords(rest, CORNERS), least_bits * (slot.visits > 0), gap=1e-3)
+        scheduler = Scheduler(Limits(**slot.limits(accuracy=slot.accuracy[:end])), slot.counted)
+        bonus_s: Floats = np.zeros(scheduler.shape)
+        if programme.least_bits.any():
+            slot_delay_s = programme.solve(Deadline(), passes=1).delay_s / rest.slots
+            bonus_s[0] = self.caution * waiting_cost_s(slot, slot_delay_s)
+        *_, (scheduled, solution) = reschedule(programme, scheduler, self.rounds, Deadline(), bonus_s)
         plan = solution.plan(rest, scheduled)
         return Decision(plan.scheduled[0], plan.power_w[0], plan.bits[0])
 
-    def _forecast(self, slot: Slot) -> Instance:
-        """Return the rest of the episode as an instance that starts with the backlog."""
-        later = (slot.slots - slot.index - 1, 1)
+    def _forecast(self, slot: Slot, end: int) -> Instance:
+        """Return the slots from this one up to `end` as an instance that starts with the backlog."""
+        later = (end - slot.index - 1, 1)
         arrival_bits = np.vstack([slot.backlog_bits, np.tile(slot.mean_arrival_bits, later)])
         waiting_bits = arrival_bits.sum(axis=1).cumsum()
-        required_bits = slot.required_share[slot.index :] * (waiting_bits + slot.delivered_bits)
+        required_share = slot.required_share[slot.index : end]
+        required_bits = required_share * (waiting_bits + slot.delivered_bits)
         share = (required_bits - slot.delivered_bits) / np.maximum(waiting_bits, 1e-300)
         # What rounding leaves over of an earlier slot's requirement is not worth a slot.
-        share[share <= 1e-9 * slot.required_share[slot.index :]] = 0
-        energy_j = np.maximum(slot.energy_left_j, 1e-9 * slot.energy_j).clip(1e-30)
+        share[share <= 1e-9 * required_share] = 0
+        energy_j = slot.energy_left_j * ((end - slot.index) / (slot.slots - slot.index))
+        energy_j = np.maximum(energy_j, 1e-9 * slot.energy_j).clip(1e-30)
         return Instance(
             gain=np.vstack([slot.gain, np.tile(self.gain_factor * slot.mean_gain, later)]),
             arrival_bits=arrival_bits,

@@ -11,6 +11,7 @@ from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.optimum.highs import GRACE_S, Deadline, OutOfTime
+from dt_gym.optimum.progress import ticking
 from dt_gym.optimum.regular import require_enough_blocks
 from dt_gym.optimum.relaxation import require_plannable
 
@@ -38,8 +39,12 @@ class Planner(ABC):
         self.report = {}
         limit_s = math.inf if self.time_limit_s is None else self.time_limit_s
         deadline = Deadline(max(limit_s, GRACE_S))
-        best, best_s = None, math.inf
-        with suppress(OutOfTime):
+        best, best_s, finished = None, math.inf, False
+
+        def state() -> str:
+            return "no feasible plan yet" if best is None else f"best delay {best_s:.4g} s"
+
+        with suppress(OutOfTime), ticking("planning", state):
             for plan in self.search(instance, deadline):
                 verdict = check(instance, plan)
                 if verdict.feasible and verdict.delay_s < best_s:
@@ -49,7 +54,8 @@ class Planner(ABC):
                         self.offer(plan)
                     if first:
                         break
+            finished = True
         if best is None:
-            advice = "raise the time limit" if deadline.left_s <= 0 else "try priced or exact"
+            advice = "try priced or exact" if finished else "raise the time limit"
             raise NoPlanFound(f"found no feasible plan, though one may exist; {advice}")
         return best

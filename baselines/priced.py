@@ -12,10 +12,12 @@ from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
-from dt_gym.optimum.programme import Programme, Solution
+from dt_gym.optimum.programme import COLD_SIMPLEX_SIZE, Programme
+from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
 
+from .linearised import linearise
 from .planner import Planner
 from .round_robin import RoundRobin
 
@@ -79,12 +81,26 @@ def reschedule(
         yield best[0], programme.solve(deadline, best[0], visits=best_visits)
 
 
+def _in_turn(instance: Instance) -> Plan:
+    return attempt(RoundRobin(), instance, shield=True, time_limit_s=None).plan
+
+
 class Priced(Planner):
     """Our planner. Each schedule gets its best powers and bits from the linear programme."""
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
-        programme = Programme(instance, chords(instance, CORNERS))
+        curve, feasible = chords(instance, CORNERS), False
+        if instance.gain.size > COLD_SIMPLEX_SIZE:
+            if deadline.left_s < np.inf:
+                # The first programmes may take all the time that there is.
+                yield _in_turn(instance)
+            for scheduled, solution in linearise(instance, curve, deadline):
+                feasible |= solution.shortfall == 0
+                yield solution.plan(instance, scheduled)
+            if feasible:
+                return
+        programme = Programme(instance, curve, gap=1e-4)
         rounds = min(max(10_000 // instance.gain.size, 6), 30)
         for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
             yield solution.plan(instance, scheduled)
@@ -94,7 +110,7 @@ class Priced(Planner):
         try:
             return super().plan(instance, first)
         except NoPlanFound:
-            plan = attempt(RoundRobin(), instance, shield=True, time_limit_s=None).plan
+            plan = _in_turn(instance)
             if check(instance, plan).feasible:
                 return plan
             raise

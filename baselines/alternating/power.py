@@ -2,7 +2,8 @@
 
 The variables are airtime t and energy q = t·p, each as a multiple of its present value, which
 scales the problem to about 1. The rate constraint is a perspective and so convex; the chance of
-arrival is linearised around the present point.
+arrival is linearised around the present point. A large instance gets the step as a linear
+programme on chords, since the conic solver's time grows too fast.
 """
 
 import threading
@@ -15,13 +16,17 @@ import numpy as np
 from dt_gym.model.checker import Verdict, check
 from dt_gym.model.instance import Instance
 from dt_gym.model.validation import Floats
+from dt_gym.model.radio import efficient_snr
+from dt_gym.optimum.curves import Curve, lowest_power_w
 from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
 from dt_gym.optimum.updates import update_bits
 
 from .iterate import Iterate, best
 
 MAX_APPROXIMATIONS = 6
 MAX_HALVINGS = 8
+_FACTORS = np.array([0.1, 0.4, 0.7, 0.9, 1, 1.1, 1.4, 2.5, 10])[:, None, None]
 # Past this size, compiling for parameters costs CVXPY more than compiling each problem anew.
 _MAX_PARAMETRISED = 600
 # Ten times finer than the checker, and twice as fast as Clarabel's defaults.
@@ -37,6 +42,8 @@ def control_power(instance: Instance, iterate: Iterate, deadline: Deadline) -> I
     """Return `iterate`, which must be feasible, with better powers if there are any."""
     if not iterate.bits.any():
         return iterate
+    if instance.gain.size > WARM_SIMPLEX_SIZE:
+        return _on_chords(instance, iterate, deadline)
     approximation = _approximation(
         *instance.gain.shape, instance.min_update > 0, threading.get_ident()
     )
@@ -54,6 +61,25 @@ def control_power(instance: Instance, iterate: Iterate, deadline: Deadline) -> I
         if (verdict := check(instance, point.plan())).feasible:
             return best(iterate, point._replace(delay_s=verdict.delay_s))
     return iterate
+
+
+def _on_chords(instance: Instance, iterate: Iterate, deadline: Deadline) -> Iterate:
+    """Return the best mix of powers around the present ones that sends no more bits than now."""
+    caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
+    lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
+    levels_w = np.clip(_FACTORS * iterate.power_w, np.minimum(lowest_w, iterate.power_w), caps_w)
+    programme = Programme(instance, Curve(levels_w, instance.goodput(levels_w)), gap=1e-4)
+    programme.nearby = None
+    rate = instance.rate(levels_w) * (programme.unit_s / programme.unit_bits)
+    sends = iterate.bits > 0
+    # A little room, for the rounding in the present bits.
+    programme.limit_airtime(rate, np.where(sends, iterate.bits * (1 + 1e-5) / programme.unit_bits, 1))
+    visits = iterate.scheduled if iterate.visits is None else iterate.visits
+    plan = programme.solve(deadline, sends, 1, visits).plan(instance, iterate.scheduled)
+    if not (verdict := check(instance, plan)).feasible:
+        return iterate
+    power_w = np.where(plan.bits > 0, plan.power_w, iterate.power_w)
+    return best(iterate, iterate._replace(power_w=power_w, bits=plan.bits, delay_s=verdict.delay_s))
 
 
 class _Approximation:

@@ -8,8 +8,15 @@ from ..errors import Infeasible
 from ..model.instance import Instance
 from .curves import Curve, tangents
 from .highs import GRACE_S, Deadline, OutOfTime
+from .interior import Interior
+from .programme import COLD_SIMPLEX_SIZE
+from .progress import ticking
 from .regular import require_enough_blocks
 from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
+
+GAP = 1e-4
+"""How far below the relaxation's optimum the bound of a large instance may be."""
+_SIGN_GAP = 0.1
 
 
 def lower_bound(instance: Instance) -> float:
@@ -32,17 +39,25 @@ def try_bound(instance: Instance, time_limit_s: float | None) -> float | None:
         return None
 
 
+def _relaxation(instance: Instance, curve: Curve, gap: float = GAP) -> Relaxation:
+    return Relaxation(instance, curve, gap, COLD_SIMPLEX_SIZE)
+
+
+@ticking("the lower bound")
 def _bound(instance: Instance, deadline: Deadline) -> float:
     curve = tangents(instance)
-    relaxation = Relaxation(instance, curve)
+    relaxation = _relaxation(instance, curve)
     solution = relaxation.solve(deadline)
     if solution.shortfall > 0:
         # Missing bits may merely have been cheaper than delay, so ask for feasibility alone.
         if _falls_short(relaxation, instance.slots, deadline):
             raise Infeasible(_cause(instance, curve, deadline))
+        relaxation.lp.set_costs(relaxation.lacking, 0)
         relaxation.set_objective(1, 0)
         relaxation.lp.set_upper(relaxation.lacking, 1e-6)
         solution = relaxation.solve(deadline)
+    if isinstance(relaxation.lp, Interior):
+        return max(relaxation.lp.proven, 0) * relaxation.unit_s
     return solution.delay_s
 
 
@@ -53,18 +68,18 @@ def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool
     relaxation.lp.set_costs(relaxation.lacking, 1e3)
     relaxation.set_objective(0, np.where(counted, 1e3, 0))
     relaxation.solve(deadline)
-    return bool(relaxation.lp.highs.getObjectiveValue() > 1e-3)
+    return relaxation.lp.proven > 1e-3
 
 
 def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
     if instance.min_update:
         instance, share = instance.replace(min_update=0), instance.min_update
-        if not _falls_short(Relaxation(instance, curve), instance.slots, deadline):
+        if not _falls_short(_relaxation(instance, curve, _SIGN_GAP), instance.slots, deadline):
             return (
                 f"min_update is out of reach: some visit cannot deliver {share:g} of a slot's "
                 "arrivals; lower min_update or beta, or raise max_power_dbm, slot_s or energy_j"
             )
-    free_energy = Relaxation(instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]))
+    free_energy = _relaxation(instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]), _SIGN_GAP)
     if not _falls_short(free_energy, instance.slots, deadline):
         return (
             "too little energy: the budgets cannot deliver the bits that accuracy needs; "

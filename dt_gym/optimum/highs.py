@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import highspy
@@ -15,8 +16,9 @@ Term = tuple[Any, Any, Any]
 
 Status = highspy.HighsModelStatus
 
-GRACE_S = 1.0
+GRACE_S = 0.6
 """The time that a first feasible plan or a bound may take, however short the limit."""
+_QUICK_ROWS = 5000
 
 
 class OutOfTime(Exception):
@@ -35,9 +37,9 @@ class Deadline:
         """The time left, negative once it has passed."""
         return self._start + self.limit_s - time.monotonic()
 
-    def check(self) -> None:
-        """Raise `OutOfTime` if the deadline has passed."""
-        if self.left_s <= 0:
+    def check(self, needed_s: float = 0) -> None:
+        """Raise `OutOfTime` if the deadline has passed, or would within `needed_s`."""
+        if self.left_s <= needed_s:
             raise OutOfTime
 
 
@@ -49,6 +51,11 @@ class Lp:
         self._integer = False
         # Strategy 0 picks the primal simplex after new columns, which halves the time.
         self.options(output_flag=False, presolve="off", simplex_strategy=0)
+
+    @property
+    def proven(self) -> float:
+        """The objective of the latest solve, whose basis is both primal and dual feasible."""
+        return float(self.highs.getObjectiveValue())
 
     def options(self, **options: Any) -> None:
         """Set HiGHS options."""
@@ -73,8 +80,7 @@ class Lp:
         """
         lower, upper = np.broadcast_arrays(np.asarray(lower, float), np.asarray(upper, float))
         first, local = self.highs.getNumRow(), np.arange(lower.size).reshape(lower.shape)
-        entries = [(local[(...,) + (None,) * (c.ndim - local.ndim)], c, v) for c, v in terms]
-        matrix = _matrix(entries, lower.size)
+        matrix = _matrix(row_terms(local, terms), lower.size)
         self.highs.addRows(lower.size, lower.flatten(), upper.flatten(), *matrix)
         return np.asarray(local + first)
 
@@ -84,7 +90,11 @@ class Lp:
 
     def set_upper(self, columns: Ints, upper: Any) -> None:
         """Change the upper bounds of some columns."""
-        bounds = _like(columns, 0), _like(columns, upper)
+        self.set_bounds(columns, 0, upper)
+
+    def set_bounds(self, columns: Ints, lower: Any, upper: Any) -> None:
+        """Change both bounds of some columns."""
+        bounds = _like(columns, lower), _like(columns, upper)
         self.highs.changeColsBounds(columns.size, _flat(columns), *bounds)
 
     def set_floors(self, rows: Ints, lower: Any) -> None:
@@ -103,14 +113,35 @@ class Lp:
         self._integer = integer
         self.options(presolve="on" if integer else "off")
 
+    def start_from(self, values: Floats) -> None:
+        """Hand branch and bound a feasible point; the columns added since it was found are 0."""
+        solution = highspy.HighsSolution()
+        solution.col_value = np.pad(values, (0, self.highs.getNumCol() - len(values))).tolist()
+        self.highs.setSolution(solution)
+
     def run(self, deadline: Deadline) -> Any:
         """Run HiGHS until it finishes or the deadline passes, and return its status."""
         deadline.check()
         # HiGHS counts a linear programme's time limit from its first solve, an integer one's anew.
         used_s = 0 if self._integer else self.highs.getRunTime()
         self.options(time_limit=used_s + max(deadline.left_s, 1e-3))
-        self.highs.run()
+        if self._integer or self.highs.getNumRow() > _QUICK_ROWS:
+            self._run_interruptibly()
+        else:
+            self.highs.run()
         return self.highs.getModelStatus()
+
+    def _run_interruptibly(self) -> None:
+        # Python sees Ctrl-C only between its own instructions, so HiGHS gets another thread.
+        # highspy's own handling would print, and swallow the KeyboardInterrupt.
+        pool = ThreadPoolExecutor(1)
+        try:
+            pool.submit(self.highs.run).result()
+        except BaseException:
+            self.options(time_limit=0.0)
+            raise
+        finally:
+            pool.shutdown(wait=False)
 
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats]:
         """Solve a programme that is known to be feasible; return its values and its row duals."""
@@ -127,6 +158,11 @@ class Lp:
             )
         solution = self.highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def row_terms(rows: Ints, terms: tuple[tuple[Any, Any], ...]) -> list[Term]:
+    """Return (columns, coefficients) terms, which may have more axes than `rows`, with their rows."""
+    return [(rows[(...,) + (None,) * (c.ndim - rows.ndim)], c, v) for c, v in terms]
 
 
 def _flat(columns: Ints) -> Any:

@@ -1,6 +1,6 @@
 """The linear programme for airtime, power and bits on a polygon of goodputs."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,44 +9,18 @@ from ..model.plan import Plan
 from ..model.validation import Bools, Floats, Ints
 from .curves import Curve, chords
 from .highs import Deadline, Lp
+from .interior import Interior
+from .solution import Solution
 from .updates import update_bits
+
+COLD_SIMPLEX_SIZE = 1000
+"""The device-slots up to which the simplex wins on a programme that is solved once."""
+WARM_SIMPLEX_SIZE = 3000
+"""The same for a programme that is solved again and again, as only the simplex starts warm."""
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
 _DUST = 1e-12
-
-
-@dataclass(frozen=True)
-class Solution:
-    """An optimum of the programme, in SI units. Tables are `[slot, device]`."""
-
-    shortfall: float
-    """The shares of the required bits that are missing, summed over slots and visits."""
-    slot_delay_s: Floats
-    airtime_s: Floats
-    energy_j: Floats
-    delivered_bits: Floats
-    worth: Floats
-    """The delay that a second of airtime saves elsewhere, at the programme's prices."""
-
-    @property
-    def delay_s(self) -> float:
-        """The total delay."""
-        return float(self.slot_delay_s.sum())
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """A key by which feasible solutions sort first, then faster ones."""
-        return self.shortfall, self.delay_s
-
-    def plan(self, instance: Instance, scheduled: Bools) -> Plan:
-        """Return the plan that sends at each transmission's mean power."""
-        sends = scheduled & (self.airtime_s > 0) & (self.delivered_bits > 0)
-        power_w = np.divide(self.energy_j, self.airtime_s, out=np.zeros(sends.shape), where=sends)
-        power_w = np.minimum(power_w, instance.max_power_w)
-        chance = instance.chance(power_w)
-        bits = np.divide(self.delivered_bits, chance, out=np.zeros(sends.shape), where=sends)
-        return Plan(scheduled, power_w, bits)
 
 
 class Programme:
@@ -58,19 +32,33 @@ class Programme:
     one. Everything is scaled to about 1: in SI units solvers report wrong optima.
     """
 
-    def __init__(self, instance: Instance, curve: Curve, least_bits: Floats | None = None) -> None:
-        """A visit delivers `least_bits`; by default, what `min_update` asks."""
-        self.instance, self.lp = instance, Lp()
+    nearby: tuple[int, ...] | None = (0, 1, 3, 8)
+    """How far from `corners` an interior-point pass looks, besides the ends; None for everywhere."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        curve: Curve,
+        least_bits: Floats | None = None,
+        gap: float = 1e-5,
+        simplex_size: float = WARM_SIMPLEX_SIZE,
+    ) -> None:
+        """A visit delivers `least_bits`; by default, what `min_update` asks.
+
+        Past `simplex_size` device-slots, an interior-point method solves to within `gap`.
+        """
+        self.instance, shape = instance, instance.gain.shape
         self.least_bits = update_bits(instance) if least_bits is None else least_bits
-        lp, shape = self.lp, instance.gain.shape
         required = instance.required_bits
         total_bits = max(required.max(), self.least_bits.sum() / (instance.tau + 1))
         self.unit_bits = float(total_bits / instance.gain.size or 1)
         typical = float(np.median(curve.goodput[-1].max(axis=1)) or instance.bandwidth_hz)
         self.unit_s = min(self.unit_bits * instance.devices / typical, instance.slot_s)
         self._scale(curve)
+        longest = instance.slot_s / self.unit_s
+        lp = self.lp = Interior(longest, gap) if instance.gain.size > simplex_size else Lp()
 
-        self.delay = lp.columns(np.full(shape[0], instance.slot_s / self.unit_s), cost=1)
+        self.delay = lp.columns(np.full(shape[0], longest), cost=1)
         self.missing = lp.columns(np.ones(shape[0]))
         # Deliveries so far are variables, because rows of running sums would grow as N².
         so_far = lp.columns(instance.generated_bits / self.unit_bits)
@@ -81,7 +69,7 @@ class Programme:
         zeros = np.zeros(shape)
         self._air = lp.rows(-np.inf, zeros, (np.broadcast_to(self.delay[:, None], shape), -1))
         self._bits = lp.rows(zeros, zeros, *self.delivery)
-        self._energy = lp.rows(-np.inf, np.ones(shape[1]))
+        self._energy = lp.rows(-np.inf, np.ones((1, shape[1])))[0]
         self._blocks = lp.rows(-np.inf, zeros[:, 0], (self.delay, -instance.blocks))
         per_bit = self.unit_bits / np.maximum(required, 1e-9 * self.unit_bits)
         lp.rows(required > 0, np.inf, (so_far, per_bit[:, None]), (self.missing, 1))
@@ -89,16 +77,22 @@ class Programme:
         self.lacking = self.missing
         """The columns of all missing shares: each slot's for accuracy, then each visit's."""
         self._updates: Ints | None = None
+        self._limits: list[tuple[Ints, Floats]] = []
 
         self._allowed = np.ones(shape, bool)
         self._columns = np.full(curve.goodput.shape, -1)
-        # Begin with the highest power that each budget could keep up for the whole episode.
-        self._corners = np.maximum((self._spending * shape[0] <= 1).sum(axis=0) - 1, 0)
+        self.corners = np.maximum((self._spending * shape[0] <= 1).sum(axis=0) - 1, 0)
+        """The best corners so far; at first, the highest that a budget could keep up throughout."""
 
     def set_objective(self, delay_cost: float, missing_cost: Floats | float) -> None:
         """Set the costs of scaled delay and of each slot's missing share."""
         self.lp.set_costs(self.delay, delay_cost)
         self.lp.set_costs(self.missing, missing_cost)
+
+    def limit_airtime(self, weight: Floats | float, most: Floats, *terms: tuple[Ints, Floats]) -> None:
+        """Before any solve, add for each transmission: Σ corners' weighted airtime + terms ≤ most."""
+        rows = self.lp.rows(-np.inf, most, *terms)
+        self._limits.append((rows, np.broadcast_to(weight, self._columns.shape)))
 
     def solve(
         self,
@@ -110,27 +104,27 @@ class Programme:
         """Return the optimum when only `scheduled` may transmit (everyone, if None).
 
         With few `passes` of adding corners, the solution is valid but a little short of optimal.
-        The `visits`, if given in any call, are given in all, and deliver their least bits.
+        The latest `visits` given deliver their least bits.
         """
         if visits is not None and self.least_bits.any():
             self._updates = self._add_updates() if self._updates is None else self._updates
             self.lp.set_floors(self._updates, visits * self.least_bits / self.unit_bits)
         allowed = np.ones_like(self._allowed) if scheduled is None else scheduled
+        if isinstance(self.lp, Interior):
+            return self._solve_anew(deadline, allowed, passes, self.lp.gap)
         changed = (self._columns >= 0) & (allowed != self._allowed)
         upper = np.broadcast_to(np.where(allowed, np.inf, 0), changed.shape)
         self.lp.set_upper(self._columns[changed], upper[changed])
         self._allowed = allowed
-        self._add(self._corners, allowed)
+        self._add(self.corners, allowed)
         while True:
-            values, duals = self.lp.solve(deadline)
-            worth = duals[self._energy] * self._spending - duals[self._bits] * self._goodput
+            duals, worth = self._price(deadline)
             best, worth = worth.argmax(axis=0), worth.max(axis=0)
             gain = worth + duals[self._air] + duals[self._blocks][:, None]
             wanted = allowed & self._absent(best) & (gain > _NEGLIGIBLE)
-            self._corners = np.where(worth > 0, best, self._corners)
             passes -= 1
-            if not wanted.any() or (passes <= 0 and values[self.lacking].max() <= _NEGLIGIBLE):
-                return self._read(values, worth)
+            if not wanted.any() or (passes <= 0 and self._shortfall == 0):
+                return self._read(worth)
             self._add(best, wanted)
 
     def move_corners(self, curve: Curve) -> None:
@@ -144,13 +138,47 @@ class Programme:
 
     def add_all_corners(self) -> None:
         """Add every corner at once, as an integer programme needs."""
-        for corner in range(len(self._columns)):
-            self._add(np.full(self._allowed.shape, corner), self._allowed)
+        self._add_columns(*np.nonzero(self._columns < 0))
+
+    def _solve_anew(self, deadline: Deadline, allowed: Bools, passes: float, gap: float) -> Solution:
+        """Solve with several corners at a time, since each pass costs as much as the first."""
+        ladder = np.arange(len(self._columns))[:, None, None]
+        sendable = allowed & (self.instance.generated_bits > 0) & (self._goodput[-1] > 0)
+        # Of corners that the power cap has pushed together, the last will do.
+        useful = sendable & (np.diff(self._curve.power_w, axis=0, append=np.inf) > 0)
+        used = useful & ((self.nearby is None) | (ladder == 0) | (ladder == ladder[-1]))
+        while True:
+            for distance in self.nearby or ():
+                used |= useful & ((ladder == self.corners - distance) | (ladder == self.corners + distance))
+            self._add_columns(*np.nonzero(used & (self._columns < 0)))
+            present = self._columns >= 0
+            self.lp.set_upper(self._columns[present], np.where(used[present], np.inf, 0))
+            _, worth = self._price(deadline)
+            solution = self._read(worth.max(axis=0))
+            forgone = solution.worth - worth.max(axis=0, where=used, initial=0)
+            settled = self.nearby is None or (forgone * solution.airtime_s).sum() <= max(gap, 1e-4) * solution.delay_s
+            passes -= 1
+            if settled or (passes <= 0 and solution.shortfall == 0):
+                # An interior point leaves a trace of bits wherever there should be none.
+                real = solution.delivered_bits > _NEGLIGIBLE * self.instance.arrival_bits
+                return replace(solution, delivered_bits=solution.delivered_bits * real)
+
+    def _price(self, deadline: Deadline) -> tuple[Floats, Floats]:
+        """Solve on the corners present; return the row duals and what every corner is worth."""
+        self.values, duals = self.lp.solve(deadline)
+        worth = duals[self._energy] * self._spending - duals[self._bits] * self._goodput
+        self.corners = np.where(worth.max(axis=0) > 0, worth.argmax(axis=0), self.corners)
+        return duals, worth
+
+    @property
+    def _shortfall(self) -> float:
+        missing = self.values[self.lacking]
+        return float(missing[missing > _NEGLIGIBLE].sum())
 
     def _add_updates(self, *visits: Ints) -> Ints:
         """Add the rows by which a visit, given by a column or by the row's floor, delivers."""
         least = self.least_bits / self.unit_bits
-        unmet = self.lp.columns(np.ones(least.shape), _SHORTFALL_COST * np.maximum(least, 1))
+        unmet = self.lp.columns(1.0 * (least > 0), _SHORTFALL_COST * np.maximum(least, 1))
         self.lacking = np.concatenate([self.missing, unmet.ravel()])
         terms = (unmet, least), *((columns, -least) for columns in visits)
         return self.lp.rows(np.zeros(least.shape), np.inf, *self.delivery, *terms)
@@ -165,24 +193,27 @@ class Programme:
 
     def _add(self, corners: Ints, wanted: Bools) -> None:
         wanted = wanted & self._absent(corners)
-        slot, device = np.nonzero(wanted)
+        self._add_columns(corners[wanted], *np.nonzero(wanted))
+
+    def _add_columns(self, *at: Ints) -> None:
+        _, slot, device = at
         if len(slot):
-            at, new = (corners[wanted], slot, device), np.arange(len(slot))
+            new = np.arange(len(slot))
             terms = (
-                (self._air[wanted], new, 1.0),
-                (self._bits[wanted], new, -self._goodput[at]),
+                (self._air[slot, device], new, 1.0),
+                (self._bits[slot, device], new, -self._goodput[at]),
                 (self._energy[device], new, self._spending[at]),
                 (self._blocks[slot], new, 1.0),
+                *((rows[slot, device], new, weight[at]) for rows, weight in self._limits),
             )
             self._columns[at] = self.lp.columns(np.full(len(slot), np.inf), terms=terms)
 
-    def _read(self, values: Floats, worth: Floats) -> Solution:
-        airtime = values[self._columns]
+    def _read(self, worth: Floats) -> Solution:
+        airtime = self.values[self._columns]
         airtime_s = np.where((self._columns >= 0) & (airtime > _DUST), airtime * self.unit_s, 0)
-        missing = values[self.lacking]
         return Solution(
-            shortfall=float(missing[missing > _NEGLIGIBLE].sum()),
-            slot_delay_s=np.maximum(values[self.delay], 0) * self.unit_s,
+            shortfall=self._shortfall,
+            slot_delay_s=np.maximum(self.values[self.delay], 0) * self.unit_s,
             airtime_s=airtime_s.sum(axis=0),
             energy_j=(airtime_s * self._curve.power_w).sum(axis=0),
             delivered_bits=(airtime_s * self._curve.goodput).sum(axis=0),
@@ -195,5 +226,5 @@ def best_plan_for(
 ) -> Plan:
     """Return the best powers and bits for a schedule, of which `visits` (or all) must count."""
     visits = scheduled if visits is None else visits
-    solution = Programme(instance, chords(instance)).solve(deadline, scheduled, visits=visits)
-    return solution.plan(instance, scheduled)
+    programme = Programme(instance, chords(instance), simplex_size=COLD_SIMPLEX_SIZE)
+    return programme.solve(deadline, scheduled, visits=visits).plan(instance, scheduled)

@@ -5,7 +5,10 @@ import numpy as np
 from ..errors import Infeasible
 from ..model.limits import Limits
 from ..model.validation import Bools, Floats, Ints
-from .highs import Deadline, Lp
+from .highs import Deadline, Lp, Status
+from .interior import Interior
+
+_EXACT_SIZE = 3000
 
 
 def require_enough_blocks(limits: Limits) -> None:
@@ -19,7 +22,7 @@ def require_enough_blocks(limits: Limits) -> None:
         )
 
 
-def add_schedule(lp: Lp, limits: Limits, past: Bools | None = None) -> tuple[Ints, Ints]:
+def add_schedule(lp: Lp | Interior, limits: Limits, past: Bools | None = None) -> tuple[Ints, Ints]:
     """Add a regular schedule that uses every block, for the slots after the visits in `past`.
 
     Return x, and the visits among x, both in [0, 1]. They are the same without `min_update`.
@@ -64,11 +67,26 @@ class Scheduler:
             # Even a visit that costs nothing binds the programme, so none is made without need.
             self._lp.set_costs(self._visits, np.clip(visit_cost / unit, -1e6, 1e6) + 1e-5)
         values = self._lp.solve(deadline)[0]
-        if (np.abs(values - values.round()) > 1e-6).any():
-            columns = np.arange(len(values))
-            self._lp.set_integer(columns)
-            self._lp.options(mip_rel_gap=1e-3)
-            values = self._lp.solve(deadline)[0]
-            self._lp.set_integer(columns, False)
+        if (fractional := np.abs(values - values.round()) > 1e-6).any():
+            values = self._round(values, fractional, deadline)
         self.visits = values[self._visits] > 0.5
         return np.asarray(values[self._x] > 0.5)
+
+    def _round(self, values: Floats, fractional: Bools, deadline: Deadline) -> Floats:
+        """Branch and bound. A large schedule first tries to keep all that is whole already."""
+        lp, columns = self._lp, np.arange(len(values))
+        lp.set_integer(columns)
+        lp.options(mip_rel_gap=1e-3)
+        try:
+            if self._x.size > _EXACT_SIZE:
+                lp.options(mip_rel_gap=1e-2)
+                whole = columns[~fractional]
+                lp.set_bounds(whole, values[whole].round(), values[whole].round())
+                if lp.run(deadline) == Status.kOptimal:
+                    return np.array(lp.highs.getSolution().col_value)
+                lp.set_upper(whole, 1)
+            return lp.solve(deadline)[0]
+        finally:
+            if self._x.size > _EXACT_SIZE:
+                lp.set_upper(columns, 1)
+            lp.set_integer(columns, False)

@@ -26,8 +26,10 @@ def require_plannable(limits: Limits) -> None:
 class Relaxation(Programme):
     """Adds x in [0, 1]: a transmission delivers at most x times what it could usefully carry."""
 
-    def __init__(self, instance: Instance, curve: Curve) -> None:
-        super().__init__(instance, curve)
+    nearby = None
+
+    def __init__(self, instance: Instance, curve: Curve, gap: float = 1e-4, simplex_size: float = np.inf) -> None:
+        super().__init__(instance, curve, gap=gap, simplex_size=simplex_size)
         self.x, self.visits = add_schedule(self.lp, instance)
         wanted_bits = np.maximum(instance.required_bits.max(), self.least_bits)
         useful = np.minimum(instance.generated_bits, wanted_bits) / self.unit_bits
@@ -37,4 +39,4 @@ class Relaxation(Programme):
 
     def schedule(self, visits: bool = False) -> Floats:
         """Return x, or the visits among it, from the latest solve."""
-        return np.array(self.lp.highs.getSolution().col_value)[self.visits if visits else self.x]
+        return self.values[self.visits if visits else self.x]

@@ -1,0 +1,88 @@
+"""How `priced` searches a large instance: the schedule and the slots' delays move together.
+
+What the lower bound leaves out is airtime ≤ x · the slot's delay. Each step linearises that product
+around the last point. With many devices, the x that a few steps end on loses little by rounding.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dt_gym.model.instance import Instance
+from dt_gym.model.validation import Bools, Floats
+from dt_gym.optimum.curves import Curve
+from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.programme import Programme
+from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.relaxation import Relaxation
+from dt_gym.optimum.solution import Solution
+from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
+
+STEPS = (1, 2)
+"""The linearised programmes before each rounding."""
+_ROUGH_GAP = 0.01
+_ROUGH_NEARBY = (0, 3)
+_MOST_SURCHARGE = 0.2
+
+
+def linearise(
+    instance: Instance, curve: Curve, deadline: Deadline
+) -> Iterator[tuple[Bools, Solution]]:
+    """Yield schedules with their solutions."""
+    update_s = update_airtime_s(instance, update_bits(instance))
+    programme = Programme(instance, curve, gap=_ROUGH_GAP, simplex_size=0)
+    programme.nearby = _ROUGH_NEARBY
+    solution = _start(programme, deadline)
+    x = _busy(solution) ** 2
+    if instance.min_update:
+        # Updates need time in most slots, which the start knows nothing of.
+        solution = replace(solution, slot_delay_s=np.full(len(x), solution.slot_delay_s.mean()))
+    for steps in STEPS:
+        for _ in range(steps):
+            corners = programme.corners
+            programme = Relaxation(instance, curve, _ROUGH_GAP, simplex_size=0)
+            programme.corners, programme.nearby = corners, _ROUGH_NEARBY
+            delay = solution.slot_delay_s[:, None] / programme.unit_s
+            delays = np.broadcast_to(programme.delay[:, None], x.shape)
+            programme.limit_airtime(1, -delay * x, (programme.x, -delay), (delays, -x))
+            cost_s = visit_cost_s(update_s, solution.slot_delay_s)
+            programme.lp.set_costs(programme.visits, cost_s / programme.unit_s)
+            solution = programme.solve(deadline, passes=1)
+            x, visits = programme.schedule(), programme.schedule(visits=True)
+        saved_s = solution.worth * solution.airtime_s
+        block_s = saved_s.mean() or 1.0
+        scheduler = Scheduler(instance)
+        cost_s = visit_cost_s(update_s, solution.slot_delay_s) - block_s * visits
+        scheduled = scheduler.best(x * (block_s + saved_s), deadline, cost_s)
+        fixed = Programme(instance, curve, gap=1e-4, simplex_size=0)
+        fixed.corners = programme.corners
+        rounded = fixed.solve(deadline, scheduled, 1, scheduler.visits)
+        yield scheduled, rounded
+        if instance.min_update and rounded.shortfall == 0:
+            # Only whole visits show how far their updates stretch the slots.
+            solution, x = rounded, 1.0 * scheduled
+
+
+def _start(programme: Programme, deadline: Deadline) -> Solution:
+    """Solve with everyone allowed, leaning towards an idle slot in each window for keep-alives.
+
+    The steps would find such slots too, but slowly, and often not in the first window.
+    """
+    instance, solution = programme.instance, programme.solve(deadline, passes=1)
+    blocks = np.maximum(_busy(solution).mean(axis=0), instance.visits / (instance.tau + 1)).sum()
+    crowding = blocks / instance.blocks - 1
+    if instance.min_update or crowding <= 0.01:
+        return solution
+    # To the scheduler, idling and working are two devices that share one block.
+    worth = np.stack([np.zeros(instance.slots), solution.slot_delay_s], axis=1)
+    worth[:2, 1] += solution.delay_s  # No bits can have been sent ahead yet.
+    pair = Instance(gain=0 * worth, blocks=1, tau=instance.tau, beta=[1 / instance.tau, 0])
+    idle = Scheduler(pair).best(worth, deadline)[:, 0]
+    programme.lp.set_costs(programme.delay, 1 + min(crowding, _MOST_SURCHARGE) * idle)
+    return programme.solve(deadline, passes=1)
+
+
+def _busy(solution: Solution) -> Floats:
+    """Return the share of its slot's delay that each transmission takes."""
+    return np.minimum(solution.airtime_s / (solution.slot_delay_s[:, None] + 1e-300), 1)
