@@ -79,7 +79,9 @@ class Exact(Priced):
         if start is not None:
             yield best_plan_for(instance, start[0], deadline, start[1])
         # HiGHS's schedule will need as long as that one did to become a plan.
-        search = Deadline(deadline.left_s - 2 * (left_s - deadline.left_s) if left_s < math.inf else left_s)
+        search = Deadline(
+            deadline.left_s - 2 * (left_s - deadline.left_s) if left_s < math.inf else left_s
+        )
         model = integer_programme(instance, start, search)
         lp = cast(Lp, model.lp)
         status = lp.run(Deadline(search.left_s * _SEARCH_SHARE))

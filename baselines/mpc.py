@@ -5,7 +5,6 @@ import numpy as np
 from dt_gym.model.instance import Instance
 from dt_gym.model.limits import Limits
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
@@ -13,23 +12,25 @@ from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.relaxation import require_plannable
 
 from .priced import CORNERS, reschedule
-from .waiting import waiting_cost_s
+from .waiting import outlook
 
 ROUNDS = 4
 LARGE_HORIZON = 20
 """The slots that it plans for in a large instance, or two windows if that is more."""
-import os
+_GAP = 1e-3
+_LENGTHENING = 2
+"""A slot with updates in it, as a multiple of one planned without them."""
+
 
 class Mpc:
     """Model-predictive control with `priced` as its planner. It is causal."""
 
-    def __init__(self, gain_factor: float = 0.6, caution: float = 1.0, later=1, rounds=4) -> None:
+    def __init__(self, gain_factor: float = 0.6, caution: float = 0.6) -> None:
         """Forecast each gain as `gain_factor` times its mean, as rate is concave in the gain.
 
         With `min_update`, the expected cost of putting off an update counts `caution` times.
         """
         self.gain_factor, self.caution = gain_factor, caution
-        self.later, self.rounds = later, rounds
 
     def act(self, slot: Slot) -> Decision:
         """Return the first slot of the best plan for the forecast."""
@@ -38,14 +39,23 @@ class Mpc:
         if slot.slots * slot.devices > WARM_SIMPLEX_SIZE:
             end = min(end, slot.index + max(LARGE_HORIZON, 2 * (slot.tau + 1)))
         rest = self._forecast(slot, end)
-        least_bits = slot.min_update * np.vstack([slot.arrival_bits, self.later * rest.arrival_bits[1:]])
-        programme = Programme(rest, chords(rest, CORNERS), least_bits * (slot.visits > 0), gap=1e-3)
         scheduler = Scheduler(Limits(**slot.limits(accuracy=slot.accuracy[:end])), slot.counted)
-        bonus_s: Floats = np.zeros(scheduler.shape)
-        if programme.least_bits.any():
-            slot_delay_s = programme.solve(Deadline(), passes=1).delay_s / rest.slots
-            bonus_s[0] = self.caution * waiting_cost_s(slot, slot_delay_s)
-        *_, (scheduled, solution) = reschedule(programme, scheduler, self.rounds, Deadline(), bonus_s)
+        curve = chords(rest, CORNERS)
+        arrival_bits = np.vstack([slot.arrival_bits, rest.arrival_bits[1:]])
+        least_bits = slot.min_update * arrival_bits * (slot.visits > 0)
+        programme = Programme(rest, curve, least_bits, _GAP)
+        update_s, bonus_s = np.zeros((2, *scheduler.shape))
+        if least_bits.any():
+            free = Programme(rest, curve, least_bits, _GAP).solve(Deadline(), passes=1)
+            ahead = outlook(slot, _LENGTHENING * free.delay_s / rest.slots)
+            # The outlook has priced the later updates, so the schedule does not again.
+            update_s[0], bonus_s[0] = ahead.airtime_s, self.caution * ahead.saved_s
+            most = np.ones(scheduler.shape)
+            most[0] = ahead.spendable_j / rest.energy_j
+            programme.limit_airtime(curve.power_w * programme.unit_s / rest.energy_j, most)
+        *_, (scheduled, solution) = reschedule(
+            programme, scheduler, ROUNDS, Deadline(), update_s, bonus_s
+        )
         plan = solution.plan(rest, scheduled)
         return Decision(plan.scheduled[0], plan.power_w[0], plan.bits[0])
 

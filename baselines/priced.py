@@ -13,8 +13,8 @@ from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.programme import COLD_SIMPLEX_SIZE, Programme
-from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
 
 from .linearised import linearise
@@ -34,6 +34,7 @@ def reschedule(
     scheduler: Scheduler,
     rounds: int,
     deadline: Deadline,
+    update_s: Floats | None = None,
     bonus_s: Floats | float = 0,
 ) -> Iterator[tuple[Bools, Solution]]:
     """Yield each schedule that beats those before it, with its solution.
@@ -41,14 +42,14 @@ def reschedule(
     A block is worth the slot's delay times what a second of airtime is worth to the device. The
     worths are averaged over rounds, or the schedule flips between extremes, and later rounds add
     noise to leave a local optimum. While no schedule is feasible, the rounds go on for longer.
-    A visit costs what it would stretch its slot by, less `bonus_s[slot, device]`.
+    A visit costs what its airtime `update_s` would stretch its slot by, less `bonus_s[slot, device]`.
     """
     passes = 1 if programme.instance.gain.size > 1000 else np.inf
     relaxed = programme.solve(deadline, passes=passes)
     price = relaxed.worth
     worth = price * relaxed.slot_delay_s[:, None]
-    update_s, slot_delay_s = None, relaxed.slot_delay_s
-    if programme.least_bits.any():
+    slot_delay_s = relaxed.slot_delay_s
+    if update_s is None and programme.least_bits.any():
         update_s = update_airtime_s(programme.instance, programme.least_bits)
     rng = np.random.default_rng(0)
     solved: dict[bytes, Solution] = {}

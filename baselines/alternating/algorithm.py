@@ -8,6 +8,7 @@ from dt_gym.model.checker import check, counted_visits
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE
 from dt_gym.optimum.regular import Scheduler
 
 from ..planner import Planner
@@ -19,6 +20,8 @@ from .scheduling import candidate_airtimes, schedule, visit_costs
 from .start import common_powers
 
 MIN_GAIN = 1e-4
+LARGE_MIN_GAIN = 1e-3
+"""For a large instance, where rounds are dear and go on gaining a little for long."""
 
 
 class Alternating(Planner):
@@ -47,6 +50,7 @@ class Alternating(Planner):
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the starts, then the plan after each round."""
         offload, scheduler = Offloader(instance, deadline), Scheduler(instance)
+        min_gain = LARGE_MIN_GAIN if instance.gain.size > WARM_SIMPLEX_SIZE else MIN_GAIN
         current = None
         for start in self.starts(offload, scheduler):
             if start.shortfall == 0 and (current is None or start.delay_s < current.delay_s):
@@ -58,7 +62,7 @@ class Alternating(Planner):
             current = self._round(current, offload, scheduler)
             self.report["history_s"].append(current.delay_s)
             yield current.plan()
-            if current.delay_s >= before_s * (1 - MIN_GAIN):
+            if current.delay_s >= before_s * (1 - min_gain):
                 return
 
     def _round(self, current: Iterate, offload: Offloader, scheduler: Scheduler) -> Iterate:

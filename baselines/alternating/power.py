@@ -15,8 +15,8 @@ import numpy as np
 
 from dt_gym.model.checker import Verdict, check
 from dt_gym.model.instance import Instance
-from dt_gym.model.validation import Floats
 from dt_gym.model.radio import efficient_snr
+from dt_gym.model.validation import Floats
 from dt_gym.optimum.curves import Curve, lowest_power_w
 from dt_gym.optimum.highs import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
@@ -73,7 +73,9 @@ def _on_chords(instance: Instance, iterate: Iterate, deadline: Deadline) -> Iter
     rate = instance.rate(levels_w) * (programme.unit_s / programme.unit_bits)
     sends = iterate.bits > 0
     # A little room, for the rounding in the present bits.
-    programme.limit_airtime(rate, np.where(sends, iterate.bits * (1 + 1e-5) / programme.unit_bits, 1))
+    programme.limit_airtime(
+        rate, np.where(sends, iterate.bits * (1 + 1e-5) / programme.unit_bits, 1)
+    )
     visits = iterate.scheduled if iterate.visits is None else iterate.visits
     plan = programme.solve(deadline, sends, 1, visits).plan(instance, iterate.scheduled)
     if not (verdict := check(instance, plan)).feasible:

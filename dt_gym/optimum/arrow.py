@@ -70,7 +70,9 @@ class Arrow:
         blocks[:], border[:] = 0, 0
         corner = np.zeros((self._shared, self._shared))
         own, matrix = self._own, (*pattern, blocks, border)
-        _assemble(own.indptr, own.indices, own.data, theta, self._node, self._device, *matrix, corner)
+        _assemble(
+            own.indptr, own.indices, own.data, theta, self._node, self._device, *matrix, corner
+        )
         rows, links, values = self._links
         node, column = self._node[rows], self._node[links] - self._size
         local = node < self._size
@@ -127,7 +129,10 @@ def _dissect(graph: Any, local: Any, slots: Ints) -> list[int]:
 
 def _analyse(graph: Any, size: int) -> _Pattern:
     """Find the factor's pattern: a row hands its own on to the first later row that it meets."""
-    rows = [{i, *row[row > i].tolist()} for i, row in enumerate(np.split(graph.indices, graph.indptr[1:])[:size])]
+    rows = [
+        {i, *row[row > i].tolist()}
+        for i, row in enumerate(np.split(graph.indices, graph.indptr[1:])[:size])
+    ]
     later, first, width = [], [], []
     for row in rows:
         inner = sorted(node for node in row if node < size)

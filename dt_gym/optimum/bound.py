@@ -79,7 +79,9 @@ def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
                 f"min_update is out of reach: some visit cannot deliver {share:g} of a slot's "
                 "arrivals; lower min_update or beta, or raise max_power_dbm, slot_s or energy_j"
             )
-    free_energy = _relaxation(instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]), _SIGN_GAP)
+    free_energy = _relaxation(
+        instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]), _SIGN_GAP
+    )
     if not _falls_short(free_energy, instance.slots, deadline):
         return (
             "too little energy: the budgets cannot deliver the bits that accuracy needs; "

@@ -135,7 +135,10 @@ class Interior:
         if self._entries:
             parts = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in self._entries]
             rows, columns, values = zip(*parts, strict=True)
-            places = [np.concatenate(axis, dtype=np.int32, casting="same_kind") for axis in (rows, columns)]
+            places = [
+                np.concatenate(axis, dtype=np.int32, casting="same_kind")
+                for axis in (rows, columns)
+            ]
             self._matrix += sparse.csc_array((np.concatenate(values, dtype=float), places), shape)
             self._entries = []
         return self._matrix

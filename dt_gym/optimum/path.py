@@ -22,7 +22,13 @@ class Path:
     """
 
     def __init__(
-        self, matrix: Any, target: Floats, cost: Floats, upper: Floats, slacks: int, arrow: Arrow | Strip
+        self,
+        matrix: Any,
+        target: Floats,
+        cost: Floats,
+        upper: Floats,
+        slacks: int,
+        arrow: Arrow | Strip,
     ) -> None:
         self._matrix, self._target, self._cost, self._arrow = matrix, target, cost, arrow
         n, self._bounded = len(cost), len(upper)

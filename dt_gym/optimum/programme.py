@@ -89,7 +89,9 @@ class Programme:
         self.lp.set_costs(self.delay, delay_cost)
         self.lp.set_costs(self.missing, missing_cost)
 
-    def limit_airtime(self, weight: Floats | float, most: Floats, *terms: tuple[Ints, Floats]) -> None:
+    def limit_airtime(
+        self, weight: Floats | float, most: Floats, *terms: tuple[Ints, Floats]
+    ) -> None:
         """Before any solve, add for each transmission: Σ corners' weighted airtime + terms ≤ most."""
         rows = self.lp.rows(-np.inf, most, *terms)
         self._limits.append((rows, np.broadcast_to(weight, self._columns.shape)))
@@ -140,7 +142,9 @@ class Programme:
         """Add every corner at once, as an integer programme needs."""
         self._add_columns(*np.nonzero(self._columns < 0))
 
-    def _solve_anew(self, deadline: Deadline, allowed: Bools, passes: float, gap: float) -> Solution:
+    def _solve_anew(
+        self, deadline: Deadline, allowed: Bools, passes: float, gap: float
+    ) -> Solution:
         """Solve with several corners at a time, since each pass costs as much as the first."""
         ladder = np.arange(len(self._columns))[:, None, None]
         sendable = allowed & (self.instance.generated_bits > 0) & (self._goodput[-1] > 0)
@@ -149,14 +153,19 @@ class Programme:
         used = useful & ((self.nearby is None) | (ladder == 0) | (ladder == ladder[-1]))
         while True:
             for distance in self.nearby or ():
-                used |= useful & ((ladder == self.corners - distance) | (ladder == self.corners + distance))
+                used |= useful & (
+                    (ladder == self.corners - distance) | (ladder == self.corners + distance)
+                )
             self._add_columns(*np.nonzero(used & (self._columns < 0)))
             present = self._columns >= 0
             self.lp.set_upper(self._columns[present], np.where(used[present], np.inf, 0))
             _, worth = self._price(deadline)
             solution = self._read(worth.max(axis=0))
             forgone = solution.worth - worth.max(axis=0, where=used, initial=0)
-            settled = self.nearby is None or (forgone * solution.airtime_s).sum() <= max(gap, 1e-4) * solution.delay_s
+            settled = (
+                self.nearby is None
+                or (forgone * solution.airtime_s).sum() <= max(gap, 1e-4) * solution.delay_s
+            )
             passes -= 1
             if settled or (passes <= 0 and solution.shortfall == 0):
                 # An interior point leaves a trace of bits wherever there should be none.
@@ -178,7 +187,9 @@ class Programme:
     def _add_updates(self, *visits: Ints) -> Ints:
         """Add the rows by which a visit, given by a column or by the row's floor, delivers."""
         least = self.least_bits / self.unit_bits
-        unmet = self.lp.columns(1.0 * (least > 0), _SHORTFALL_COST * np.maximum(least, 1))
+        cost = _SHORTFALL_COST * np.maximum(least, 1)
+        cost[0] *= 10  # Where later slots are a forecast, the present comes first.
+        unmet = self.lp.columns(1.0 * (least > 0), cost)
         self.lacking = np.concatenate([self.missing, unmet.ravel()])
         terms = (unmet, least), *((columns, -least) for columns in visits)
         return self.lp.rows(np.zeros(least.shape), np.inf, *self.delivery, *terms)

@@ -9,6 +9,7 @@ from .highs import Deadline, Lp, Status
 from .interior import Interior
 
 _EXACT_SIZE = 3000
+_MOST_COST = 1e6
 
 
 def require_enough_blocks(limits: Limits) -> None:
@@ -29,6 +30,8 @@ def add_schedule(lp: Lp | Interior, limits: Limits, past: Bools | None = None) -
     """
     require_enough_blocks(limits)
     slots, devices, window = len(limits.accuracy), len(limits.beta), limits.tau + 1
+    # Updates that failed may have left more devices due than there are blocks.
+    may_fail = past is not None and limits.min_update > 0
     past = np.zeros((0, devices), bool) if past is None else past
     x = visits = lp.columns(np.ones((slots - len(past), devices)))
     blocks = np.full(len(x), min(limits.blocks, devices))
@@ -42,7 +45,12 @@ def add_schedule(lp: Lp | Interior, limits: Limits, past: Bools | None = None) -
         since = np.vstack([past[::-1].cumsum(axis=0)[::-1], np.zeros(devices)])
         needed = limits.visits - since[np.minimum(ends - limits.tau, len(past))]
         members = visits[np.maximum(ahead, 0)].swapaxes(1, 2)
-        lp.rows(needed, np.inf, (members, (ahead >= 0)[:, None, :]))
+        given_up = (
+            [(lp.columns(np.ones(needed.shape), 10 * _MOST_COST), limits.visits)]
+            if may_fail
+            else []
+        )
+        lp.rows(needed, np.inf, (members, (ahead >= 0)[:, None, :]), *given_up)
     return x, visits
 
 
@@ -65,7 +73,9 @@ class Scheduler:
         self._lp.set_costs(self._x, -worth / unit)
         if self._visits is not self._x:
             # Even a visit that costs nothing binds the programme, so none is made without need.
-            self._lp.set_costs(self._visits, np.clip(visit_cost / unit, -1e6, 1e6) + 1e-5)
+            self._lp.set_costs(
+                self._visits, np.clip(visit_cost / unit, -_MOST_COST, _MOST_COST) + 1e-5
+            )
         values = self._lp.solve(deadline)[0]
         if (fractional := np.abs(values - values.round()) > 1e-6).any():
             values = self._round(values, fractional, deadline)

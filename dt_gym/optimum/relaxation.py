@@ -26,9 +26,11 @@ def require_plannable(limits: Limits) -> None:
 class Relaxation(Programme):
     """Adds x in [0, 1]: a transmission delivers at most x times what it could usefully carry."""
 
-    nearby = None
+    nearby: tuple[int, ...] | None = None
 
-    def __init__(self, instance: Instance, curve: Curve, gap: float = 1e-4, simplex_size: float = np.inf) -> None:
+    def __init__(
+        self, instance: Instance, curve: Curve, gap: float = 1e-4, simplex_size: float = np.inf
+    ) -> None:
         super().__init__(instance, curve, gap=gap, simplex_size=simplex_size)
         self.x, self.visits = add_schedule(self.lp, instance)
         wanted_bits = np.maximum(instance.required_bits.max(), self.least_bits)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.instance import Instance
 from ..model.radio import efficient_snr
-from ..model.validation import Floats, Ints
+from ..model.validation import Floats
 from .curves import lowest_power_w
 
 STRETCH = 0.5
@@ -18,11 +18,10 @@ def update_bits(instance: Instance) -> Floats:
     return np.asarray(instance.min_update * instance.arrival_bits * (instance.visits > 0))
 
 
-def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = None, visits: Ints | None = None) -> Floats:
+def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = None) -> Floats:
     """Return the airtime to deliver `bits`, or `_IMPOSSIBLE_SLOTS` slots if there is no way.
 
-    Without `power_w`, at the highest power that a visit's share of the energy pays for. It is shared
-    by each device's `visits`; by default, those of the whole episode.
+    Without `power_w`, at the highest power that a visit's share of the energy pays for.
     """
     caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
     lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
@@ -30,9 +29,7 @@ def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = 
         np.geomspace(lowest_w, caps_w + 0 * lowest_w, 12) if power_w is None else power_w[None]
     )
     airtime_s = bits / np.maximum(instance.goodput(levels_w), 1e-100)
-    if visits is None:
-        visits = instance.visits * (instance.slots // (instance.tau + 1))
-    visits = np.maximum(visits, 1)
+    visits = np.maximum(instance.visits * (instance.slots // (instance.tau + 1)), 1)
     shares = airtime_s * levels_w * visits / instance.energy_j
     # Energy past a visit's share is taken from the others, which slows them.
     costly_s = airtime_s * shares.clip(1, visits) ** 2

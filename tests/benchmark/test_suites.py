@@ -5,6 +5,7 @@ from dt_gym.benchmark.suites import SIZES, frozen_suite
 from dt_gym.benchmark.verification import shipped_file, verify
 from dt_gym.methods.registry import BUILT_IN
 from dt_gym.model.settings import scenario_settings
+from dt_gym.optimum.bound import GAP
 
 RELEASED = {
     "paper": "704b4d4eec90a16677067c238cec6ca632409de11cd3dffa765085e55e27c090",
@@ -24,7 +25,7 @@ def test_a_suite_is_frozen_and_matches_its_scenario(name):
     first = suite.instances[0]
     assert first.gain.shape == (settings.slots, settings.devices)
     assert (first.blocks, first.energy_j[0]) == (settings.blocks, settings.energy_j[0])
-    assert dt_gym.lower_bound(first) == pytest.approx(suite.bounds_s[0], rel=1e-5)
+    assert dt_gym.lower_bound(first) == pytest.approx(suite.bounds_s[0], rel=GAP)
 
 
 @pytest.mark.parametrize("name", SIZES)
