@@ -61,7 +61,7 @@ def linearise(
         yield scheduled, rounded
         if instance.min_update and rounded.shortfall == 0:
             # Only whole visits show how far their updates stretch the slots.
-            solution, x = rounded, 1.0 * scheduled
+            solution, x = rounded, scheduled.astype(float)
 
 
 def _start(programme: Programme, deadline: Deadline) -> Solution:

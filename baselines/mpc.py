@@ -60,7 +60,7 @@ class Mpc:
         return Decision(plan.scheduled[0], plan.power_w[0], plan.bits[0])
 
     def _forecast(self, slot: Slot, end: int) -> Instance:
-        """Return the slots from this one up to `end` as an instance that starts with the backlog."""
+        """Return the slots from this one to `end` as an instance that starts with the backlog."""
         later = (end - slot.index - 1, 1)
         arrival_bits = np.vstack([slot.backlog_bits, np.tile(slot.mean_arrival_bits, later)])
         waiting_bits = arrival_bits.sum(axis=1).cumsum()

@@ -42,7 +42,7 @@ def reschedule(
     A block is worth the slot's delay times what a second of airtime is worth to the device. The
     worths are averaged over rounds, or the schedule flips between extremes, and later rounds add
     noise to leave a local optimum. While no schedule is feasible, the rounds go on for longer.
-    A visit costs what its airtime `update_s` would stretch its slot by, less `bonus_s[slot, device]`.
+    A visit costs what its `update_s` would stretch its slot by, less `bonus_s[slot, device]`.
     """
     passes = 1 if programme.instance.gain.size > 1000 else np.inf
     relaxed = programme.solve(deadline, passes=passes)

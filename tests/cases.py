@@ -32,6 +32,23 @@ def reference_plan(name, plan="good"):
     return dt_gym.Plan(**_fields(REFERENCE[name]["plans"][plan]["plan"]))
 
 
+PAPER = dt_gym.draw(seed=1)
+ODD = {
+    "late data": PAPER.replace(arrival_bits=PAPER.arrival_bits * (np.arange(10) > 2)[:, None]),
+    "deep fade": PAPER.replace(gain=PAPER.gain * np.where(np.arange(10) == 2, 1e-14, 1)),
+    "no channel": PAPER.replace(gain=PAPER.gain * (np.arange(10) != 2)),
+    "spare blocks": dt_gym.draw(seed=1, devices=3, blocks=8),
+    "short": dt_gym.draw(seed=1, slots=2),
+    "40 dBm": PAPER.replace(max_power_dbm=40),
+    "gigabits": PAPER.replace(arrival_bits=1e9, bandwidth_hz=4e9, max_power_dbm=30, energy_j=0.3),
+    "uneven": reference_instance("uneven"),
+    "two visits": PAPER.replace(tau=4, beta=0.5),
+    "no data": PAPER.replace(arrival_bits=0),
+    "updates": PAPER.replace(min_update=0.25),
+    "updates alone": PAPER.replace(min_update=0.1, accuracy=0, beta=np.arange(10) % 2 / 3),
+}
+
+
 def rate(power_w, gain):
     return 1e6 * np.log2(1 + power_w * gain / NOISE_W)
 

@@ -72,7 +72,7 @@ class Alternating(Planner):
         airtime_s = candidate_airtimes(offload.instance, current)
         costs = visit_costs(offload.instance, current)
         proposal = schedule(offload.instance, airtime_s, scheduler, offload.deadline, costs)
-        if np.array_equal([proposal, scheduler.visits], [current.scheduled, current.visits]):
+        if (proposal == current.scheduled).all() and (scheduler.visits == current.visits).all():
             return refined
         proposed = offload(proposal, current.power_w, scheduler.visits)
         return best(refined, self._refine(proposed, offload))

@@ -23,7 +23,7 @@ def at_power(
     if isinstance(schedule, Scheduler):
         goodput = offload.instance.goodput(power_w)
         cost = _visit_cost(offload.instance, power_w, goodput) if offload.instance.min_update else 0
-        schedule, visits = schedule.best(goodput, offload.deadline, cost), schedule.visits
+        return offload(schedule.best(goodput, offload.deadline, cost), power_w, schedule.visits)
     return offload(schedule, power_w, visits)
 
 

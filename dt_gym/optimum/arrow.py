@@ -51,8 +51,8 @@ class Arrow:
         self._links = linking.row, own.shape[0] + linking.col, linking.data
         marks = np.ones(own.nnz, bool), kind[own.indices], own.indptr
         touches = sparse.csc_array(marks, shape=(len(slots), own.shape[1]))
-        marks = np.ones(linking.nnz, bool), (kind[linking.row], kind[self._links[1]])
-        graph = sparse.csr_array(touches @ touches.T + sparse.coo_array(marks, (len(slots),) * 2))
+        ties = np.ones(linking.nnz, bool), (kind[linking.row], kind[self._links[1]])
+        graph = sparse.csr_array(touches @ touches.T + sparse.coo_array(ties, (len(slots),) * 2))
         shared = np.flatnonzero(~local)
         order = [*_dissect(graph, local, slots), *shared[slots[shared].argsort(kind="stable")]]
         self._pattern = _analyse(graph[order][:, order].tocsr(), self._size)

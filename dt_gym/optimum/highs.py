@@ -134,7 +134,7 @@ class Lp:
     def _run_interruptibly(self) -> None:
         # Python sees Ctrl-C only between its own instructions, so HiGHS gets another thread.
         # highspy's own handling would print, and swallow the KeyboardInterrupt.
-        pool = ThreadPoolExecutor(1)
+        pool = ThreadPoolExecutor(1, "highs")
         try:
             pool.submit(self.highs.run).result()
         except BaseException:
@@ -161,7 +161,7 @@ class Lp:
 
 
 def row_terms(rows: Ints, terms: tuple[tuple[Any, Any], ...]) -> list[Term]:
-    """Return (columns, coefficients) terms, which may have more axes than `rows`, with their rows."""
+    """Return (columns, coefficients) terms, which may have further axes, with their rows."""
     return [(rows[(...,) + (None,) * (c.ndim - rows.ndim)], c, v) for c, v in terms]
 
 

@@ -89,13 +89,13 @@ class Interior:
         path = Path(matrix, target, cost, upper[upper < np.inf], slacks.shape[1], system)
         reach = np.where(upper < np.inf, upper, self.largest)
         self.proven, values, step_s = -np.inf, np.zeros(len(self._upper)), 0.0
-        for self.steps in range(MAX_STEPS):
+        for step in range(MAX_STEPS):
             deadline.check(step_s)
             started = time.monotonic()
             path.step()
             # The first step may have had to compile.
-            step_s = time.monotonic() - started if self.steps else 0
-            value = cost @ path.x[: len(cost)]
+            step_s = time.monotonic() - started if step else 0
+            value = float(cost @ path.x[: len(cost)])
             tolerance = self.gap * max(abs(value), _SMALL)
             # Past the gap that is wanted, further steps add more rounding than they remove.
             past = tolerance / (path.x @ path.z)
@@ -111,7 +111,8 @@ class Interior:
                 values[order] = path.x[: len(order)]
                 return values, duals
         raise SolverFailed(
-            "the interior-point method stalled; check the instance for values of very different size"
+            "the interior-point method stalled; "
+            "check the instance for values of very different size"
         )
 
     def _order(self) -> tuple[Ints, int]:

@@ -33,7 +33,7 @@ class Programme:
     """
 
     nearby: tuple[int, ...] | None = (0, 1, 3, 8)
-    """How far from `corners` an interior-point pass looks, besides the ends; None for everywhere."""
+    """How far from `corners` an interior-point pass looks, besides the ends; None for all."""
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class Programme:
     def limit_airtime(
         self, weight: Floats | float, most: Floats, *terms: tuple[Ints, Floats]
     ) -> None:
-        """Before any solve, add for each transmission: Σ corners' weighted airtime + terms ≤ most."""
+        """Before any solve, add for each transmission: weighted airtime + terms ≤ most."""
         rows = self.lp.rows(-np.inf, most, *terms)
         self._limits.append((rows, np.broadcast_to(weight, self._columns.shape)))
 

@@ -10,6 +10,8 @@ from .curves import lowest_power_w
 STRETCH = 0.5
 """The net cost of lengthening a slot by a second: the others use the time to send ahead."""
 _WITHIN = 0.02
+"""The cost of a second that fits in the slot, which picks the shortest of such visits."""
+_LEVELS = 12
 _IMPOSSIBLE_SLOTS = 100
 
 
@@ -23,11 +25,12 @@ def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = 
 
     Without `power_w`, at the highest power that a visit's share of the energy pays for.
     """
-    caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
-    lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
-    levels_w = (
-        np.geomspace(lowest_w, caps_w + 0 * lowest_w, 12) if power_w is None else power_w[None]
-    )
+    if power_w is None:
+        caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
+        lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
+        levels_w = np.geomspace(lowest_w, np.broadcast_to(caps_w, lowest_w.shape), _LEVELS)
+    else:
+        levels_w = np.broadcast_to(power_w, (1, *instance.gain.shape))
     airtime_s = bits / np.maximum(instance.goodput(levels_w), 1e-100)
     visits = np.maximum(instance.visits * (instance.slots // (instance.tau + 1)), 1)
     shares = airtime_s * levels_w * visits / instance.energy_j

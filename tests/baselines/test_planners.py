@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from cases import FEASIBLE, MAX_POWER_W, general_optimum, reference_instance, regular_schedules
+from cases import (
+    FEASIBLE,
+    MAX_POWER_W,
+    ODD,
+    PAPER,
+    general_optimum,
+    reference_instance,
+    regular_schedules,
+)
+from dt_baselines.exact import integer_programme
 from dt_baselines.planner import Planner
 
 import dt_gym
@@ -9,20 +18,6 @@ from dt_gym.methods.registry import BUILT_IN
 from dt_gym.optimum import highs
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.programme import Programme
-
-PAPER = draw(seed=1)
-ODD = {
-    "late data": PAPER.replace(arrival_bits=PAPER.arrival_bits * (np.arange(10) > 2)[:, None]),
-    "deep fade": PAPER.replace(gain=PAPER.gain * np.where(np.arange(10) == 2, 1e-14, 1)),
-    "no channel": PAPER.replace(gain=PAPER.gain * (np.arange(10) != 2)),
-    "spare blocks": draw(seed=1, devices=3, blocks=8),
-    "short": draw(seed=1, slots=2),
-    "40 dBm": PAPER.replace(max_power_dbm=40),
-    "gigabits": PAPER.replace(arrival_bits=1e9, bandwidth_hz=4e9, max_power_dbm=30, energy_j=0.3),
-    "uneven": reference_instance("uneven"),
-    "two visits": PAPER.replace(tau=4, beta=0.5),
-    "no data": PAPER.replace(arrival_bits=0),
-}
 
 
 @pytest.mark.parametrize("method", ["alternating", "priced", "exact"])
@@ -48,8 +43,9 @@ def test_weaker_planners_are_feasible_or_say_so(method, name):
 
 @pytest.mark.parametrize("method", ["mpc", "aea", "round_robin", "pretrained"])
 @pytest.mark.parametrize("name", ODD)
-def test_causal_methods_can_miss_only_accuracy(method, name):
-    assert set(check(ODD[name], solve(ODD[name], method)).broken) <= {"accuracy"}
+def test_causal_methods_can_miss_only_what_a_fade_decides(method, name):
+    luck = {"accuracy", "regularity"} if ODD[name].min_update else {"accuracy"}
+    assert set(check(ODD[name], solve(ODD[name], method)).broken) <= luck
 
 
 @pytest.mark.parametrize("method", [name for name in BUILT_IN if name != "single_device"])
@@ -62,7 +58,7 @@ def test_an_impossible_instance_raises_infeasible(method, case):
 @pytest.mark.parametrize("case", FEASIBLE)
 def test_priced_is_near_the_reference_bound(case):
     instance = reference_instance(case)
-    slack = 1.06 if case == "crowded" else 1.015
+    slack = {"crowded": 1.06, "fresh": 1.025}.get(case, 1.015)
     assert check(instance, solve(instance, "priced")).delay_s <= slack * lower_bound(instance)
 
 
@@ -143,3 +139,11 @@ def test_aea_sends_just_enough_within_its_share_of_energy():
 def test_round_robin_takes_turns():
     expected = np.arange(10) // 5 == np.arange(10)[:, None] % 2
     assert np.array_equal(solve(PAPER, "round_robin").scheduled, expected)
+
+
+def test_exact_hands_highs_a_whole_start_that_it_accepts():
+    plan = solve(PAPER, "priced")
+    model = integer_programme(PAPER, (plan.scheduled, plan.scheduled))
+    model.lp.options(mip_max_nodes=0)
+    model.lp.run(highs.Deadline())
+    assert model.lp.proven * model.unit_s == pytest.approx(check(PAPER, plan).delay_s, rel=2e-3)
