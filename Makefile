@@ -27,6 +27,8 @@ test-lowest:
 
 results: $(VENV)/.rl
 	$(BIN)/python benchmarks/ship_results.py
+	$(BIN)/python benchmarks/learners.py --jobs 2
+	$(BIN)/python benchmarks/summarise.py --readme
 
 $(VENV)/.rl $(VENV)/.dev: $(VENV)/.%: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

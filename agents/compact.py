@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dt_gym.envs.kernel.targets import OWN, WIDTH
-from dt_gym.errors import BadInput
 
 Singles = NDArray[np.float32]
 
@@ -55,15 +54,10 @@ def actor(weights: Mapping[str, NDArray[Any]]) -> Callable[[Singles], Singles]:
     members = len(weights["own"]) if weights["own"].ndim == 3 else 1
 
     def layer(name: str, values: Singles) -> Singles:
-        return values @ weights[name]
+        return np.asarray(values @ weights[name])
 
     def act(observations: Singles) -> Singles:
-        devices, rest = divmod(observations.shape[1], WIDTH)
-        if rest:
-            raise BadInput(
-                f"this agent takes {WIDTH} features for each device; make the environment with "
-                'actions="targets"'
-            )
+        devices = observations.shape[1] // WIDTH
         own = observations.reshape(members, -1, WIDTH)[..., :OWN]
         common = np.ones((members, len(observations) // members, _COMMON), np.float32)
         common[..., :-1] = observations[:, OWN:WIDTH].reshape(members, -1, WIDTH - OWN)

@@ -9,7 +9,7 @@ from dt_gym.model.validation import Validated
 from .network import Actions, Kind
 
 DEFAULT_STEPS = {
-    "es": 40_000_000,
+    "es": 20_000_000,
     "ppo": 4_000_000,
     "sac": 200_000,
     "td3": 200_000,

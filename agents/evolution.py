@@ -78,7 +78,7 @@ class Evolution:
         with ThreadPoolExecutor(self.jobs) as pool:
             while self.steps < until_steps:
                 gradients, steps = zip(*pool.map(self._play_group, range(GROUPS)), strict=True)
-                self._ascend(sum(gradients))
+                self._ascend(np.sum(gradients, axis=0))
                 self.steps += sum(steps)
                 between()
 

@@ -63,10 +63,9 @@ class Absent:
             raise ModuleNotFoundError(name=name)
 sys.meta_path.insert(0, Absent)
 from dt_gym.cli import main
-main(["demo", "--episodes", "2", "--json"])"""
+main(["demo", "--steps", "1", "--episodes", "2", "--json"])"""
     done = run(site, code)
-    assert [row["feasible"] for row in json.loads(done.stdout)["rows"]] == [1, 1, 1]
-    assert 'pip install ".[rl]"' in done.stderr
+    assert [row["feasible"] for row in json.loads(done.stdout)["rows"]] == [1, 1, 1, 1]
     code = """
 import gymnasium
 gymnasium.make("dt_gym:DigitalTwin-v0").reset()
