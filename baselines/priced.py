@@ -24,6 +24,7 @@ from .round_robin import RoundRobin
 CORNERS = 40
 _STEP = 0.2
 _NOISE = 0.03
+_DELAY_NOISE = 0.3
 _CALM_ROUNDS = 4
 _IDLE_SLOT_WEIGHT = 0.05
 _CLOSE_ENOUGH = 1e-3
@@ -61,6 +62,10 @@ def reschedule(
         elif done >= _CALM_ROUNDS:
             noise = rng.normal(size=weight.shape) + 3 * rng.normal(size=(len(weight), 1))
             weight *= np.exp(_NOISE * noise)
+            if update_s is not None and best is not None:
+                # Updates gather in the slots that are long already, so try other slots as those.
+                lengths_s = best[1].slot_delay_s
+                slot_delay_s = lengths_s + _DELAY_NOISE * lengths_s.mean() * rng.normal(size=len(weight))
         cost_s = 0 if update_s is None else visit_cost_s(update_s, slot_delay_s) - bonus_s
         scheduled, visits = scheduler.best(weight, deadline, cost_s), scheduler.visits
         if (key := scheduled.tobytes() + visits.tobytes()) not in solved:

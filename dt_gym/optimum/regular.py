@@ -69,7 +69,8 @@ class Scheduler:
 
         With `min_update`, each of its visits takes `visit_cost` from that total.
         """
-        unit = np.abs(worth).max() or np.median(np.abs(visit_cost)) or 1
+        typical_cost = 0 if self._visits is self._x else np.median(np.abs(visit_cost))
+        unit = max(np.abs(worth).max(), typical_cost) or 1
         self._lp.set_costs(self._x, -worth / unit)
         if self._visits is not self._x:
             # Even a visit that costs nothing binds the programme, so none is made without need.
