@@ -65,7 +65,9 @@ def reschedule(
             if update_s is not None and best is not None:
                 # Updates gather in the slots that are long already, so try other slots as those.
                 lengths_s = best[1].slot_delay_s
-                slot_delay_s = lengths_s + _DELAY_NOISE * lengths_s.mean() * rng.normal(size=len(weight))
+                slot_delay_s = lengths_s + _DELAY_NOISE * lengths_s.mean() * rng.normal(
+                    size=len(weight)
+                )
         cost_s = 0 if update_s is None else visit_cost_s(update_s, slot_delay_s) - bonus_s
         scheduled, visits = scheduler.best(weight, deadline, cost_s), scheduler.visits
         if (key := scheduled.tobytes() + visits.tobytes()) not in solved:

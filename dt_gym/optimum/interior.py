@@ -86,7 +86,8 @@ class Interior:
         system = (Strip if narrow else Arrow)(matrix, links, self._kind, self._device, self._slots)
         cost, upper = np.append(self._cost[order], np.zeros(slacks.shape[1])), self._upper[order]
         target = np.where(side > 0, self._ceiling, self._floor)
-        path = Path(matrix, target, cost, upper[upper < np.inf], slacks.shape[1], system)
+        shared = self._device[side != 0] < 0
+        path = Path(matrix, target, cost, upper[upper < np.inf], shared, system)
         reach = np.where(upper < np.inf, upper, self.largest)
         self.proven, values, step_s = -np.inf, np.zeros(len(self._upper)), 0.0
         for step in range(MAX_STEPS):

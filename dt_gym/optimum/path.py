@@ -4,21 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from ..model.validation import Floats
+from ..model.validation import Bools, Floats
 from .arrow import Arrow
 from .strip import Strip
 
 _CORRECTORS = 4
 _TO_BOUNDARY = 0.93
-_VARIABLE_WEIGHT = 0.15
-"""Of a slack's. Variables far outnumber rows, and at equal weight take half as many steps again."""
+# A limit's weight on the path, against a device's own row or upper bound. Variables far outnumber
+# rows, and with equal weights would take the path a long way round: about twice the steps.
+_BOUNDED_WEIGHT, _UNBOUNDED_WEIGHT, _SHARED_WEIGHT = 0.03, 0.15, 20
 
 
 class Path:
     """A point for: minimise cost·x, where matrix·x = target and x ≥ 0.
 
     The columns come in this order: the arrow's links, others with an `upper` bound, the unbounded,
-    and `slacks`. `x` goes on with the distances from `upper`. `z` prices x ≥ 0, and `y` the rows.
+    and the slacks, of which `shared` marks those of shared rows. `x` goes on with the distances
+    from `upper`. `z` prices x ≥ 0, and `y` the rows.
     """
 
     def __init__(
@@ -27,7 +29,7 @@ class Path:
         target: Floats,
         cost: Floats,
         upper: Floats,
-        slacks: int,
+        shared: Bools,
         arrow: Arrow | Strip,
     ) -> None:
         self._matrix, self._target, self._cost, self._arrow = matrix, target, cost, arrow
@@ -39,8 +41,12 @@ class Path:
         sharing = np.bincount(free.indices, minlength=len(target)) / self._row_size
         crowding = np.maximum.reduceat(np.abs(free.data) * sharing[free.indices], free.indptr[:-1])
         self.x = np.concatenate([upper / 2, 1 / crowding, upper / 2])
-        self._weight = np.full(len(self.x), _VARIABLE_WEIGHT)
-        self._weight[n - slacks : n] = 1
+        self._weight = np.ones(len(self.x))
+        self._weight[:n], self._weight[arrow.links : len(upper)] = (
+            _UNBOUNDED_WEIGHT,
+            _BOUNDED_WEIGHT,
+        )
+        self._weight[n - len(shared) : n] = np.where(shared, _SHARED_WEIGHT, 1)
         self._weight /= self._weight.sum()
         self.z = (np.abs(cost[: len(upper)]) @ upper or 1) * self._weight / self.x
         self.z += np.maximum(np.append(cost, -cost[: len(upper)]), 0)
