@@ -12,7 +12,7 @@ from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.highs import Deadline
-from dt_gym.optimum.programme import COLD_SIMPLEX_SIZE, Programme
+from dt_gym.optimum.programme import COLD_SIMPLEX_SIZE, Programme, outgrows_simplex
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
@@ -99,7 +99,7 @@ class Priced(Planner):
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
         curve, feasible = chords(instance, CORNERS), False
-        if instance.gain.size > COLD_SIMPLEX_SIZE:
+        if outgrows_simplex(instance, COLD_SIMPLEX_SIZE):
             if deadline.left_s < np.inf:
                 # The first programmes may take all the time that there is.
                 yield _in_turn(instance)

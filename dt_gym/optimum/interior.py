@@ -13,7 +13,7 @@ from .highs import Deadline, Term, row_terms
 from .path import Path
 from .strip import Strip
 
-MAX_STEPS = 200
+MAX_STEPS = 500
 _RESIDUAL = 1e-9
 _SMALL = 1e-3
 _NARROW = 50

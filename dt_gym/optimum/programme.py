@@ -17,10 +17,17 @@ COLD_SIMPLEX_SIZE = 1000
 """The device-slots up to which the simplex wins on a programme that is solved once."""
 WARM_SIMPLEX_SIZE = 3000
 """The same for a programme that is solved again and again, as only the simplex starts warm."""
+FEW_DEVICES = 4
+"""With no more devices than this, the simplex wins however long the episode is."""
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
 _DUST = 1e-12
+
+
+def outgrows_simplex(instance: Instance, size: float = COLD_SIMPLEX_SIZE) -> bool:
+    """Return whether the interior-point method is the faster one."""
+    return instance.gain.size > size and instance.devices > FEW_DEVICES
 
 
 class Programme:
@@ -56,7 +63,7 @@ class Programme:
         self.unit_s = min(self.unit_bits * instance.devices / typical, instance.slot_s)
         self._scale(curve)
         longest = instance.slot_s / self.unit_s
-        lp = self.lp = Interior(longest, gap) if instance.gain.size > simplex_size else Lp()
+        lp = self.lp = Interior(longest, gap) if outgrows_simplex(instance, simplex_size) else Lp()
 
         self.delay = lp.columns(np.full(shape[0], longest), cost=1)
         self.missing = lp.columns(np.ones(shape[0]))
@@ -77,7 +84,7 @@ class Programme:
         self.lacking = self.missing
         """The columns of all missing shares: each slot's for accuracy, then each visit's."""
         self._updates: Ints | None = None
-        self._limits: list[tuple[Ints, Floats]] = []
+        self._limits: list[tuple[Ints, Floats | float]] = []
 
         self._allowed = np.ones(shape, bool)
         self._columns = np.full(curve.goodput.shape, -1)
@@ -94,7 +101,7 @@ class Programme:
     ) -> None:
         """Before any solve, add for each transmission: weighted airtime + terms ≤ most."""
         rows = self.lp.rows(-np.inf, most, *terms)
-        self._limits.append((rows, np.broadcast_to(weight, self._columns.shape)))
+        self._limits.append((rows, weight))
 
     def solve(
         self,
@@ -176,6 +183,10 @@ class Programme:
         """Solve on the corners present; return the row duals and what every corner is worth."""
         self.values, duals = self.lp.solve(deadline)
         worth = duals[self._energy] * self._spending - duals[self._bits] * self._goodput
+        for rows, weight in self._limits:
+            # A limit on airtime alone, like the slot's delay, does not change what it is worth.
+            if np.ndim(weight):
+                worth += duals[rows] * weight
         self.corners = np.where(worth.max(axis=0) > 0, worth.argmax(axis=0), self.corners)
         return duals, worth
 
@@ -215,7 +226,10 @@ class Programme:
                 (self._bits[slot, device], new, -self._goodput[at]),
                 (self._energy[device], new, self._spending[at]),
                 (self._blocks[slot], new, 1.0),
-                *((rows[slot, device], new, weight[at]) for rows, weight in self._limits),
+                *(
+                    (rows[slot, device], new, np.broadcast_to(weight, self._columns.shape)[at])
+                    for rows, weight in self._limits
+                ),
             )
             self._columns[at] = self.lp.columns(np.full(len(slot), np.inf), terms=terms)
 

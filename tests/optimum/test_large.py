@@ -37,6 +37,7 @@ def as_if_large(monkeypatch):
             monkeypatch.setattr(f"{module}.COLD_SIMPLEX_SIZE", 0)
         for module in ("alternating.algorithm", "alternating.power", "mpc"):
             monkeypatch.setattr(f"dt_baselines.{module}.WARM_SIMPLEX_SIZE", 0)
+        monkeypatch.setattr("dt_gym.optimum.programme.FEW_DEVICES", 0)
         monkeypatch.setattr(Programme.__init__, "__defaults__", (None, 1e-5, 0))
 
     return switch
