@@ -68,7 +68,7 @@ def suites() -> None:
         suite = frozen_suite(name)
         ratios = np.divide(list(map(dt_gym.lower_bound, suite.instances)), suite.bounds_s)
         show(f"bound on {name}: most off the stored", np.abs(ratios - 1).max(), ".4%", at_most=5e-4)
-    for devices, slots in (10, 10), (10, 50), (40, 20), (10, 100), (60, 20), (100, 20):
+    for devices, slots in (10, 10), (10, 50), (40, 20), (10, 100), (100, 20):
         seconds = []
         for simplex_size in (0, np.inf):
             with patch("dt_gym.optimum.bound.COLD_SIMPLEX_SIZE", simplex_size):
