@@ -64,7 +64,7 @@ class Exact(Priced):
         if instance.gain.size > MAX_SEARCH_SIZE:
             note(
                 f"exact cannot branch past {MAX_SEARCH_SIZE:,} device-slots, so it returns the "
-                f"plan that priced finds in {self.time_limit_s:g} s; use priced, which has no limit"
+                f"plan that priced finds in {deadline.limit_s:g} s; use priced, which has no limit"
             )
             yield from super().search(instance, deadline)
             return

@@ -28,6 +28,8 @@ _DELAY_NOISE = 0.3
 _CALM_ROUNDS = 4
 _IDLE_SLOT_WEIGHT = 0.05
 _CLOSE_ENOUGH = 1e-3
+_SAFE_S_PER_CELL = 1e-3
+"""Several times what a large instance's first plan takes for each device-slot."""
 
 
 def reschedule(
@@ -100,7 +102,7 @@ class Priced(Planner):
         """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
         curve, feasible = chords(instance, CORNERS), False
         if outgrows_simplex(instance, COLD_SIMPLEX_SIZE):
-            if deadline.left_s < np.inf:
+            if deadline.left_s < instance.gain.size * _SAFE_S_PER_CELL:
                 # The first programmes may take all the time that there is.
                 yield _in_turn(instance)
             for scheduled, solution in linearise(instance, curve, deadline):

@@ -21,7 +21,9 @@ from .planner import Planner
 MAX_CHAIN_SLOTS = 2000
 """The assignment needs a dense square table; longer episodes allow every slot instead."""
 
+_QUICK_CHAIN_SLOTS = 300
 _LOSS_ITERATIONS = 50
+_S_PER_UPLOAD = 3e-7
 
 
 def power_for_energy(energy_j: Floats, bits: Floats, snr_per_w: Floats, hertz: float) -> Floats:
@@ -32,7 +34,7 @@ def power_for_energy(energy_j: Floats, bits: Floats, snr_per_w: Floats, hertz: f
         return np.where(a > 1, np.where(np.isinf(a), np.inf, snr / snr_per_w), 0)
 
 
-def upload_airtimes(instance: Instance) -> Floats:
+def upload_airtimes(instance: Instance, deadline: Deadline | None = None) -> Floats:
     """Return `[q, r]`: the airtime of an upload in slot q that has to last until one in slot r.
 
     It is infinite where the upload's share of the energy, the slot or the backlog forbid it.
@@ -49,6 +51,8 @@ def upload_airtimes(instance: Instance) -> Floats:
     with np.errstate(all="ignore"):
         # The bits to send depend on the chance of arrival, and that on the power.
         for _ in range(_LOSS_ITERATIONS):
+            if deadline is not None:
+                deadline.check(bits.size * _S_PER_UPLOAD)
             power_w = power_for_energy(energy_j, bits, snr_per_w, instance.bandwidth_hz)
             power_w = np.minimum(power_w, instance.max_power_w)
             bits, before = np.where(needed > 0, needed / instance.chance(power_w), 0), bits
@@ -61,13 +65,13 @@ def upload_airtimes(instance: Instance) -> Floats:
     return table
 
 
-def cheapest_chain(instance: Instance) -> Bools | None:
+def cheapest_chain(instance: Instance, deadline: Deadline | None = None) -> Bools | None:
     """Return the schedule of the chain of uploads with the least delay, or None if none fits.
 
     The Hungarian method gives the start and every slot a successor; an unused slot gets itself.
     """
     slots = instance.slots
-    cost = np.vstack([upload_airtimes(instance), np.full(slots + 1, np.inf)])
+    cost = np.vstack([upload_airtimes(instance, deadline), np.full(slots + 1, np.inf)])
     cost[range(slots), range(slots)] = 0
     needs_nothing_before = np.concatenate([[0], instance.required_bits.cumsum()]) == 0
     cost[slots, needs_nothing_before & (np.arange(slots + 1) < _longest_gap(instance))] = 0
@@ -97,7 +101,10 @@ class SingleDevice(Planner):
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the plan on the chain's slots, or on all slots if no chain works."""
-        chain = cheapest_chain(instance) if instance.slots <= MAX_CHAIN_SLOTS else None
+        if _QUICK_CHAIN_SLOTS < instance.slots <= MAX_CHAIN_SLOTS and deadline.left_s < np.inf:
+            # The chain may take all the time that there is.
+            yield _on_every_slot(instance, deadline)
+        chain = cheapest_chain(instance, deadline) if instance.slots <= MAX_CHAIN_SLOTS else None
         plan = None if chain is None else best_plan_for(instance, chain, deadline)
         if plan is None or not check(instance, plan).feasible:
             plan = _on_every_slot(instance, deadline)

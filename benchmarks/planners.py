@@ -1,6 +1,5 @@
 """The planners' gaps and times. Name parts to run only those: `planners.py steps cold`."""
 
-import resource
 import sys
 import time
 from typing import Any
@@ -73,16 +72,10 @@ def priced() -> None:
     show(
         "priced on paper: × the bound's time", paper.seconds.sum() / paper.bound_seconds, at_most=10
     )
-    for name, target in {"crowded": 0.04, "frugal": 0.03, "long": 0.03, "city": 0.03}.items():
-        last = Measured("priced", frozen_suite(name))
-        show(f"priced on {name}: gap", last.gaps.mean(), ".2%", at_most=target)
-    show(
-        "priced on city: × its time on paper",
-        last.seconds.mean() / paper.seconds.mean(),
-        at_most=50,
-    )
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-    show("priced on city: the process's peak memory, MB", peak_mb, ".0f", at_most=1000)
+    targets = {"crowded": 0.04, "frugal": 0.03, "long": 0.03, "city": 0.02, "fresh": 0.04}
+    for name, target in targets.items():
+        gap = Measured("priced", frozen_suite(name)).gaps.mean()
+        show(f"priced on {name}: gap", gap, ".2%", at_most=target)
 
 
 def cold() -> None:

@@ -49,10 +49,10 @@ def schedule(
 ) -> Bools:
     """Return a regular schedule, with all blocks filled, that keeps Σ_n max_k x·t low."""
     # The relaxation is not integral, so the mean iterate is repaired to the nearest schedule.
-    return scheduler.best(_mean_iterate(limits, airtime_s), deadline, visit_cost)
+    return scheduler.best(_mean_iterate(limits, airtime_s, deadline), deadline, visit_cost)
 
 
-def _mean_iterate(limits: Limits, airtime_s: Floats) -> Floats:
+def _mean_iterate(limits: Limits, airtime_s: Floats, deadline: Deadline) -> Floats:
     slots, devices = airtime_s.shape
     blocks, visits = min(limits.blocks, devices), limits.visits
     busy = airtime_s[airtime_s > 0]
@@ -63,6 +63,7 @@ def _mean_iterate(limits: Limits, airtime_s: Floats) -> Floats:
     total = np.zeros((slots, devices))
     row = np.arange(slots)[:, None]
     for step in FIRST_STEP / np.sqrt(np.arange(1, ITERATIONS + 1)):
+        deadline.check()
         # Taking the lowest coefficients is what λ2, the price of a block, does at its best value.
         coefficient = delay_price * airtime - windows.T @ regularity_price
         x = np.zeros((slots, devices))

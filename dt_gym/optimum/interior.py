@@ -8,10 +8,7 @@ from scipy import sparse
 
 from ..errors import SolverFailed
 from ..model.validation import Floats, Ints
-from .arrow import Arrow
 from .highs import Deadline, Term, row_terms
-from .path import Path
-from .strip import Strip
 
 MAX_STEPS = 500
 _RESIDUAL = 1e-9
@@ -76,6 +73,11 @@ class Interior:
 
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats]:
         """Solve a feasible programme to within `gap`; return its values and its row duals."""
+        # Numba takes longer to import than a small instance takes to solve.
+        from .arrow import Arrow
+        from .path import Path
+        from .strip import Strip
+
         deadline.check()
         order, links = self._order()
         side = np.isinf(self._floor) * 1.0 - np.isinf(self._ceiling)
