@@ -31,14 +31,17 @@ NOISE = (0.1, 0.03)
 LEARNING_RATE = 0.012
 """For a run of 20 million steps. A longer one takes smaller steps, and so averages more noise."""
 WEIGHT_DECAY = 0.03
-FAILURE = 0.5
-"""The contrast of a feasible episode with an infeasible one."""
+LATE = 2 / 3
+"""From this share of a run on, failures count in full, and a mix turns to its hard kinds."""
+FAILURE = {False: 0.5, True: 1.0}
+"""The contrast of a feasible episode with an infeasible one, early and late. Failures are so noisy
+that at their full weight they would slow the start."""
 
 _NOISE_TABLE = 2**20
 _DECAYS = (0.9, 0.99)
 
 
-def contrasts(delay_s: Floats, feasible: Bools) -> Floats:
+def contrasts(delay_s: Floats, feasible: Bools, failure: float) -> Floats:
     """Return how much better the first half of each pair did, from `[half, pair, episode]`.
 
     They are scaled to about 1, so that every kind of episode in a mix has a like say.
@@ -46,7 +49,7 @@ def contrasts(delay_s: Floats, feasible: Bools) -> Floats:
     logs = np.log(np.maximum(delay_s, 1e-300))
     gain = np.where(feasible.all(axis=0), logs[1] - logs[0], 0)
     most = 3 * np.sqrt(np.mean(gain**2))
-    gain = gain.clip(-most, most) + FAILURE * np.subtract(*feasible.astype(float))
+    gain = gain.clip(-most, most) + failure * np.subtract(*feasible.astype(float))
     return np.asarray(gain.sum(axis=1) / (np.sqrt(np.mean(gain**2)) + 0.01))
 
 
@@ -101,7 +104,8 @@ class Evolution:
     def _play_group(self, group: int) -> tuple[Singles, int]:
         """Return one group's estimate of the gradient, and the steps that it played."""
         rng = np.random.default_rng([self.config.seed, self.steps, group, GROUPS])
-        sampler = self._sampler or Sampler(mix.draw_settings(rng))
+        late = self._progress >= LATE
+        sampler = self._sampler or Sampler(mix.draw_settings(rng, late))
         settings = sampler.settings
         count = max(GROUP_DEVICE_SLOTS // (settings.devices * settings.slots), 2)
         # Making a member's weights costs as much as a small episode, so it plays a few.
@@ -124,7 +128,7 @@ class Evolution:
         for _ in range(settings.slots):
             observations, outcomes = simulator.advance(act(observations))
         by_pair = outcomes.reshape(2, pairs, each)
-        contrast = contrasts(by_pair["total_delay_s"], by_pair["broken"] == 0)
+        contrast = contrasts(by_pair["total_delay_s"], by_pair["broken"] == 0, FAILURE[late])
         return np.einsum("p,pw->w", contrast.astype(np.float32), noise), 2 * count * settings.slots
 
     def _ascend(self, gradient: Singles) -> None:

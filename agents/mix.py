@@ -13,9 +13,14 @@ VALIDATED: list[dict[str, Any]] = [
 """Not `lossy` and `fresh`, where the luck of a few draws would choose the checkpoint."""
 
 _KINDS = {"plain": 0.33, "crowded": 0.15, "many": 0.08, "long": 0.11, "lossy": 0.06, "fresh": 0.27}
+_HARD_KINDS = {
+    **{"plain": 0.2, "crowded": 0.09, "many": 0.04, "long": 0.06, "lossy": 0.03},
+    **{"fresh": 0.4, "full": 0.18},
+}
+"""More of what is slowest to learn: real updates, and visits that take every block."""
 
 
-def draw_settings(rng: np.random.Generator) -> Settings:
+def draw_settings(rng: np.random.Generator, hard: bool = False) -> Settings:
     """Return settings that stray from the paper's in a few ways at a time."""
 
     def between(low: float, high: float) -> float:
@@ -26,7 +31,8 @@ def draw_settings(rng: np.random.Generator) -> Settings:
 
     devices = int(sometimes(0.35, between(4, 20), rng.integers(9, 16)))
     slots = int(sometimes(0.4, between(5, 24), rng.integers(9, 13)))
-    kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+    kinds = _HARD_KINDS if hard else _KINDS
+    kind = rng.choice(list(kinds), p=list(kinds.values()))
     devices = int(between(20, 120)) if kind == "many" else devices
     slots = int(between(20, 60)) if kind == "long" else slots
     block_share = sometimes(0.25, between(0.3, 1), rng.uniform(0.33, 0.55))
@@ -39,6 +45,8 @@ def draw_settings(rng: np.random.Generator) -> Settings:
     tau, visits = sometimes(0.15, int(rng.integers(2, 8)), 3), sometimes(0.03, 0, 1)
     if kind not in ("fresh", "crowded") and rng.random() < 0.22:
         visits, blocks = 2, max(blocks, sometimes(0.7, -(-devices // 2), 0))
+    if kind == "full":
+        devices, tau, visits = 2 * blocks, 3, 2
     tau = max(tau, -(-visits * devices // blocks) - 1)
     share = min(sometimes(0.3, between(0.1, 0.6), 0.28), 0.85 * blocks / devices)
     uneven = sometimes(0.15, rng.standard_normal((3, devices)), np.zeros(3))

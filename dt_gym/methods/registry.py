@@ -19,7 +19,7 @@ BUILT_IN = {
     "max_age": "dt_baselines.schedulers:MaxAge",
     "drift_plus_penalty": "dt_baselines.schedulers:DriftPlusPenalty",
     "ppo": "dt_agents.agent:Pretrained",
-    "pretrained": "dt_agents.agent:Pretrained",
+    "pretrained": "dt_agents.general:General",
 }
 
 RUN_LOADER = "dt_agents.agent:Agent"

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from dt_agents import compact, evolution, mix
+from dt_agents.agent import Agent
+from dt_agents.config import Config
+from dt_agents.general import GENERAL, General
+from dt_agents.training import train
+
+import dt_gym
+from dt_gym.benchmark.suites import SIZES
+from dt_gym.envs.kernel.targets import OWN, WIDTH
+
+
+def population(members, width=5):
+    size = sum(inputs * outputs for inputs, outputs in compact.shapes(width).values())
+    return 0.2 * np.random.default_rng(0).standard_normal((members, size), np.float32)
+
+
+def observations(episodes, devices):
+    blocks = np.random.default_rng(1).standard_normal((episodes, devices, WIDTH), np.float32)
+    blocks[:, :, OWN:] = blocks[:, :1, OWN:]
+    return blocks
+
+
+def test_a_population_plays_as_its_members_do_alone():
+    parameters, seen = population(3), observations(6, 4).reshape(6, -1)
+    together = compact.actor(compact.layers(parameters, 5))(seen)
+    for member, rows in enumerate(np.split(np.arange(6), 3)):
+        alone = compact.actor(compact.layers(parameters[member], 5))(seen[rows])
+        np.testing.assert_allclose(together[rows], alone, atol=1e-6)
+    assert not np.allclose(together[:2], alone)
+
+
+@pytest.mark.parametrize("devices", [1, 7, 300])
+def test_the_shipped_agent_takes_any_number_and_order_of_devices(devices):
+    blocks, order = observations(1, devices)[0], np.random.default_rng(2).permutation(devices)
+    action, shuffled = (General()(b.ravel()).reshape(3, -1) for b in (blocks, blocks[order]))
+    np.testing.assert_allclose(action[:, order], shuffled, atol=1e-5)
+    assert np.abs(action).max() <= 1
+
+
+def test_contrasts_prefer_the_feasible_and_then_the_faster_half():
+    delay_s = np.array([[1.0, 1.1, 9.0, 1.0], [1.1, 1.0, 1.0, 9.0]])[..., None]
+    feasible = np.array([[1, 1, 1, 0], [1, 1, 0, 0]], bool)[..., None]
+    expected = np.array([np.log(1.1), -np.log(1.1), 0.5, 0])
+    found = evolution.contrasts(delay_s, feasible, 0.5)
+    np.testing.assert_allclose(found / found[0], expected / expected[0])
+    assert found[0] > 0
+
+
+@pytest.mark.parametrize("settings", [{"mix": True}, {"environment": {"scenario": "lossy"}}])
+def test_jobs_and_an_interruption_change_nothing(settings):
+    config = Config(algo="es", steps=40_000, **settings)
+    whole, first, second = (evolution.Evolution(config, jobs) for jobs in (1, 2, 3))
+    whole.learn(40_000, lambda: None)
+    first.learn(1, lambda: None)
+    second.steps = first.steps
+    second.restore(first.state())
+    second.learn(40_000, lambda: None)
+    assert first.steps < second.steps == whole.steps
+    assert whole.weights()["ahead"].any()
+    np.testing.assert_equal(second.weights(), whole.weights())
+
+
+def test_a_brief_run_learns_and_resumes(cli):
+    assert cli("train", "--algo=es", "--steps=100000", "--jobs=2", "--out=run").status == 0
+    resumed = cli("train", "--resume", "--steps=200000", "--out=run", "--json").json
+    assert resumed["steps"] >= 200_000
+    idle = dt_gym.evaluate(lambda _: np.zeros(30), actions="targets", episodes=20)
+    assert dt_gym.evaluate(Agent("run"), episodes=20).gap < 0.75 * idle.gap
+
+
+def test_penalties_are_refused_as_they_would_be_ignored():
+    with pytest.raises(dt_gym.BadInput, match="leave out penalty_flat"):
+        train("run", algo="es", environment={"penalty_flat": 1})
+
+
+def test_the_mix_is_broad_and_leaves_room_for_every_visit():
+    rng = np.random.default_rng(0)
+    drawn = [mix.draw_settings(rng, hard) for hard in [False, True] * 150]
+    assert all(s.visits.sum() <= s.blocks * (s.tau + 1) for s in drawn)
+    assert all(s.required_share[0] < s.blocks / s.devices for s in drawn)
+    for name in ("devices", "blocks", "slots", "tau", "min_update", "fading_correlation"):
+        assert len({getattr(s, name) for s in drawn}) > 5
+    assert {s.loss for s in drawn} == {"expected", "sampled"}
+
+
+def test_the_shipped_agent_was_trained_on_the_mix_alone():
+    config = Agent(GENERAL).config
+    assert (config.algo, config.mix, config.environment) == ("es", True, {})
+
+
+@pytest.mark.parametrize("suite", SIZES)
+def test_the_shipped_agent_beats_the_decoder_alone(suite):
+    def idle(observation):
+        return np.zeros(3 * len(observation) // WIDTH)
+
+    shipped = dt_gym.evaluate("pretrained", suite, episodes=10)
+    assert shipped.actions == "targets"
+    assert shipped.score > dt_gym.evaluate(idle, suite, actions="targets", episodes=10).score + 0.03
