@@ -26,9 +26,7 @@ class Policy:
         self.actions, self.shield = config.actions, config.shield and config.actions == "raw"
         self.per_device = config.policy == "independent"
         self._features = len(network.features_of(config.actions))
-        if config.algo == "es":
-            self._compact = compact.actor(weights)
-        elif config.policy == "mlp":
+        if config.policy == "mlp":
             # So that scoring refuses another number of devices before the first episode.
             self.observation_space = spaces(self.devices, config.actions)[0]
 
@@ -40,7 +38,7 @@ class Policy:
                 f"an observation of {batch.shape[-1]} values is not {self._features} for each "
                 f'device; make the environment with actions="{self.actions}"'
             )
-        actions = self._compact(batch) if self.config.algo == "es" else self._act(batch)
+        actions = compact.act(self.weights, batch) if self.config.direct else self._act(batch)
         each = () if self.actions == "pick" else (-1,)
         return actions.reshape((*np.shape(observation)[:-1], *each))[()]
 

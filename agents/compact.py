@@ -1,11 +1,11 @@
-"""The small network that evolution strategies train, from observations to targets.
+"""The small network that `es` and `reinforce` train, from observations to targets.
 
 One layer looks at each device. A second takes the mean over devices and gives `ahead`, and a third
 gives each device its rank and thrift in that context. So the weights fit any number of devices.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from dt_gym.envs.kernel.targets import OWN, WIDTH
 
 Singles = NDArray[np.float32]
+Weights = Mapping[str, NDArray[Any]]
 
 _COMMON = WIDTH - OWN + 1
 """The features that all devices share, and a 1 for the biases."""
-_SCALES = np.array([[0.25], [0.5], [0.3]], np.float32)
+SCALES = np.array([[0.25], [0.5], [0.3]], np.float32)
 """At these sizes, a rank, a thrift and an ahead change a slot about equally."""
 
 OUTPUTS = ("targets", "skip", "ahead")
@@ -45,38 +46,80 @@ def layers(parameters: Singles, width: int) -> dict[str, Singles]:
     return {name: part.reshape(*part.shape[:-1], *size) for (name, size), part in parts}
 
 
-def actor(weights: Mapping[str, NDArray[Any]]) -> Callable[[Singles], Singles]:
-    """Return the function from `[episode, feature]` to actions.
+class Pass(NamedTuple):
+    """What each layer read, as `[member, row, input]`, and what the network put out."""
+
+    inputs: dict[str, Singles]
+    outputs: Singles
+    """`[episode, (rank, thrift, ahead), device]`, before `SCALES`."""
+
+
+def act(weights: Weights, observations: Singles) -> Singles:
+    """Return the actions for `[episode, feature]`."""
+    return to_actions(forward(weights, observations).outputs)
+
+
+def to_actions(outputs: Singles) -> Singles:
+    """Return the actions that a pass's outputs stand for."""
+    return (SCALES * outputs).clip(-1, 1).reshape(len(outputs), -1)
+
+
+def forward(weights: Weights, observations: Singles) -> Pass:
+    """Run the network.
 
     Layers of `[member, input, output]` are a population, whose members take equal shares of the
     episodes, in order.
     """
     members = len(weights["own"]) if weights["own"].ndim == 3 else 1
+    devices = observations.shape[1] // WIDTH
+    own = observations.reshape(members, -1, WIDTH)[..., :OWN]
+    common = np.ones((members, len(observations) // members, _COMMON), np.float32)
+    common[..., :-1] = observations[:, OWN:WIDTH].reshape(members, -1, WIDTH - OWN)
+    inputs = {}
 
     def layer(name: str, values: Singles) -> Singles:
+        inputs[name] = values
         return np.asarray(values @ weights[name])
 
-    def act(observations: Singles) -> Singles:
-        devices = observations.shape[1] // WIDTH
-        own = observations.reshape(members, -1, WIDTH)[..., :OWN]
-        common = np.ones((members, len(observations) // members, _COMMON), np.float32)
-        common[..., :-1] = observations[:, OWN:WIDTH].reshape(members, -1, WIDTH - OWN)
+    def for_each_device(hidden: Singles, context: Singles) -> Singles:
+        by_episode = hidden.reshape(*context.shape[:2], devices, -1)
+        by_episode += context[:, :, None]
+        return np.maximum(hidden, 0, out=hidden)
 
-        def for_each_device(hidden: Singles, context: Singles) -> Singles:
-            by_episode = hidden.reshape(*context.shape[:2], devices, -1)
-            by_episode += context[:, :, None]
-            return np.maximum(hidden, 0, out=hidden)
+    first = for_each_device(layer("own", own), layer("common", common))
+    mean = _over_devices(first, devices) / devices
+    pooled = np.maximum(layer("pool", np.concatenate([mean, common], 2)), 0)
+    second = for_each_device(layer("device", first), layer("context", pooled))
+    targets = layer("targets", second) + layer("skip", own)
+    outputs = np.empty((len(observations), 3, devices), np.float32)
+    outputs[:, :2] = targets.reshape(-1, devices, 2).swapaxes(1, 2)
+    outputs[:, 2] = layer("ahead", np.concatenate([pooled, common], 2)).reshape(-1, 1)
+    return Pass(inputs, outputs)
 
-        first = for_each_device(layer("own", own), layer("common", common))
-        # A product takes the mean several times faster than `mean` does along a short axis.
-        evenly = np.full(devices, 1 / devices, np.float32)
-        mean = evenly @ first.reshape(*common.shape[:2], devices, -1)
-        pooled = np.maximum(layer("pool", np.concatenate([mean, common], 2)), 0)
-        second = for_each_device(layer("device", first), layer("context", pooled))
-        targets = layer("targets", second) + layer("skip", own)
-        actions = np.empty((len(observations), 3, devices), np.float32)
-        actions[:, :2] = targets.reshape(-1, devices, 2).swapaxes(1, 2)
-        actions[:, 2] = layer("ahead", np.concatenate([pooled, common], 2)).reshape(-1, 1)
-        return (_SCALES * actions).clip(-1, 1).reshape(len(observations), -1)
 
-    return act
+def backward(weights: Weights, done: Pass, slopes: Singles) -> Singles:
+    """Return the gradient of Σ slopes · outputs by the parameters of a single network."""
+    inputs, devices, width = done.inputs, slopes.shape[2], len(weights["device"])
+    by = {"ahead": slopes[:, 2].sum(axis=1, keepdims=True)}
+    by["targets"] = by["skip"] = slopes[:, :2].swapaxes(1, 2).reshape(-1, 2)
+
+    def through(name: str) -> Singles:
+        return np.asarray(by[name] @ weights[name][:width].T)
+
+    def active(slope: Singles, reader: str) -> Singles:
+        return np.asarray(np.multiply(slope, inputs[reader][0] > 0, out=slope))
+
+    by["device"] = active(through("targets"), "targets")
+    by["context"] = _over_devices(by["device"], devices)
+    by["pool"] = active(through("context") + through("ahead"), "context")
+    first = through("device").reshape(-1, devices, width)
+    first += through("pool")[:, None] / devices
+    by["own"] = active(first.reshape(-1, width), "device")
+    by["common"] = _over_devices(by["own"], devices)
+    return np.concatenate([inputs[name][0].T @ by[name] for name in shapes(width)], axis=None)
+
+
+def _over_devices(rows: Singles, devices: int) -> Singles:
+    """Sum each episode's rows. A product is several times faster than `sum` on a short axis."""
+    by_episode = rows.reshape(*rows.shape[:-2], -1, devices, rows.shape[-1])
+    return np.ones(devices, np.float32) @ by_episode

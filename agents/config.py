@@ -10,6 +10,7 @@ from .network import Actions, Kind
 
 DEFAULT_STEPS = {
     "es": 20_000_000,
+    "reinforce": 20_000_000,
     "ppo": 4_000_000,
     "sac": 200_000,
     "td3": 200_000,
@@ -17,16 +18,17 @@ DEFAULT_STEPS = {
     "dqn": 1_000_000,
 }
 IMITATED_EPISODES = 300
-_ONLY_ACTIONS = {"es": "targets", "dqn": "pick"}
-_ES_WIDTH = 32
+DIRECT = ("es", "reinforce")
+_ONLY_ACTIONS = {"es": "targets", "reinforce": "targets", "dqn": "pick"}
+_DIRECT_WIDTH = 32
 
 
 class Config(Validated):
     """The settings of one training run."""
 
-    algo: Literal["ppo", "sac", "td3", "ddpg", "dqn", "es"] = "ppo"
+    algo: Literal["ppo", "sac", "td3", "ddpg", "dqn", "es", "reinforce"] = "ppo"
     actions: Actions = "raw"
-    """Unless given, "targets" for es and "pick" for dqn, which take no others."""
+    """Unless given, "targets" for es and reinforce, and "pick" for dqn, which take no others."""
     policy: Kind = "shared"
     shield: bool = True
     """Whether raw actions pass the shield. The other kinds have the decoder in its place."""
@@ -34,14 +36,14 @@ class Config(Validated):
     """Environment steps in all; `DEFAULT_STEPS` if None."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     width: Annotated[int, Field(ge=1, le=1024)] = 48
-    """The number of hidden units for each device; 32 for es unless given."""
+    """The number of hidden units for each device; 32 for es and reinforce unless given."""
     imitate: str | None = None
     """A method to imitate before learning from rewards."""
     imitate_episodes: Annotated[int, Field(ge=1)] = IMITATED_EPISODES
     vary: bool = False
     """Whether some episodes have less energy, fewer blocks or more slots."""
     mix: bool = False
-    """Whether es trains and validates on a broad mix of settings."""
+    """Whether es or reinforce trains and validates on a broad mix of settings."""
     across: list[str] = Field(default_factory=list)
     """Scenarios that share the episodes evenly, each with the changes in `environment`."""
     environment: dict[str, JsonValue] = Field(default_factory=dict)
@@ -59,19 +61,19 @@ class Config(Validated):
             # JSON has no infinity.
             values = values | {"environment": environment | {"rician_k": "inf"}}
         own: dict[str, Any] = {"actions": _ONLY_ACTIONS.get(algo, "raw")}
-        return own | ({"width": _ES_WIDTH} if algo == "es" else {}) | values
+        return own | ({"width": _DIRECT_WIDTH} if algo in DIRECT else {}) | values
 
     @model_validator(mode="after")
     def _refuse_what_cannot_be_used(self) -> Self:
-        algo, actions, es = self.algo, self.actions, self.algo == "es"
+        algo, actions, direct = self.algo, self.actions, self.direct
         only, decoded = _ONLY_ACTIONS.get(algo), actions != "raw"
         flaws = {
             f"{algo} takes only the actions {only}; leave out --actions": only and actions != only,
             f"{algo} cannot pick; use --algo dqn, or --actions targets": (
                 actions == "pick" and not only
             ),
-            "es has a shared network of its own; leave out --policy": (
-                es and self.policy != "shared"
+            f"{algo} has a shared network of its own; leave out --policy": (
+                direct and self.policy != "shared"
             ),
             "dqn makes one pick for all devices; use --policy shared or mlp": (
                 algo == "dqn" and self.policy == "independent"
@@ -83,8 +85,10 @@ class Config(Validated):
             "ppo, sac, td3 or ddpg with --actions raw": (
                 decoded and (self.imitate or self.imitate_episodes != IMITATED_EPISODES)
             ),
-            "--vary and --across are not for es; use --mix": es and (self.vary or self.across),
-            f"--mix is for es; give {algo} --vary or --across": self.mix and not es,
+            f"--vary and --across are not for {algo}; use --mix": direct
+            and (self.vary or self.across),
+            f"--mix is for es and reinforce; give {algo} --vary or --across": self.mix
+            and not direct,
             "--mix draws its own settings; leave out --scenario, --set and --trace": (
                 self.mix and self.environment
             ),
@@ -96,6 +100,11 @@ class Config(Validated):
         for message in filter(flaws.get, flaws):
             raise ValueError(message)
         return self
+
+    @property
+    def direct(self) -> bool:
+        """Whether the learner is one of the project's own, which train the compact network."""
+        return self.algo in DIRECT
 
     @property
     def total_steps(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dt_gym.errors import needs_extra
 
-with needs_extra("rl", "every learner but --algo es"):
+with needs_extra("rl", "every learner but es and reinforce"):
     import torch
     from stable_baselines3 import PPO, SAC, TD3
     from stable_baselines3.common.callbacks import BaseCallback

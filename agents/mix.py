@@ -12,15 +12,14 @@ VALIDATED: list[dict[str, Any]] = [
 ]
 """Not `lossy` and `fresh`, where the luck of a few draws would choose the checkpoint."""
 
-_KINDS = {"plain": 0.33, "crowded": 0.15, "many": 0.08, "long": 0.11, "lossy": 0.06, "fresh": 0.27}
-_HARD_KINDS = {
-    **{"plain": 0.2, "crowded": 0.09, "many": 0.04, "long": 0.06, "lossy": 0.03},
-    **{"fresh": 0.4, "full": 0.18},
+_KINDS = {
+    **{"plain": 0.4, "crowded": 0.1, "many": 0.04, "long": 0.06, "lossy": 0.04},
+    **{"fresh": 0.33, "full": 0.03},
 }
-"""More of what is slowest to learn: real updates, and visits that take every block."""
+"""In a `full` episode, the visits take every block."""
 
 
-def draw_settings(rng: np.random.Generator, hard: bool = False) -> Settings:
+def draw_settings(rng: np.random.Generator) -> Settings:
     """Return settings that stray from the paper's in a few ways at a time."""
 
     def between(low: float, high: float) -> float:
@@ -31,8 +30,7 @@ def draw_settings(rng: np.random.Generator, hard: bool = False) -> Settings:
 
     devices = int(sometimes(0.35, between(4, 20), rng.integers(9, 16)))
     slots = int(sometimes(0.4, between(5, 24), rng.integers(9, 13)))
-    kinds = _HARD_KINDS if hard else _KINDS
-    kind = rng.choice(list(kinds), p=list(kinds.values()))
+    kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
     devices = int(between(20, 120)) if kind == "many" else devices
     slots = int(between(20, 60)) if kind == "long" else slots
     block_share = sometimes(0.25, between(0.3, 1), rng.uniform(0.33, 0.55))

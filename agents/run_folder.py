@@ -66,7 +66,7 @@ class RunFolder:
 
     def save_config(self, config: Config) -> None:
         """Write the settings, the seed and the versions in use."""
-        used = versions() if config.algo == "es" else versions("torch", "stable-baselines3")
+        used = versions() if config.direct else versions("torch", "stable-baselines3")
         write_json(self.settings_file, {"config": config.to_dict(), "versions": used})
 
     def config(self) -> Config:
@@ -115,7 +115,7 @@ class RunFolder:
 
 
 def _shapes(config: Config, weights: Tensors) -> Mapping[str, tuple[int, ...]]:
-    if config.algo == "es":
+    if config.direct:
         return compact.shapes(config.width)
     devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1]
     devices //= len(features_of(config.actions))

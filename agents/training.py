@@ -19,6 +19,7 @@ from .config import IMITATED_EPISODES, Config
 from .curve import draw_curve
 from .events import Events
 from .evolution import Evolution
+from .reinforce import Reinforce
 from .run_folder import History, RunFolder, Tensors
 from .validation import Validation
 
@@ -50,7 +51,7 @@ def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any
     """Train into the folder `out` with the fields of `Config`; return the best validation.
 
     With `resume`, the folder's own settings hold, and only `steps` may differ from them.
-    es runs on `jobs` cores, or all for -1, with the same result on any number.
+    es and reinforce run on `jobs` cores, or all for -1, with the same result on any number.
     """
     folder, trace = RunFolder(out), None
     if isinstance(environment := settings.get("environment"), dict):
@@ -104,19 +105,22 @@ def _learner_for(config: Config, jobs: int) -> Callable[[int, Events], Learner]:
     """Return what makes the learner at a step, having refused what would keep it from running."""
     if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
         raise BadInput(f"jobs is {jobs!r}; give a number of cores, or -1 for all")
-    if config.algo != "es":
+    if not config.direct:
         if jobs != 1:
-            raise BadInput(f"{config.algo} trains on one core; leave out --jobs, or use --algo es")
+            raise BadInput(
+                f"{config.algo} trains on one core; leave out --jobs, or use --algo reinforce"
+            )
         from .gradient import Gradient
 
         return lambda steps, events: Gradient(config, steps, events)
 
-    def evolution(steps: int, _: Events) -> Learner:
-        learner = Evolution(config, cpu_count() if jobs == -1 else jobs)
+    def direct(steps: int, _: Events) -> Learner:
+        kind = Evolution if config.algo == "es" else Reinforce
+        learner = kind(config, cpu_count() if jobs == -1 else jobs)
         learner.steps = steps
         return learner
 
-    return evolution
+    return direct
 
 
 def _require_storable(environment: dict[str, Any]) -> None:

@@ -19,9 +19,12 @@ RUNS = Path("runs")
 @with_environment
 def command(
     environment: dict[str, Any],
-    algo: Annotated[str | None, Option(help="es, ppo (default), sac, td3, ddpg or dqn.")] = None,
+    algo: Annotated[
+        str | None, Option(help="reinforce, es, ppo (default), sac, td3, ddpg or dqn.")
+    ] = None,
     actions: Annotated[
-        str | None, Option(help="raw (default) or targets; es takes targets, and dqn pick.")
+        str | None,
+        Option(help="raw (default) or targets; reinforce and es take targets, and dqn pick."),
     ] = None,
     policy: Annotated[str | None, Option(help="shared (default), mlp or independent.")] = None,
     shield: Annotated[bool | None, Option("--shield/--no-shield", help="On by default.")] = None,
@@ -35,11 +38,13 @@ def command(
     vary: Annotated[
         bool, Option("--vary", help="Mix in frugal, crowded and long episodes.")
     ] = False,
-    mix: Annotated[bool, Option("--mix", help="Train es on a broad mix of settings.")] = False,
+    mix: Annotated[
+        bool, Option("--mix", help="Train reinforce or es on a broad mix of settings.")
+    ] = False,
     across: Annotated[
         str | None, Option(help="Scenarios to train on together, such as paper,crowded.")
     ] = None,
-    jobs: Annotated[int, Option(help="Cores for es to use; -1 for all.")] = 1,
+    jobs: Annotated[int, Option(help="Cores for reinforce or es; -1 for all.")] = 1,
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default.")
     ] = None,

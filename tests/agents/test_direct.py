@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from dt_agents import compact, evolution, mix
+from dt_agents import compact, direct, mix
 from dt_agents.agent import Agent
 from dt_agents.config import Config
+from dt_agents.evolution import Evolution
 from dt_agents.general import GENERAL, General
+from dt_agents.reinforce import Reinforce
 from dt_agents.training import train
 
 import dt_gym
@@ -24,9 +26,9 @@ def observations(episodes, devices):
 
 def test_a_population_plays_as_its_members_do_alone():
     parameters, seen = population(3), observations(6, 4).reshape(6, -1)
-    together = compact.actor(compact.layers(parameters, 5))(seen)
+    together = compact.act(compact.layers(parameters, 5), seen)
     for member, rows in enumerate(np.split(np.arange(6), 3)):
-        alone = compact.actor(compact.layers(parameters[member], 5))(seen[rows])
+        alone = compact.act(compact.layers(parameters[member], 5), seen[rows])
         np.testing.assert_allclose(together[rows], alone, atol=1e-6)
     assert not np.allclose(together[:2], alone)
 
@@ -39,19 +41,39 @@ def test_the_shipped_agent_takes_any_number_and_order_of_devices(devices):
     assert np.abs(action).max() <= 1
 
 
-def test_contrasts_prefer_the_feasible_and_then_the_faster_half():
-    delay_s = np.array([[1.0, 1.1, 9.0, 1.0], [1.1, 1.0, 1.0, 9.0]])[..., None]
-    feasible = np.array([[1, 1, 1, 0], [1, 1, 0, 0]], bool)[..., None]
-    expected = np.array([np.log(1.1), -np.log(1.1), 0.5, 0])
-    found = evolution.contrasts(delay_s, feasible, 0.5)
-    np.testing.assert_allclose(found / found[0], expected / expected[0])
-    assert found[0] > 0
+@pytest.mark.parametrize("devices", [1, 4])
+def test_the_gradient_equals_finite_differences(devices):
+    (parameters,), seen = population(1), observations(3, devices).reshape(3, -1)
+    slopes = np.random.default_rng(3).standard_normal((3, 3, devices), np.float32)
+
+    def total(values):
+        return np.sum(slopes * compact.forward(compact.layers(values, 5), seen).outputs)
+
+    steps = 2e-4 * np.eye(len(parameters))
+    expected = [(total(parameters + step) - total(parameters - step)) / 4e-4 for step in steps]
+    weights = compact.layers(parameters, 5)
+    found = compact.backward(weights, compact.forward(weights, seen), slopes)
+    np.testing.assert_allclose(found, expected, atol=5e-3)
+    assert all(layer.any() for layer in compact.layers(found, 5).values())
 
 
+@pytest.mark.parametrize("gambles", [False, True])
+def test_advantages_prefer_the_feasible_and_then_the_faster_play(gambles):
+    delay_s = np.array([[1.0, 1.1, 9.0, 1.0], [1.1, 1.0, 1.0, 9.0]])
+    feasible = np.array([[1, 1, 1, 0], [1, 1, 0, 0]], bool)
+    expected = np.array([np.log(1.1), -np.log(1.1), 1, 0])
+    found = direct.advantages(delay_s, feasible, gambles)
+    np.testing.assert_allclose(found / found[0, 0], np.array([expected, -expected]) / expected[0])
+    assert found[0, 0] > 0
+    alone = direct.advantages(delay_s[:, :2], feasible[:, :2], gambles)
+    assert np.allclose(alone, found[:, :2]) == gambles
+
+
+@pytest.mark.parametrize(("algo", "learner"), [("es", Evolution), ("reinforce", Reinforce)])
 @pytest.mark.parametrize("settings", [{"mix": True}, {"environment": {"scenario": "lossy"}}])
-def test_jobs_and_an_interruption_change_nothing(settings):
-    config = Config(algo="es", steps=40_000, **settings)
-    whole, first, second = (evolution.Evolution(config, jobs) for jobs in (1, 2, 3))
+def test_jobs_and_an_interruption_change_nothing(algo, learner, settings):
+    config = Config(algo=algo, steps=40_000, **settings)
+    whole, first, second = (learner(config, jobs) for jobs in (1, 2, 3))
     whole.learn(40_000, lambda: None)
     first.learn(1, lambda: None)
     second.steps = first.steps
@@ -62,8 +84,9 @@ def test_jobs_and_an_interruption_change_nothing(settings):
     np.testing.assert_equal(second.weights(), whole.weights())
 
 
-def test_a_brief_run_learns_and_resumes(cli):
-    assert cli("train", "--algo=es", "--steps=100000", "--jobs=2", "--out=run").status == 0
+@pytest.mark.parametrize("algo", ["es", "reinforce"])
+def test_a_brief_run_learns_and_resumes(cli, algo):
+    assert cli("train", f"--algo={algo}", "--steps=100000", "--jobs=2", "--out=run").status == 0
     resumed = cli("train", "--resume", "--steps=200000", "--out=run", "--json").json
     assert resumed["steps"] >= 200_000
     idle = dt_gym.evaluate(lambda _: np.zeros(30), actions="targets", episodes=20)
@@ -77,7 +100,7 @@ def test_penalties_are_refused_as_they_would_be_ignored():
 
 def test_the_mix_is_broad_and_leaves_room_for_every_visit():
     rng = np.random.default_rng(0)
-    drawn = [mix.draw_settings(rng, hard) for hard in [False, True] * 150]
+    drawn = [mix.draw_settings(rng) for _ in range(300)]
     assert all(s.visits.sum() <= s.blocks * (s.tau + 1) for s in drawn)
     assert all(s.required_share[0] < s.blocks / s.devices for s in drawn)
     for name in ("devices", "blocks", "slots", "tau", "min_update", "fading_correlation"):
