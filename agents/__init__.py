@@ -1,1 +1,1 @@
-"""Learned policies. Playing one, and training by es, need NumPy only; the rest needs `rl`."""
+"""Learned policies. Playing one, reinforce and es need NumPy only; the rest needs `rl`."""

@@ -8,7 +8,7 @@ GENERAL = Path(__file__).parent / "data" / "general"
 
 
 class General(Agent):
-    """The shipped agent for `actions="targets"`, trained by evolution strategies on a broad mix."""
+    """The shipped agent for `actions="targets"`, trained by REINFORCE on a broad mix."""
 
     def __init__(self) -> None:
         super().__init__(GENERAL)

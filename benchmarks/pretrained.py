@@ -1,6 +1,6 @@
-"""The figures of `pretrained` and of evolution strategies. Name parts to run only those.
+"""The figures of `pretrained`, `reinforce` and `es`. Name parts to run only those.
 
-`suites` takes seconds. `unseen`, `away` and `training` take minutes. `traces` needs the public
+`suites` takes seconds. The others take minutes, and `traces` needs the public
 measurement sets in the folder that DT_GYM_TRACES names.
 """
 
@@ -91,18 +91,23 @@ def traces() -> None:
         _against_mpc(name, 0.01, trace=Path(os.environ["DT_GYM_TRACES"], name), **options)
 
 
-def training() -> None:
+def training(algo: str = "reinforce") -> None:
     """The README's training command on three scenarios, against `mpc`."""
     for suite, margin in {"crowded": 0, "paper": 0.01, "frugal": 0.01}.items():
         with tempfile.TemporaryDirectory() as run:
-            took = seconds(partial(train, run, algo="es", jobs=2, environment={"scenario": suite}))
+            took = seconds(partial(train, run, algo=algo, jobs=2, environment={"scenario": suite}))
             row = dt_gym.evaluate(run, suite)
-        show(f"es on {suite}: seconds", took, ".0f", at_most=300)
-        show(f"es on {suite}: gap", row.gap, ".2%", at_most=mpc_on(suite)["gap"] + margin)
-        show(f"es on {suite}: feasible", row.feasible, ".0%", at_least=0.99)
+        show(f"{algo} on {suite}: seconds", took, ".0f", at_most=300)
+        show(f"{algo} on {suite}: gap", row.gap, ".2%", at_most=mpc_on(suite)["gap"] + margin)
+        show(f"{algo} on {suite}: feasible", row.feasible, ".0%", at_least=0.99)
+
+
+def es() -> None:
+    """The same with evolution strategies."""
+    training("es")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (suites, unseen, away, traces, training)}
+    parts = {part.__name__: part for part in (suites, unseen, away, traces, training, es)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -21,7 +21,7 @@ def command(
     from .. import compare
 
     with quiet(), tempfile.TemporaryDirectory() as folder:
-        resolve_name(TRAINER)(folder, algo="es", steps=steps, jobs=-1)
+        resolve_name(TRAINER)(folder, algo="reinforce", steps=steps, jobs=-1)
         agent = resolve_name(RUN_LOADER)(folder)
         agent.name = "fresh agent"
         rows = compare(["alternating", "random", "pretrained", agent], "paper", episodes=episodes)

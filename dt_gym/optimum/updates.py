@@ -31,13 +31,13 @@ def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = 
         levels_w = np.geomspace(lowest_w, np.broadcast_to(caps_w, lowest_w.shape), _LEVELS)
     else:
         levels_w = np.broadcast_to(power_w, (1, *instance.gain.shape))
-    airtime_s = bits / np.maximum(instance.goodput(levels_w), 1e-100)
+    never_s = _IMPOSSIBLE_SLOTS * instance.slot_s
+    airtime_s = np.minimum(bits / np.maximum(instance.goodput(levels_w), 1e-100), never_s)
     visits = np.maximum(instance.visits * (instance.slots // (instance.tau + 1)), 1)
     shares = airtime_s * levels_w * visits / instance.energy_j
     # Energy past a visit's share is taken from the others, which slows them.
     costly_s = airtime_s * shares.clip(1, visits) ** 2
     possible = (airtime_s <= instance.slot_s) & (shares <= visits)
-    never_s = _IMPOSSIBLE_SLOTS * instance.slot_s
     return np.asarray(np.where(possible, np.minimum(costly_s, never_s / 10), never_s).min(axis=0))
 
 

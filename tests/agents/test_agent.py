@@ -61,7 +61,7 @@ def test_the_released_run_still_plays_and_resumes():
     assert train("run", resume=True, steps=6000)["steps"] >= 6000
 
 
-@pytest.mark.parametrize("algo", ["es", "td3", "dqn"])
+@pytest.mark.parametrize("algo", ["es", "reinforce", "td3", "dqn"])
 def test_a_stored_run_on_the_decoder_still_plays_and_resumes(algo):
     shutil.copytree(DATA / "format_1" / f"run_{algo}", "run")
     recorded = json.loads(Path("run/action.json").read_text())

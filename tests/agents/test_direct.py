@@ -110,7 +110,7 @@ def test_the_mix_is_broad_and_leaves_room_for_every_visit():
 
 def test_the_shipped_agent_was_trained_on_the_mix_alone():
     config = Agent(GENERAL).config
-    assert (config.algo, config.mix, config.environment) == ("es", True, {})
+    assert (config.algo, config.mix, config.environment) == ("reinforce", True, {})
 
 
 @pytest.mark.parametrize("suite", SIZES)
