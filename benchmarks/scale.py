@@ -92,5 +92,5 @@ def limit(shape: str, *methods: str) -> None:
 if __name__ == "__main__":
     dt_gym.lower_bound(city(60))  # Compile, or load what was compiled.
     parts = {"growth": growth, "suites": suites}
-    for part in sys.argv[1:] or [*parts, *(f"{shape}:priced" for shape in AT_THE_LIMIT)]:
+    for part in sys.argv[1:] or [*parts, *(f"{shape}:priced:pretrained" for shape in AT_THE_LIMIT)]:
         parts[part]() if part in parts else limit(*part.split(":"))

@@ -17,7 +17,7 @@ class MaxAge:
     channel would leave the worst channels to carry the next slot together.
     """
 
-    shares: float = 1.3
+    shares: float = 1.1
     """The even shares of its energy that a device may spend in a turn."""
     reserve: float = 0.2
     """The mean slots' loads that are kept in hand under sampled loss."""

@@ -18,9 +18,9 @@ class ProportionalFair:
     It ranks by goodput at full power over R, where R ← (1 − 1/window)·R + delivered bits / window.
     """
 
-    window: float = 20.0
+    window: float = 22.0
     """The time constant of the average throughput, in slots."""
-    shares: float = 1.5
+    shares: float = 1.3
     """The even shares of its energy that a device may spend in a turn."""
     reserve: float = 0.2
     """The mean slots' loads that are kept in hand under sampled loss."""
