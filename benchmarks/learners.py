@@ -27,7 +27,7 @@ RUNS = Path(__file__).parent.parent / "runs" / "learners"
 SUITES = ["paper", "crowded", "frugal"]
 SEEDS = range(3)
 _TARGETS = {"actions": "targets", "width": 24}
-# The steps are what each learner makes in two minutes of one AMD EPYC core.
+# The steps are what each learner makes in about two minutes of one core.
 ROWS = {
     "ppo_targets": {"algo": "ppo", "steps": 2_400_000, **_TARGETS},
     "sac": {"algo": "sac", "steps": 440_000, **_TARGETS},

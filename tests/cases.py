@@ -111,3 +111,8 @@ def wide_csv(path, dbm):
     ]
     path.write_text("\n".join([header, *rows]) + "\n")
     return path
+
+
+def assert_same(first, second):
+    for (_, a), (_, b) in zip(first, second, strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-9)
