@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from dt_gym.console import note
 from dt_gym.errors import NoPlanFound
 from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
@@ -14,6 +15,9 @@ from dt_gym.optimum.highs import GRACE_S, Deadline, OutOfTime
 from dt_gym.optimum.progress import ticking
 from dt_gym.optimum.regular import require_enough_blocks
 from dt_gym.optimum.relaxation import require_plannable
+
+MANY_SLOTS = 2000
+"""Past this, one programme takes minutes unless there is but one device."""
 
 
 class Planner(ABC):
@@ -36,6 +40,11 @@ class Planner(ABC):
         """Return the best feasible candidate, or the `first`, or raise `NoPlanFound`."""
         require_plannable(instance)
         require_enough_blocks(instance)
+        if instance.slots > MANY_SLOTS and instance.devices > 1 and self.time_limit_s is None:
+            note(
+                f"planning {instance.slots:,} slots may not end within a quarter of an hour; give "
+                "a time limit, or use pretrained, which takes seconds"
+            )
         self.report = {}
         limit_s = math.inf if self.time_limit_s is None else self.time_limit_s
         deadline = Deadline(max(limit_s, GRACE_S))

@@ -138,6 +138,13 @@ def test_exact_says_at_once_that_it_cannot_branch(monkeypatch, capsys):
     assert (made.plan, made.report["proven_gap"]) == (dt_gym.solve(PAPER, "priced"), None)
 
 
+@pytest.mark.parametrize(("slots", "limit_s", "said"), [(9, None, 1), (10, None, 0), (9, 5, 0)])
+def test_a_planner_warns_of_many_slots(monkeypatch, capsys, slots, limit_s, said):
+    monkeypatch.setattr("dt_baselines.planner.MANY_SLOTS", slots)
+    dt_gym.run(PAPER, "priced", time_limit_s=limit_s)
+    assert capsys.readouterr().err.count("planning 10 slots may not end") == said
+
+
 def test_ctrl_c_reaches_python_while_highs_runs():
     lp = integer_programme(draw("crowded", 0)).lp
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
