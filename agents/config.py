@@ -9,8 +9,8 @@ from dt_gym.model.validation import Validated
 from .network import Actions, Kind
 
 DEFAULT_STEPS = {
-    "es": 20_000_000,
-    "reinforce": 20_000_000,
+    "es": 10_000_000,
+    "reinforce": 10_000_000,
     "ppo": 4_000_000,
     "sac": 200_000,
     "td3": 200_000,
