@@ -175,7 +175,8 @@ def _like(columns: Ints, values: Any) -> Floats:
 
 def _matrix(entries: list[Term], count: int) -> tuple[Any, ...]:
     """Return the entries in the compressed form that HiGHS takes."""
-    parts = [[a.ravel() for a in np.broadcast_arrays(*e)] for e in entries or [([], [], [])]]
+    shaped = [(np.broadcast(*entry).shape, entry) for entry in entries or [([], [], [])]]
+    parts = [[np.full(shape, array).ravel() for array in entry] for shape, entry in shaped]
     major, minor, values = map(np.concatenate, zip(*parts, strict=True))
     kept = np.flatnonzero(values)
     kept = kept[np.argsort(major[kept], kind="stable")]
