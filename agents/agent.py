@@ -1,7 +1,6 @@
 """A trained policy, played in NumPy."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,6 @@ from dt_gym.files import PathLike
 from . import compact, network
 from .config import Config
 from .run_folder import RunFolder
-
-PRETRAINED = Path(__file__).parent / "data" / "pretrained"
 
 
 class Policy:
@@ -90,10 +87,3 @@ class Agent(Policy):
     def recipe(self) -> dict[str, Any]:
         """The settings but for the seed. Runs that share them are seeds of one agent."""
         return self.config.replace(seed=0, steps=self.config.total_steps).to_dict()
-
-
-class Pretrained(Agent):
-    """The shipped PPO agent with raw actions: the method `ppo`."""
-
-    def __init__(self) -> None:
-        super().__init__(PRETRAINED)

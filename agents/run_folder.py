@@ -44,7 +44,7 @@ class RunFolder:
 
     def trace_path(self, trace: Any, resume: bool) -> str:
         """Return where the run finds a trace from any folder; `keeping` writes one from memory."""
-        from dt_gym.traces.keeping import stored_path
+        from dt_gym.traces.cache import stored_path
 
         is_file = isinstance(trace, str | os.PathLike)
         return stored_path(trace if is_file or resume else self.path / "trace.npz")
@@ -55,7 +55,7 @@ class RunFolder:
         if trace is None or isinstance(trace, str | os.PathLike):
             yield
             return
-        from dt_gym.traces.keeping import stored_path
+        from dt_gym.traces.cache import stored_path
 
         written = stored_path(trace, self.path, config.environment)
         try:

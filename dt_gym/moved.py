@@ -1,24 +1,51 @@
-"""Released import paths whose modules now live elsewhere. Both names give the same module."""
+"""Released import paths and names that have since changed. The old ones keep working."""
 
 import sys
+from collections.abc import Sequence
 from importlib import import_module
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "dt_agents.general": "dt_agents.shipped",
     "dt_gym.benchmark.dataset": "dt_gym.datasets.writing",
-    "dt_gym.benchmark.figures": "dt_gym.paper.figures",
+    "dt_gym.benchmark.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.benchmark.leaderboard": "dt_gym.leaderboard.ranking",
     "dt_gym.benchmark.page": "dt_gym.leaderboard.page",
     "dt_gym.benchmark.tables": "dt_gym.leaderboard.tables",
+    "dt_gym.benchmark.tally": "dt_gym.benchmark.episode_scores",
+    "dt_gym.envs.threads": "dt_gym.threads",
+    "dt_gym.methods.guest": "dt_gym.methods.isolation.worker_main",
+    "dt_gym.methods.normalising": "dt_gym.methods.adapters.normalising",
+    "dt_gym.methods.present": "dt_gym.methods.adapters.stand_in",
+    "dt_gym.methods.remote": "dt_gym.methods.isolation.remote",
+    "dt_gym.methods.spaces": "dt_gym.methods.adapters.spaces",
+    "dt_gym.methods.views": "dt_gym.methods.adapters.views",
+    "dt_gym.methods.workers": "dt_gym.methods.isolation.processes",
+    "dt_gym.paper": "dt_gym.experiments",
+    "dt_gym.paper.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.pictures.signals": "dt_gym.traces.picture",
     "dt_gym.traces.columns": "dt_gym.traces.roles",
+    "dt_gym.traces.keeping": "dt_gym.traces.cache",
 }
+"""A released module, and where it is now. Both paths give the same module."""
+
+RENAMED = {
+    "dt_agents.agent:PRETRAINED": "dt_agents.shipped:PPO_FOLDER",
+    "dt_agents.agent:Pretrained": "dt_agents.shipped:PpoAgent",
+    "dt_agents.shipped:GENERAL": "dt_agents.shipped:PRETRAINED_FOLDER",
+    "dt_agents.shipped:General": "dt_agents.shipped:PretrainedAgent",
+    "dt_gym.benchmark.episode_scores:Tally": "dt_gym.benchmark.episode_scores:EpisodeScores",
+    "dt_gym.benchmark.episode_scores:tally": "dt_gym.benchmark.episode_scores:episode_scores",
+    "dt_gym.leaderboard.summary:shipped_tallies": "dt_gym.leaderboard.summary:shipped_scores",
+}
+"""A released name, under its module's present path, and what it is called now."""
 
 
-class _Forwarder:
-    """A finder and loader, so that nothing is imported until its old name is asked for."""
+class _OldPaths:
+    """Imports the new module when an old path is asked for, and not before."""
 
     def find_spec(self: Any, name: str, path: object, target: object = None) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in MOVED else None
@@ -30,4 +57,29 @@ class _Forwarder:
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
 
 
-sys.meta_path.append(_Forwarder())
+class _OldNames(SourceFileLoader):
+    """Loads a module as usual, and lets it answer to the names that it once had."""
+
+    @classmethod
+    def find_spec(
+        cls, name: str, path: Sequence[str] | None, target: object = None
+    ) -> ModuleSpec | None:
+        if not any(old.startswith(f"{name}:") for old in RENAMED):
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = cls(name, spec.origin)
+        return spec
+
+    def exec_module(self, module: ModuleType) -> None:
+        def by_old_name(name: str) -> Any:
+            if new := RENAMED.get(f"{module.__name__}:{name}"):
+                return resolve_name(new)
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+        vars(module)["__getattr__"] = by_old_name
+        super().exec_module(module)
+
+
+sys.meta_path.insert(0, _OldNames)
+sys.meta_path.append(_OldPaths())

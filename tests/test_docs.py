@@ -11,8 +11,8 @@ import pytest
 from cases import ROOT
 
 import dt_gym
+from dt_gym.experiments import paper_figures as figures
 from dt_gym.methods.registry import ENTRY_POINT_GROUP
-from dt_gym.paper import figures
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHORTER = {

@@ -1,6 +1,7 @@
 """Imports run one way, in the order of the table in the contributing page."""
 
 import ast
+import pkgutil
 import re
 from importlib import import_module
 from importlib.util import resolve_name
@@ -8,7 +9,7 @@ from importlib.util import resolve_name
 import pytest
 from cases import ROOT
 
-from dt_gym.moved import MOVED
+from dt_gym.moved import MOVED, RENAMED
 
 FOLDERS = re.findall(r"^\| `([\w/]+)/` \|", (ROOT / "docs/contributing.md").read_text(), re.M)
 PACKAGES = [re.sub("^(?!dt_)", "dt_", folder).replace("/", ".") for folder in FOLDERS]
@@ -50,3 +51,8 @@ def test_a_moved_module_keeps_its_released_path(old):
 def test_the_project_uses_no_old_path():
     for folder, package in zip(FOLDERS, PACKAGES, strict=True):
         assert [name for name in imports(folder, package) if name.rpartition(".")[0] in MOVED] == []
+
+
+@pytest.mark.parametrize("old", RENAMED)
+def test_a_renamed_object_keeps_its_released_name(old):
+    assert pkgutil.resolve_name(old) is pkgutil.resolve_name(RENAMED[old])

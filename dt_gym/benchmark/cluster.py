@@ -13,7 +13,7 @@ from distributed.comm.addressing import get_address_host_port
 
 from ..console import note
 from ..errors import BadInput, DtGymError
-from ..methods.workers import Pool
+from ..methods.isolation.processes import Pool
 
 _CONNECT_S = 10
 _RECOUNT_S = 1

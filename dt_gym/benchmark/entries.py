@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import Stopped, about
+from ..methods.isolation.processes import Pool
+from ..methods.isolation.remote import Remote, host
 from ..methods.loading import absolute, is_run_folder
 from ..methods.options import Description, Options
 from ..methods.player import Player
-from ..methods.remote import Remote, host
-from ..methods.workers import Pool
 from ..model.limits import Limits
 from ..versions import versions
 

@@ -7,9 +7,9 @@ from ..console import note
 from ..envs.penalties import Penalties
 from ..errors import BadInput, unknown
 from ..files import PathLike, require_writable
+from ..methods.isolation.processes import Pool
+from ..methods.isolation.remote import is_built_in
 from ..methods.options import Options
-from ..methods.remote import is_built_in
-from ..methods.workers import Pool
 from ..model.instance import Instance
 from ..model.settings import scenario_settings
 from .entries import Entry, enter_with

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from joblib import cpu_count
 
 from ..errors import BadInput, needs_extra
-from ..methods.workers import Pool
+from ..methods.isolation.processes import Pool
 
 Output = TypeVar("Output")
 Task = tuple[Any, ...] | None

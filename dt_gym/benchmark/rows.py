@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .episode_scores import KIND, EpisodeScores, episode_scores
+from .episode_scores import Checked as Checked
 from .statistics import Interval, interquartile_mean, intervals, rank_ranges
-from .tally import KIND, Tally, tally
-from .tally import Checked as Checked
 
 EXPERT = "alternating"
 
@@ -69,14 +69,14 @@ class Row:
 
 def make_rows(checked: Sequence[Checked], expert: Checked | None) -> list[Row]:
     """Return a row for each method, best first. The training seeds of an agent share one."""
-    groups: dict[Hashable, list[Tally]] = defaultdict(list)
-    for number, one in enumerate(map(tally, checked)):
+    groups: dict[Hashable, list[EpisodeScores]] = defaultdict(list)
+    for number, one in enumerate(map(episode_scores, checked)):
         groups[one.agent or number, one.kind].append(one)
     named = list(zip(distinct_names(groups).values(), groups.values(), strict=True))
-    return ranked(named, None if expert is None else tally(expert))
+    return ranked(named, None if expert is None else episode_scores(expert))
 
 
-def distinct_names(groups: Mapping[Hashable, Sequence[Tally]]) -> dict[Hashable, str]:
+def distinct_names(groups: Mapping[Hashable, Sequence[EpisodeScores]]) -> dict[Hashable, str]:
     """Name each group of results, with a number if an earlier one would look the same."""
     named, taken = {}, set()
     for key, group in groups.items():
@@ -92,7 +92,9 @@ def distinct_names(groups: Mapping[Hashable, Sequence[Tally]]) -> dict[Hashable,
     return named
 
 
-def ranked(named: Sequence[tuple[str, Sequence[Tally]]], expert: Tally | None) -> list[Row]:
+def ranked(
+    named: Sequence[tuple[str, Sequence[EpisodeScores]]], expert: EpisodeScores | None
+) -> list[Row]:
     """Return a row for each name with its training seeds on the same instances, best first."""
     tables = [np.array([one.scores for one in group]) for _, group in named]
     baseline = None if expert is None else np.array([expert.scores[: tables[0].shape[1]]])
@@ -124,7 +126,7 @@ def zero_scores(row: Row, most: int = 3) -> list[str]:
     return [f"{count} of {total} episodes scored 0: {reason}" for reason, count in reasons]
 
 
-def _pooled(group: Sequence[Tally]) -> dict[str, Any]:
+def _pooled(group: Sequence[EpisodeScores]) -> dict[str, Any]:
     """Return the fields of a row that need no statistics."""
     fields = {name: getattr(group[0], name) for name in (*KIND, "sealed", "suite_hash")}
     for name in ("time_limit_s", "step_limit_s"):

@@ -14,10 +14,10 @@ from typing import Any
 from ..console import note, progress
 from ..errors import Stopped
 from ..files import PathLike, require_writable
-from ..methods.guest import reason
+from ..methods.isolation.processes import Pool
+from ..methods.isolation.remote import Remote
+from ..methods.isolation.worker_main import reason
 from ..methods.player import Player
-from ..methods.remote import Remote
-from ..methods.workers import Pool
 from ..model.instance import Instance
 from ..versions import versions
 from .entries import Entry

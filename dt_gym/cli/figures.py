@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Draw the paper's seven figures, each with its numbers as CSV."""
     from ..benchmark.parallel import Workers
-    from ..paper.figures import make_figures
+    from ..experiments.paper_figures import make_figures
 
     count = episodes or (QUICK_EPISODES if quick else EPISODES)
     with quiet():

@@ -17,7 +17,7 @@ from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import Options
 from ..methods.solve import hosted, judged
-from ..traces.keeping import stored_path
+from ..traces.cache import stored_path
 
 with needs_extra("offline", "writing a dataset"):
     import minari

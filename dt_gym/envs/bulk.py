@@ -11,8 +11,8 @@ from ..model.channel import Uniform
 from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.sampler import Sampler
+from ..threads import each, shares
 from .kernel.jit import entry
-from .threads import each, shares
 
 _LEAST_VALUES = 60_000
 """With fewer uniform values in a batch, drawing several episodes ahead is faster."""

@@ -17,6 +17,7 @@ from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.slot import Decision, Slot
 from ..model.validation import Bools, Floats, Ints
+from ..threads import each, shares
 from .inputs import action_form
 from .kernel import physical as decisions
 from .kernel import raw
@@ -26,7 +27,6 @@ from .kernel.records import HISTORY, Observation, Records
 from .kernel.reveal import start
 from .penalties import Penalties
 from .state import State
-from .threads import each, shares
 
 __all__ = ["Observation", "Simulator"]
 

@@ -13,13 +13,13 @@ from ..model.episodes import Episodes
 from ..model.instance import Instance
 from ..model.slot import Decision
 from ..model.validation import Bools, Ints
+from ..threads import thread_count
 from .attributes import Attributes
 from .copies import Copies, Seed, require_room
 from .inputs import ActionReader, checked_autoreset_mode, checked_instances, checked_mask
 from .kernel.records import AMOUNTS, Records
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
-from .threads import thread_count
 
 Info = dict[str, Any]
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..benchmark.episode_scores import KIND
 from ..benchmark.rows import Row
 from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
 from ..benchmark.suites import SIZES
-from ..benchmark.tally import KIND
 
 Boards = Mapping[str, Sequence[Row]]
 

@@ -5,14 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 
+from ..benchmark.episode_scores import EpisodeScores, episode_scores
 from ..benchmark.rows import EXPERT, Row, distinct_names, ranked
 from ..benchmark.store import JOURNAL_SUFFIX
 from ..benchmark.suites import SIZES
-from ..benchmark.tally import Tally, tally
 from ..benchmark.verification import SHIPPED, shipped_file, verify
 from ..errors import BadInput
 from ..files import PathLike
-from .summary import shipped_tallies
+from .summary import shipped_scores
 
 __all__ = ["SHIPPED", "leaderboard", "shipped_file", "verify"]
 
@@ -22,8 +22,10 @@ def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
 
     Each sealed run in `folders` follows as a board of its own.
     """
-    own = [tally(verify(file)) for folder in folders for file in _result_files(Path(folder))]
-    shipped, new = shipped_tallies(), list[Tally]()
+    own = [
+        episode_scores(verify(file)) for folder in folders for file in _result_files(Path(folder))
+    ]
+    shipped, new = shipped_scores(), list[EpisodeScores]()
     for one in own:
         if not any(_same(one, other) for other in (*shipped, *new)):
             new.append(one)
@@ -35,15 +37,15 @@ def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
     return boards
 
 
-def _board(one: Tally) -> str:
+def _board(one: EpisodeScores) -> str:
     if not one.sealed:
         return one.suite
     return f"{one.suite}, sealed run {one.suite_hash[:12]} of {len(one.scores)} episodes"
 
 
-def _entrants(tallies: Sequence[Tally], origin: str) -> dict[Hashable, list[Tally]]:
+def _entrants(tallies: Sequence[EpisodeScores], origin: str) -> dict[Hashable, list[EpisodeScores]]:
     """Gather each method's results across suites. A user's never join a shipped method's."""
-    entrants: dict[Hashable, list[Tally]] = defaultdict(list)
+    entrants: dict[Hashable, list[EpisodeScores]] = defaultdict(list)
     runs: Counter[Hashable] = Counter()
     for one in tallies:
         # Each shipped suite may have been played by another release of a built-in method.
@@ -53,16 +55,16 @@ def _entrants(tallies: Sequence[Tally], origin: str) -> dict[Hashable, list[Tall
     return entrants
 
 
-def _boards(entrants: dict[Hashable, list[Tally]]) -> dict[str, list[Row]]:
+def _boards(entrants: dict[Hashable, list[EpisodeScores]]) -> dict[str, list[Row]]:
     """Rank on each board. An entrant has one name on all, by which the overall table finds it."""
-    boards: dict[str, list[tuple[str, list[Tally]]]] = defaultdict(list)
+    boards: dict[str, list[tuple[str, list[EpisodeScores]]]] = defaultdict(list)
     for key, name in distinct_names(entrants).items():
         for board in dict.fromkeys(map(_board, entrants[key])):
             boards[board].append((name, [one for one in entrants[key] if _board(one) == board]))
     return {board: ranked(named, _expert(named)) for board, named in boards.items()}
 
 
-def _expert(named: Sequence[tuple[str, list[Tally]]]) -> Tally | None:
+def _expert(named: Sequence[tuple[str, list[EpisodeScores]]]) -> EpisodeScores | None:
     return next((one for _, (one, *_) in named if one.method == EXPERT and one.foresight), None)
 
 
@@ -80,7 +82,7 @@ def _result_files(folder: Path) -> list[Path]:
     return files
 
 
-def _same(a: Tally, b: Tally) -> bool:
+def _same(a: EpisodeScores, b: EpisodeScores) -> bool:
     """Return whether two results repeat one run, which must not pass for two training seeds."""
     named_alike = a.method == b.method or (a.agent is not None and a.agent == b.agent)
     if not named_alike or (a.kind, _board(a)) != (b.kind, _board(b)):

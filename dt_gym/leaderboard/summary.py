@@ -10,8 +10,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from ..benchmark.episode_scores import EpisodeScores, episode_scores
 from ..benchmark.suites import SIZES, frozen_suite
-from ..benchmark.tally import Tally, tally
 from ..benchmark.verification import shipped_file, verify
 from ..console import note
 from ..files import read_bytes, write_text
@@ -19,11 +19,11 @@ from ..files import read_bytes, write_text
 SUMMARY = Path(__file__).parent / "data" / "summary.txt"
 _SOURCES = (
     *(f"model/{name}" for name in ("checker", "indicators", "instance", "limits", "plan", "radio")),
-    *(f"benchmark/{name}" for name in ("results", "scoring", "tally")),
+    *(f"benchmark/{name}" for name in ("results", "scoring", "episode_scores")),
 )
 
 
-def shipped_tallies() -> list[Tally]:
+def shipped_scores() -> list[EpisodeScores]:
     """Return the tally of every shipped result."""
     files, known = _shipped_files(), _read()
     if missing := len(files.keys() - known.keys()):
@@ -31,7 +31,9 @@ def shipped_tallies() -> list[Tally]:
             f"checking {missing} shipped results that the summary does not cover; "
             "in a clone, python benchmarks/summarise.py makes it again"
         )
-    return [Tally(*json.loads(known.get(key) or _check(file))) for key, file in files.items()]
+    return [
+        EpisodeScores(*json.loads(known.get(key) or _check(file))) for key, file in files.items()
+    ]
 
 
 def remake_summary() -> None:
@@ -44,7 +46,7 @@ def remake_summary() -> None:
 
 
 def _check(file: Path) -> str:
-    return json.dumps(tally(verify(file)), separators=(",", ":"))
+    return json.dumps(episode_scores(verify(file)), separators=(",", ":"))
 
 
 def _shipped_files() -> dict[str, Path]:

@@ -17,12 +17,12 @@ from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.plan import Plan
 from ..model.slot import Decision
+from .adapters.normalising import freeze, require_trained_plain, statistics_for
+from .adapters.spaces import fits, mismatch, stated_spaces
+from .adapters.stand_in import Ask, Known, PresentEnv
+from .adapters.views import View, view_of
 from .loading import digest, find, is_run_folder, load
-from .normalising import freeze, require_trained_plain, statistics_for
 from .options import Description, Options
-from .present import Ask, Known, PresentEnv
-from .spaces import fits, mismatch, stated_spaces
-from .views import View, view_of
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ BUILT_IN = {
     "proportional_fair": "dt_baselines.schedulers:ProportionalFair",
     "max_age": "dt_baselines.schedulers:MaxAge",
     "drift_plus_penalty": "dt_baselines.schedulers:DriftPlusPenalty",
-    "ppo": "dt_agents.agent:Pretrained",
-    "pretrained": "dt_agents.general:General",
+    "ppo": "dt_agents.shipped:PpoAgent",
+    "pretrained": "dt_agents.shipped:PretrainedAgent",
 }
 
 RUN_LOADER = "dt_agents.agent:Agent"

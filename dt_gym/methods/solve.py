@@ -8,11 +8,11 @@ from ..errors import BadInput, DtGymError, Infeasible, NoPlanFound, Stopped
 from ..model.checker import check
 from ..model.instance import Instance
 from ..model.plan import Plan
-from .guest import Raised
+from .isolation.processes import Pool
+from .isolation.remote import Remote, host
+from .isolation.worker_main import Raised
 from .options import Options, check_time_limit
 from .player import Attempt, Player, has_foresight, is_shielded
-from .remote import Remote, host
-from .workers import Pool
 
 __all__ = [
     "Attempt",

@@ -12,8 +12,8 @@ from ..model.instance import Instance
 from ..model.sampler import Sampler, scenario_sampler
 from ..model.settings import Settings
 from ..model.validation import Floats, Ints
+from .cache import load_trace as load_trace
 from .formats import Source
-from .keeping import load_trace as load_trace
 from .options import TraceOptions
 from .reader import Trace
 from .resample import MAX_GAP_ROWS

@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import DATA
-from dt_agents.agent import PRETRAINED, Agent, Pretrained
+from dt_agents.agent import Agent
+from dt_agents.shipped import PPO_FOLDER, PpoAgent
 from dt_agents.training import train
 from dt_agents.vec_env import SB3VecEnv
 from stable_baselines3.common.env_util import make_vec_env
@@ -41,13 +42,13 @@ def test_standard_wrappers_work_on_the_adapter():
 @pytest.mark.parametrize("devices", [1, 7, 100])
 def test_pretrained_takes_any_number_and_order_of_devices(devices):
     blocks = gym.make(ID, devices=devices).reset(seed=0)[0].reshape(devices, -1)
-    order, agent = np.random.default_rng(0).permutation(devices), Pretrained()
+    order, agent = np.random.default_rng(0).permutation(devices), PpoAgent()
     expected = agent(blocks.ravel()).reshape(3, devices)[:, order]
     assert agent(blocks[order].ravel()).reshape(3, devices) == pytest.approx(expected, abs=1e-4)
 
 
 def test_pretrained_is_small_and_beats_aea():
-    assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 10**6
+    assert sum(file.stat().st_size for file in PPO_FOLDER.iterdir()) < 10**6
     assert [row.method for row in dt_gym.compare(["aea", "ppo"], episodes=10)] == [
         "ppo",
         "aea",

@@ -4,8 +4,8 @@ from dt_agents import compact, direct, mix
 from dt_agents.agent import Agent
 from dt_agents.config import Config
 from dt_agents.evolution import Evolution
-from dt_agents.general import GENERAL, General
 from dt_agents.reinforce import Reinforce
+from dt_agents.shipped import PRETRAINED_FOLDER, PretrainedAgent
 from dt_agents.training import train
 
 import dt_gym
@@ -36,7 +36,9 @@ def test_a_population_plays_as_its_members_do_alone():
 @pytest.mark.parametrize("devices", [1, 7, 300])
 def test_the_shipped_agent_takes_any_number_and_order_of_devices(devices):
     blocks, order = observations(1, devices)[0], np.random.default_rng(2).permutation(devices)
-    action, shuffled = (General()(b.ravel()).reshape(3, -1) for b in (blocks, blocks[order]))
+    action, shuffled = (
+        PretrainedAgent()(b.ravel()).reshape(3, -1) for b in (blocks, blocks[order])
+    )
     np.testing.assert_allclose(action[:, order], shuffled, atol=1e-5)
     assert np.abs(action).max() <= 1
 
@@ -109,7 +111,7 @@ def test_the_mix_is_broad_and_leaves_room_for_every_visit():
 
 
 def test_the_shipped_agent_was_trained_on_the_mix_alone():
-    config = Agent(GENERAL).config
+    config = Agent(PRETRAINED_FOLDER).config
     assert (config.algo, config.mix, config.environment) == ("reinforce", True, {})
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from dt_gym.benchmark.episode_scores import KIND, EpisodeScores
 from dt_gym.benchmark.suites import SIZES
-from dt_gym.benchmark.tally import KIND, Tally
 from dt_gym.leaderboard import ranking
 from dt_gym.leaderboard.columns import COLUMNS, full_label
 from dt_gym.leaderboard.overall import LEVELS, standings
@@ -13,7 +13,9 @@ from dt_gym.leaderboard.page import as_html, as_json
 
 def result(method, suite, score, **changes):
     ratios = {name: [1.0, 1] for name in ("feasible", "gap", "delay_s", "seconds", "decision_s")}
-    plain = Tally(**dict.fromkeys(Tally._fields))._replace(method=method, suite=suite, reasons={})
+    plain = EpisodeScores(**dict.fromkeys(EpisodeScores._fields))._replace(
+        method=method, suite=suite, reasons={}
+    )
     plain = plain._replace(**dict.fromkeys([*KIND, "sealed"], False) | {"actions": "raw"})
     plain = plain._replace(suite_hash="hash", scores=[score] * SIZES[suite], ratios=ratios)
     return plain._replace(**changes)
@@ -29,10 +31,10 @@ def rank(monkeypatch):
 
     def boards(own, shipped=()):
         expert = everywhere("alternating", 0.9, foresight=True)
-        monkeypatch.setattr(ranking, "shipped_tallies", lambda: [*expert, *shipped])
+        monkeypatch.setattr(ranking, "shipped_scores", lambda: [*expert, *shipped])
         monkeypatch.setattr(ranking, "_result_files", lambda _: own)
         monkeypatch.setattr(ranking, "verify", lambda one: one)
-        monkeypatch.setattr(ranking, "tally", lambda one: one)
+        monkeypatch.setattr(ranking, "episode_scores", lambda one: one)
         return ranking.leaderboard(["."])
 
     return boards

@@ -4,8 +4,8 @@ import pytest
 
 import dt_gym
 from dt_gym.benchmark import verification
+from dt_gym.benchmark.episode_scores import episode_scores
 from dt_gym.benchmark.results import Result
-from dt_gym.benchmark.tally import tally
 from dt_gym.benchmark.verification import SHIPPED, shipped_file, verify
 from dt_gym.leaderboard import summary
 from dt_gym.leaderboard.ranking import leaderboard
@@ -20,11 +20,11 @@ def checked(monkeypatch):
 
 
 def test_the_summary_equals_a_full_check_of_every_shipped_result(checked):
-    kept, files = summary.shipped_tallies(), summary._shipped_files().values()
+    kept, files = summary.shipped_scores(), summary._shipped_files().values()
     assert checked == [], "run python benchmarks/summarise.py"
     assert set(files) == set(SHIPPED.iterdir())
     for one, file in zip(kept, files, strict=True):
-        full = tally(verify(file))
+        full = episode_scores(verify(file))
         assert one.scores == pytest.approx(full.scores, rel=1e-9)
         assert one.ratios == {name: pytest.approx(r, abs=1e-9) for name, r in full.ratios.items()}
         assert one._replace(scores=full.scores, ratios=full.ratios) == full
@@ -39,16 +39,16 @@ def few(monkeypatch, tmp_path, checked):
     monkeypatch.setattr(summary, "SUMMARY", tmp_path / "summary.txt")
     summary.remake_summary()
     checked.clear()
-    return summary.shipped_tallies()
+    return summary.shipped_scores()
 
 
 def test_only_a_changed_result_is_checked_until_the_summary_is_made_again(few, checked, capsys):
     file = shipped_file("city", "aea")
     Result.load(file).replace(method="other").save(file)
-    assert [one.method for one in summary.shipped_tallies()] == ["other", "alternating"]
+    assert [one.method for one in summary.shipped_scores()] == ["other", "alternating"]
     assert "checking 1 shipped" in capsys.readouterr().err
     summary.remake_summary()
-    summary.shipped_tallies()
+    summary.shipped_scores()
     assert checked == [file.name] * 2
 
 
@@ -74,5 +74,5 @@ def test_a_summary_that_does_not_fit_is_not_believed(few, checked, monkeypatch, 
         monkeypatch.setattr(summary, "_checker", lambda: "another")
     else:
         monkeypatch.setattr(summary, "frozen_suite", lambda _: type("Suite", (), {"hash": "0"}))
-    assert summary.shipped_tallies() == few
+    assert summary.shipped_scores() == few
     assert len(checked) == 2

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from dt_gym import BadInput, read_trace
 from dt_gym.benchmark.sources import choose
-from dt_gym.traces.keeping import stored_path
+from dt_gym.traces.cache import stored_path
 
 
 def write_7_3(group, content):

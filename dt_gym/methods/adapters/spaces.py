@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
-from ..envs.setup import ACTIONS
-from .present import spaces
+from ...envs.setup import ACTIONS
+from .stand_in import spaces
 
 Pair = tuple[Any, Any]
 """An observation space and an action space; None for one that is not stated."""

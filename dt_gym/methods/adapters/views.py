@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..envs.inputs import checked_actions
-from ..errors import BadInput, DtGymError
-from .present import PresentEnv, spaces
+from ...envs.inputs import checked_actions
+from ...errors import BadInput, DtGymError
+from .stand_in import PresentEnv, spaces
 
 
 class View:
@@ -118,7 +118,7 @@ def view_of(env: PresentEnv, wrap: Callable[[Any], Any] | None, per_device: bool
     if wrap is None:
         return _Split(env) if per_device else View(env)
     if per_device:
-        from ..envs.parallel import DigitalTwinParallelEnv
+        from ...envs.parallel import DigitalTwinParallelEnv
 
         team = _wrapped(wrap, DigitalTwinParallelEnv.around(env), "a PettingZoo environment")
         if not hasattr(team, "possible_agents"):

@@ -21,7 +21,7 @@ from typing import Any, Self
 import psutil
 from joblib.externals.loky import ProcessPoolExecutor, cpu_count
 
-from ..errors import Stopped
+from ...errors import Stopped
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _IDLE_S = 300

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import BadInput
+from .errors import BadInput
 
 Part = TypeVar("Part")
 Items = TypeVar("Items", range, NDArray[Any])

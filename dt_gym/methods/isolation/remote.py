@@ -10,19 +10,19 @@ from typing import Any
 import cloudpickle
 from gymnasium.error import Error as GymnasiumError
 
-from ..console import note
-from ..errors import DtGymError, Stopped
-from ..model.instance import Instance
-from ..model.limits import Limits
-from ..model.plan import Plan
-from . import guest
-from .guest import Unsendable, reason
-from .options import Description, Options, with_grace
-from .player import Attempt, Player
-from .present import Known
-from .registry import BUILT_IN
-from .views import was_shielded
-from .workers import Pool
+from ...console import note
+from ...errors import DtGymError, Stopped
+from ...model.instance import Instance
+from ...model.limits import Limits
+from ...model.plan import Plan
+from ..adapters.stand_in import Known
+from ..adapters.views import was_shielded
+from ..options import Description, Options, with_grace
+from ..player import Attempt, Player
+from ..registry import BUILT_IN
+from . import worker_main
+from .processes import Pool
+from .worker_main import Unsendable, reason
 
 LOADING_S = 60
 """Under any limit, the time that a worker has to import and build a user's method."""
@@ -64,13 +64,13 @@ class Remote:
             penalties=options.penalties,
         )
         self._fitted: dict[int, Description] = {}
-        self.description: Description = description or _Call(self).run(guest.describe)
+        self.description: Description = description or _Call(self).run(worker_main.describe)
 
     def fit(self, limits: Limits) -> Description:
         """Return how the policy plays with this many devices, or refuse it if it cannot."""
         devices = len(limits.energy_j)
         if self.description.needs_fitting and devices not in self._fitted:
-            self._fitted[devices] = _Call(self).run(guest.fit, Known.of(limits))
+            self._fitted[devices] = _Call(self).run(worker_main.fit, Known.of(limits))
         return self._fitted.get(devices, self.description)
 
     def attempt(self, instance: Instance) -> Attempt:
@@ -78,18 +78,18 @@ class Remote:
         options, call = self._options, _Call(self)
         if self.description.foresight:
             try:
-                return call.run(guest.attempt, instance.replace(loss_draws=None))  # type: ignore[no-any-return]
+                return call.run(worker_main.attempt, instance.replace(loss_draws=None))  # type: ignore[no-any-return]
             except Stopped:
                 if call.offered is None or not call.overdue:
                     raise
                 return Attempt(call.offered, time.perf_counter() - call.started)
         if not options.sealed and options.step_limit_s is None:
-            return call.run(guest.attempt, instance)  # type: ignore[no-any-return]
-        from .play import Game
+            return call.run(worker_main.attempt, instance)  # type: ignore[no-any-return]
+        from ..play import Game
 
         # The call keeps the time, from when the worker is ready.
         call.game = Game(instance, self.fit(instance), Options(penalties=options.penalties))
-        seconds = call.run(guest.play, Known.of(instance))
+        seconds = call.run(worker_main.play, Known.of(instance))
         return Attempt(call.game.plan(), seconds)
 
 
@@ -107,7 +107,7 @@ class _Call:
         remote = self._remote
         with remote._pool.worker(remote._room) as worker:
             try:
-                task = (guest.guarded, function, remote._key, *arguments)
+                task = (worker_main.guarded, function, remote._key, *arguments)
                 output = worker.call(task, self._serve, self.left_s)
             except TimeoutError:
                 name = min(self._deadlines, key=self._deadlines.__getitem__)

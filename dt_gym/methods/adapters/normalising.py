@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..console import note
-from ..errors import BadInput
+from ...console import note
+from ...errors import BadInput
 
 _REMEDY = (
     "give normalize=VecNormalize.load(path, env) (--normalize file.py:object), or "

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import errors
-from ..errors import BadInput, DtGymError, Stopped
-from ..model.instance import Instance
-from ..model.slot import Decision
-from .options import Description
-from .player import Attempt, Player, plain_plan
-from .present import Known
-from .workers import ask, tell
+from ... import errors
+from ...errors import BadInput, DtGymError, Stopped
+from ...model.instance import Instance
+from ...model.slot import Decision
+from ..adapters.stand_in import Known
+from ..options import Description
+from ..player import Attempt, Player, plain_plan
+from .processes import ask, tell
 
 
 class Unsendable(BadInput):
@@ -77,7 +77,7 @@ def fit(player: Player, known: Known) -> Description:
 def attempt(player: Player, instance: Instance) -> Attempt:
     """Run a whole episode here."""
     if not player.description.foresight:
-        from .play import load_kernel
+        from ..play import load_kernel
 
         how = player.fit(instance)
         load_kernel(how.actions, how.physical, how.shield)

@@ -9,10 +9,10 @@ from typing import Any, NoReturn, Self
 
 import gymnasium as gym
 
-from ..envs import setup
-from ..errors import BadInput
-from ..model.limits import Limits
-from ..model.slot import Decision, Slot
+from ...envs import setup
+from ...errors import BadInput
+from ...model.limits import Limits
+from ...model.slot import Decision, Slot
 
 Ask = Callable[..., Any]
 """Puts a request to the `Game`, which may be in another process."""

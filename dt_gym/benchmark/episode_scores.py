@@ -20,7 +20,7 @@ class Checked(NamedTuple):
     scores: list[Score]
 
 
-class Tally(NamedTuple):
+class EpisodeScores(NamedTuple):
     """One result. The fields up to `suite_hash` are the result's own."""
 
     method: str
@@ -47,7 +47,7 @@ class Tally(NamedTuple):
         return tuple(getattr(self, name) for name in KIND)
 
 
-def tally(checked: Checked) -> Tally:
+def episode_scores(checked: Checked) -> EpisodeScores:
     """Return the tally of a checked result."""
     result, scores = checked
     indicators = [score.indicators for score in scores if score.indicators]
@@ -59,8 +59,12 @@ def tally(checked: Checked) -> Tally:
         "seconds": _ratio(episode.seconds for episode in result.episodes),
         "decision_s": [fsum(seconds for seconds, _ in planned), sum(n for _, n in planned)],
     } | {name: _ratio(getattr(one, name) for one in indicators) for name in Indicators._fields}
-    return Tally(
-        **{name: getattr(result, name) for name in Tally._fields if name in Result.model_fields},
+    return EpisodeScores(
+        **{
+            name: getattr(result, name)
+            for name in EpisodeScores._fields
+            if name in Result.model_fields
+        },
         scores=[score.score for score in scores],
         reasons=dict(Counter(episode.reason for episode in result.episodes if episode.reason)),
         ratios=ratios,

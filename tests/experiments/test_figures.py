@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 import dt_gym
+from dt_gym.experiments import paper_figures as figures
 from dt_gym.model.sampler import Sampler
-from dt_gym.paper import figures
 
 
 def test_seven_figures_with_their_numbers(cli, monkeypatch):

@@ -1,0 +1,1 @@
+"""Sweeps of a setting, learning curves, and the figures of the paper."""

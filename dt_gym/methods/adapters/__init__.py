@@ -1,0 +1,1 @@
+"""Playing policies that were trained with other libraries as they were trained."""
