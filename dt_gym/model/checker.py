@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import BadInput
-from .indicators import Indicators, indicators
+from .indicators import Indicators, ages, indicators
 from .instance import Instance
 from .plan import Plan
 from .validation import Bools, Floats, Ints
@@ -27,6 +27,8 @@ class Verdict:
     energy_j: Floats = field(repr=False, compare=False)
     delivered_bits: Floats = field(repr=False, compare=False)
     instance: Instance | None = field(default=None, repr=False, compare=False)
+    missing_visits: Ints | None = field(default=None, repr=False, compare=False)
+    """How many visits each device lacks in each regularity window, as `[window, device]`."""
 
     @property
     def feasible(self) -> bool:
@@ -36,9 +38,53 @@ class Verdict:
     @cached_property
     def indicators(self) -> Indicators:
         """The episode's energy, age of information and fairness, computed on first use."""
+        return indicators(self._judged, self.energy_j, self.delivered_bits)
+
+    @property
+    def backlog_bits(self) -> Floats:
+        """The bits that each device has not delivered after each slot, as `[slot, device]`."""
+        return np.maximum(self._judged.generated_bits - self.delivered_bits.cumsum(axis=0), 0)
+
+    @property
+    def age_slots(self) -> Ints:
+        """Each device's age of information after each slot, as `[slot, device]`."""
+        return ages(self._judged, self.delivered_bits)
+
+    @property
+    def accuracy(self) -> Floats:
+        """The twin's accuracy after each slot."""
+        return np.asarray(self._delivered_share**self._judged.alpha)
+
+    @cached_property
+    def violations(self) -> dict[str, Floats]:
+        """By how much each slot broke `energy`, `accuracy` and `regularity`, or 0 if it did not.
+
+        The amounts are those of the environment's `info["cost_<kind>"]`.
+        """
+        instance, share = self._judged, self._delivered_share
+        budget_j, spent_j = instance.energy_j, self.energy_j.cumsum(axis=0)
+        excess = np.minimum(self.energy_j, spent_j - budget_j) / budget_j
+        behind = share < instance.required_share * (1 - TOLERANCE)
+        shortfall = (instance.required_share - share) * np.arange(1, instance.slots + 1)
+        visits = np.zeros(instance.slots)
+        visits[instance.tau :] = np.sum(self.missing_visits, axis=1)  # type: ignore[arg-type]
+        return {
+            "energy": np.where(spent_j > budget_j * (1 + TOLERANCE), excess, 0).sum(axis=1),
+            "accuracy": np.where(behind, shortfall, 0),
+            "regularity": visits,
+        }
+
+    @property
+    def _delivered_share(self) -> Floats:
+        generated = self._judged.generated_bits.sum(axis=1)
+        delivered = self.delivered_bits.sum(axis=1).cumsum()
+        return np.divide(delivered, generated, out=np.ones(len(generated)), where=generated > 0)
+
+    @property
+    def _judged(self) -> Instance:
         if self.instance is None:
             raise BadInput("this verdict has no instance; take one from check(instance, plan)")
-        return indicators(self.instance, self.energy_j, self.delivered_bits)
+        return self.instance
 
 
 def check(instance: Instance, plan: Plan) -> Verdict:
@@ -57,6 +103,7 @@ def check(instance: Instance, plan: Plan) -> Verdict:
         so_far, generated = delivered.cumsum(axis=0), instance.generated_bits
         required = instance.required_share * generated.sum(axis=1)
         counted = counted_visits(instance, plan.scheduled, delivered)
+        missing = np.maximum(instance.visits - _visits_in_windows(counted, instance.tau + 1), 0)
         breaches = {
             "coupling": (plan.bits < 0) | ((plan.bits > 0) & ~plan.scheduled),
             "blocks": plan.scheduled.sum(axis=1) > instance.blocks,
@@ -65,11 +112,11 @@ def check(instance: Instance, plan: Plan) -> Verdict:
             "backlog": so_far > generated * over,
             "energy": energy_j.sum(axis=0) > instance.energy_j * over,
             "accuracy": so_far.sum(axis=1) < required * (1 - TOLERANCE),
-            "regularity": _visits_in_windows(counted, instance.tau + 1) < instance.visits,
+            "regularity": missing > 0,
         }
         delay_s = float(airtime_s.max(axis=1).sum())
     broken = [name for name in CONSTRAINTS if np.count_nonzero(breaches[name])]
-    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance)
+    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance, missing)
 
 
 def counted_visits(instance: Instance, scheduled: Bools, delivered_bits: Floats) -> Bools:
