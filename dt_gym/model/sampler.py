@@ -50,10 +50,10 @@ class Sampler:
     def uniform_shape(self) -> tuple[int, int]:
         """The uniform values of an episode: four rows for the placement, tables, and headings."""
         s = self.settings
-        return 4 + len(self._tables) * s.slots + (s.speed_m_s > 0), s.devices
+        return 4 + len(self.tables) * s.slots + (s.speed_m_s > 0), s.devices
 
     @property
-    def _tables(self) -> list[str]:
+    def tables(self) -> list[str]:
         """The uniform `[slot, device]` tables in their order, which fixes a seed's episodes."""
         s = self.settings
         wanted = (
@@ -97,7 +97,7 @@ class Sampler:
         s = self.settings
         tables = {
             name: uniform[:, :, 4 + i * s.slots : 4 + (i + 1) * s.slots]
-            for i, name in enumerate(self._tables)
+            for i, name in enumerate(self.tables)
         }
         # NumPy is slow on short rows, so these are made contiguous and whole episodes are tiled.
         x, y, radius, angle = np.moveaxis(uniform[:, :, :4], 2, 0).copy()
