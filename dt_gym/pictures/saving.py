@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
+_SCREEN_DPI = 110
 
 
 def require_picture_name(path: Path) -> None:
@@ -19,7 +20,11 @@ def require_picture_name(path: Path) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    """Write a figure."""
+    """Write a figure, with embedded fonts in a PDF."""
+    from matplotlib import rc_context
+
+    from .style import EMBEDDED_FONTS, PRINT_DPI, PaperFigure
+
     require_picture_name(path)
-    with atomic(path) as draft:
-        figure.savefig(draft, dpi=110)
+    with atomic(path) as draft, rc_context(EMBEDDED_FONTS):
+        figure.savefig(draft, dpi=PRINT_DPI if isinstance(figure, PaperFigure) else _SCREEN_DPI)

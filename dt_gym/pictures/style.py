@@ -1,0 +1,105 @@
+"""The look of figures for a paper: one column wide, with embedded fonts, and readable in grey."""
+
+import io
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..console import printable
+
+COLUMN_IN, PAGE_IN = 3.5, 7.16
+"""The widths of one and of two columns in an IEEE paper."""
+TEXT_PT, SMALL_PT = 8, 7
+PRINT_DPI = 300
+EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+"""TrueType. Matplotlib's default is Type 3, which publishers' checks refuse."""
+
+_COLOURS = ("#0b4f9c", "#d9601a", "#15803d", "#a855c7", "#7a1f1f", "#1b9fb5", "#a8860b")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "h", "*")
+_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 1.2)), (0, (8, 1.2, 1, 1, 1, 1)))
+BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.1}
+_LEGEND_CHARACTERS_AN_INCH = 14
+
+
+class PaperFigure(Figure):
+    """A Matplotlib figure whose own `savefig` embeds TrueType fonts, whatever the settings."""
+
+    def __init__(self, width_in: float = COLUMN_IN, height_in: float = 2.6) -> None:
+        super().__init__(figsize=(width_in, height_in), layout="constrained")
+
+    def subplots(self, *arguments: Any, **options: Any) -> Any:
+        """Add axes as Matplotlib does, with text of the size of a caption."""
+        sizes: dict[Any, Any] = {
+            **{"axes.labelsize": TEXT_PT, "axes.titlesize": TEXT_PT, "axes.linewidth": 0.6},
+            **{"xtick.labelsize": SMALL_PT, "ytick.labelsize": SMALL_PT},
+        }
+        with rc_context(sizes):
+            made = super().subplots(*arguments, **options)
+        for axes in self.axes:
+            axes.tick_params(labelsize=SMALL_PT, length=2.5, width=0.6, pad=2)
+        return made
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save as Matplotlib does, by default at a resolution for print."""
+        with rc_context(EMBEDDED_FONTS):
+            super().savefig(*arguments, **{"dpi": PRINT_DPI} | options)
+
+    def add_legend(self, handles: Sequence[Artist], names: Sequence[str]) -> None:
+        """Put a legend below the axes, and make the figure as much taller."""
+        width_in, height_in = self.get_size_inches()
+        room = int(width_in * _LEGEND_CHARACTERS_AN_INCH)
+        texts = [textwrap.fill(printable(name), room - 6) for name in names]
+        for columns in range(min(len(texts), room // 12), 0, -1):
+            legend = self.legend(
+                handles,
+                # Placeholders, as Matplotlib 3.9 leaves out a name that starts with "_".
+                ["name"] * len(texts),
+                loc="outside lower center",
+                ncols=columns,
+                frameon=False,
+                fontsize=SMALL_PT,
+                handlelength=2.8,
+                columnspacing=1,
+                handletextpad=0.5,
+                labelspacing=0.3,
+                borderpad=0,
+            )
+            for label, text in zip(legend.get_texts(), texts, strict=True):
+                label.set(text=text, parse_math=False)
+            box = legend.get_window_extent()
+            if box.width <= width_in * self.dpi or columns == 1:
+                self.set_size_inches(width_in, height_in + box.height / self.dpi)
+                return
+            legend.remove()
+
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook, which otherwise shows only pyplot's figures."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=PRINT_DPI // 2)
+        return buffer.getvalue()
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Return a style for each name. Markers and dashes tell them apart without the colours."""
+    return {
+        name: {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            "linestyle": _DASHES[place % len(_DASHES)],
+            "linewidth": 1.1,
+            "markersize": 4,
+            "markeredgewidth": 0.8,
+        }
+        for place, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def set_title(axes: Axes, title: str) -> None:
+    """Write a user's text above the axes as it is, on as many lines as it needs."""
+    room = int(axes.get_figure().bbox.width / axes.get_figure().dpi * 12)  # type: ignore[union-attr]
+    axes.set_title(textwrap.fill(printable(title), room), fontsize=TEXT_PT, parse_math=False)
