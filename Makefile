@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The package allows any recent PyTorch; this is the release that the tests are run with.
 TORCH = torch==2.13.0
+# Nothing is byte-compiled at install, so each module must be kept when it is first imported.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test check test-lowest results
 
@@ -30,7 +32,11 @@ results: $(VENV)/.rl
 	$(BIN)/python benchmarks/learners.py --jobs 2
 	$(BIN)/python benchmarks/summarise.py --readme
 
+# uv installs several times faster than pip, but does not read pip's settings. So pip fetches
+# PyTorch, and installs the rest too wherever uv cannot, as behind a mirror.
 $(VENV)/.rl $(VENV)/.dev: $(VENV)/.%: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install $(TORCH) -e ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --no-deps uv $(TORCH)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(TORCH) -e ".[$*]" \
+		|| $(BIN)/pip install $(TORCH) -e ".[$*]"
 	touch $@
