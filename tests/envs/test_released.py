@@ -1,4 +1,4 @@
-"""Episodes recorded with release 0.1.0, by running this file under it, are still the same."""
+"""Episodes recorded with a release, by running this file under it, are still the same."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-SAMPLE = Path(__file__).parent.parent / "data" / "released_episodes.npz"
+DATA = Path(__file__).parent.parent / "data"
 TABLES = ("gain", "arrival_bits", "loss_draws", "mean_gain")
 SMALL = {"devices": 4, "blocks": 2, "slots": 6}
 CASES = {
@@ -17,11 +17,36 @@ CASES = {
     "visits": SMALL | {"tau": 4, "beta": [0, 0.25, 0.5, 0.75], "max_power_dbm": [-20, 0, 5, 9]},
     "unknown": SMALL | {"channel": lambda rng, s: 1e-10 * rng.random((s.slots, s.devices))},
 }
+FURTHER = {
+    "updates": SMALL | {"min_update": 0.25, "tau": 2, "slots": 9, "energy_j": 2e-5},
+    "lost updates": SMALL | {"min_update": 0.6, "loss": "sampled", "area_m": 500},
+    "starved": SMALL | {"energy_j": 4e-7, "min_update": 0.1},
+    "slack": SMALL | {"blocks": 9, "arrival_bits": [0, 2e3, 3e5, 9e5], "accuracy": 0.95},
+    "gigabits": SMALL
+    | {"arrival_bits": 1e9, "bandwidth_hz": 4e9, "max_power_dbm": 30, "energy_j": 0.3},
+    "sensors": SMALL
+    | {"arrival_bits": 40, "bandwidth_hz": 200, "slot_s": 2, "waterfall_db": 25, "alpha": 2},
+    "one": {"devices": 1, "slots": 30, "fading_correlation": 0.99, "arrivals": "bursty"},
+    "many": {"devices": 50, "blocks": 2, "slots": 3, "tau": 1, "accuracy": 0.2},
+}
+WAYS = {
+    "False": {},
+    "True": {"shield": True},
+    "targets": {"actions": "targets"},
+    "pick": {"actions": "pick"},
+}
+PLAYED = {
+    "released_episodes.npz": [(case, way) for case in CASES for way in ("False", "True")],
+    "released_decoder_episodes.npz": [
+        *((case, way) for case in CASES for way in ("targets", "pick")),
+        *((case, way) for case in FURTHER for way in ("True", "targets", "pick")),
+    ],
+}
 
 
-def episodes(case, shield, recorded=None):
+def episodes(case, way, recorded=None):
     """The second episodes of three seeds, and what random actions get in them."""
-    env = gym.make_vec("dt_gym:DigitalTwin-v0", 3, shield=shield, **CASES[case])
+    env = gym.make_vec("dt_gym:DigitalTwin-v0", 3, **WAYS[way], **(CASES | FURTHER)[case])
     env.reset(seed=7)
     env.reset()
     instances = env.instances
@@ -34,24 +59,29 @@ def episodes(case, shield, recorded=None):
             for i, x in enumerate(instances)
         ]
     first = env.reset(options={"instances": instances})[0]
-    shape = (env.settings.slots, *env.action_space.shape)
-    steps = list(map(env.step, np.random.default_rng(0).uniform(-1.2, 1.1, shape).round(1)))
+    rng = np.random.default_rng(0)
+    if way == "pick":
+        actions = rng.integers(env.devices, size=(env.slots * min(env.blocks, env.devices), 3))
+    else:
+        actions = rng.uniform(-1.2, 1.1, (env.slots, *env.action_space.shape)).round(1)
+    steps = list(map(env.step, actions))
     return drawn | {
-        f"{shield}.observations": np.array([first, *(step[0] for step in steps)]),
-        f"{shield}.rewards": np.array([step[1] for step in steps]),
+        f"{way}.observations": np.array([first, *(step[0] for step in steps)]),
+        f"{way}.rewards": np.array([step[1] for step in steps]),
     }
 
 
-@pytest.mark.parametrize("shield", [False, True])
-@pytest.mark.parametrize("case", CASES)
-def test_a_seed_plays_as_it_did(case, shield):
-    with np.load(SAMPLE) as recorded:
-        for name, values in episodes(case, shield, recorded).items():
+@pytest.mark.parametrize(
+    ("file", "case", "way"), [(file, *one) for file in PLAYED for one in PLAYED[file]]
+)
+def test_a_seed_plays_as_it_did(file, case, way):
+    with np.load(DATA / file) as recorded:
+        for name, values in episodes(case, way, recorded).items():
             tolerance = {"rewards": (0, 1e-9), "observations": (0, 1e-5)}
             rtol, atol = tolerance.get(name.split(".")[-1], (1e-4, 0))
             np.testing.assert_allclose(values, recorded[f"{case}.{name}"], rtol, atol, err_msg=name)
 
 
 if __name__ == "__main__":
-    played = [(case, episodes(case, shield)) for case in CASES for shield in (False, True)]
+    played = [(case, episodes(case, way)) for case, way in PLAYED[Path(sys.argv[1]).name]]
     np.savez_compressed(sys.argv[1], **{f"{c}.{n}": v for c, e in played for n, v in e.items()})
