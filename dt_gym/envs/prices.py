@@ -1,0 +1,186 @@
+"""Penalties that adapt: each kind of limit has a price that follows how often it is broken."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from pydantic import Field, model_validator
+
+from ..errors import BadInput
+from ..model.validation import NOT_BOOL, Bools, Floats, Validated
+
+KINDS = ("energy", "accuracy", "regularity")
+"""The limits that a raw action can break. `info["cost_<kind>"]` says by how much."""
+
+_FLAT = 0.5
+"""Any violation counts this much at least. Otherwise agents settle just outside the limits."""
+_MAX_AMOUNT = 1.0
+"""A larger violation counts no more, so that one hopeless episode does not drown the others."""
+
+_Positive = Annotated[float, NOT_BOOL, Field(gt=0)]
+
+
+class PriceRule(Validated):
+    """How prices move. They are Lagrange multipliers, adapted on a logarithmic scale."""
+
+    first_price: _Positive = 0.3
+    """The price of every kind of limit at the start."""
+    failure_target: Annotated[_Positive, Field(lt=1)] = 0.02
+    """The share of episodes that may break a kind; its price rises above that and falls below."""
+    price_rate: Annotated[float, NOT_BOOL, Field(ge=0, le=1)] = 0.01
+    """The most that a price's logarithm moves in one update."""
+    min_price: _Positive = 0.02
+    """The lowest price."""
+    max_price: _Positive = 5.0
+    """The highest price."""
+
+    @model_validator(mode="after")
+    def _starts_within_its_range(self) -> Self:
+        if not self.min_price <= self.first_price <= self.max_price:
+            raise ValueError(
+                f"first_price is {self.first_price:g}; give one from min_price to max_price, "
+                f"which are {self.min_price:g} and {self.max_price:g}"
+            )
+        return self
+
+
+class Prices:
+    """The current price of each kind of limit. Several wrappers may share one of these.
+
+    Args:
+        rule: how the prices move.
+        episodes: the number of finished episodes between two updates.
+    """
+
+    def __init__(self, rule: PriceRule | None = None, episodes: int = 256) -> None:
+        if not isinstance(rule, PriceRule | None):
+            raise BadInput(f"rule is {rule!r:.60}; give a dt_gym.PriceRule")
+        if isinstance(episodes, bool) or not isinstance(episodes, int | np.integer) or episodes < 1:
+            raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
+        self.rule, self.episodes = rule or PriceRule(), episodes
+        self.values = np.full(len(KINDS), self.rule.first_price)
+        """The prices, in the order of `KINDS`."""
+        self.shares = np.full(len(KINDS), np.nan)
+        """The share of episodes that broke each kind, at the latest update."""
+        self._finished, self._broken = 0, np.zeros(len(KINDS))
+
+    def charge(self, amounts: Floats) -> Floats:
+        """Return what violations of these `[..., kind]` amounts cost at the current prices."""
+        return np.asarray((_FLAT * (amounts > 0) + np.minimum(amounts, _MAX_AMOUNT)) @ self.values)
+
+    def update(self, shares: Floats, target: float | None = None) -> None:
+        """Move the prices, given the share of episodes that broke each kind.
+
+        `target` takes the place of the rule's `failure_target`, for one that changes over a run.
+        """
+        rule, self.shares = self.rule, np.array(shares, float)
+        excess = np.clip(self.shares / (target or rule.failure_target) - 1, -1, 1)
+        moved = self.values * np.exp(rule.price_rate * excess)
+        self.values = moved.clip(rule.min_price, rule.max_price)
+
+    def count(self, broke: Bools) -> None:
+        """Note what finished episodes broke, as `[episode, kind]`, and update when it is due."""
+        self._finished += len(broke)
+        self._broken += broke.sum(axis=0)
+        if self._finished >= self.episodes:
+            self.update(self._broken / self._finished)
+            self._finished, self._broken = 0, np.zeros(len(KINDS))
+
+    def report(self) -> dict[str, float | None]:
+        """Return `price_<kind>`, and the share `failures_<kind>` (None before the first update)."""
+        shares = [None if np.isnan(share) else float(share) for share in self.shares]
+        prices = zip(KINDS, self.values.tolist(), strict=True)
+        return {f"price_{kind}": price for kind, price in prices} | {
+            f"failures_{kind}": share for kind, share in zip(KINDS, shares, strict=True)
+        }
+
+
+def violations(info: Mapping[str, Any]) -> Floats:
+    """Return `info["cost_<kind>"]` of one environment or of a batch, as `[..., kind]`."""
+    return np.stack([_from_info(info, f"cost_{kind}") for kind in KINDS], axis=-1)
+
+
+def _from_info(info: Mapping[str, Any], name: str) -> Any:
+    """Return an entry of a step's info. A batch may have moved it to `final_info`, or lack it."""
+    return info.get(name, 0.0) + info.get("final_info", {}).get(name, 0.0)
+
+
+def _checked(prices: Prices | None) -> Prices:
+    if not isinstance(prices, Prices | None):
+        raise BadInput(f"prices is {prices!r:.60}; give dt_gym.Prices(rule), or leave it out")
+    return prices or Prices()
+
+
+class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Replaces the fixed penalties in the reward by prices that adapt during training.
+
+    A violation costs its kind's price × (0.5 + min(`info["cost_<kind>"]`, 1)). The observation and
+    `info` stay as they are, so a policy that was trained in this wrapper is evaluated without it.
+
+    Args:
+        env: a single environment. `AdaptivePricesVector` is for a batch.
+        prices: by default new ones. Give the same to all the environments of one learner.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], prices: Prices | None = None) -> None:
+        if isinstance(env, VectorEnv):
+            raise BadInput("AdaptivePrices is for one environment; use AdaptivePricesVector")
+        RecordConstructorArgs.__init__(self, prices=prices, _disable_deepcopy=True)
+        gym.Wrapper.__init__(self, env)
+        self.prices = _checked(prices)
+        self._broke = np.zeros(len(KINDS), bool)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Start an episode. One that is abandoned does not count towards the prices."""
+        self._broke[:] = False
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Take a step, and charge its violations at the current prices."""
+        observation, reward, ended, cut, info = self.env.step(action)
+        amounts = violations(info)
+        reward = float(reward) + info["cost"] - float(self.prices.charge(amounts))
+        self._broke |= amounts > 0
+        if ended or cut:
+            self.prices.count(self._broke[None])
+        return observation, reward, ended, cut, info
+
+
+class AdaptivePricesVector(VectorWrapper):
+    """`AdaptivePrices` for a batch, in any `autoreset_mode`. All its copies share the prices.
+
+    Args:
+        env: what `gym.make_vec` returns.
+        prices: by default new ones.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], prices: Prices | None = None) -> None:
+        if not isinstance(env, VectorEnv):
+            raise BadInput(
+                "AdaptivePricesVector takes the result of gym.make_vec; wrap that before any "
+                "adapter, or use AdaptivePrices for one environment"
+            )
+        super().__init__(env)
+        self.prices = _checked(prices)
+        self._broke = np.zeros((self.num_envs, len(KINDS)), bool)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        """Start episodes. Those that are abandoned do not count towards the prices."""
+        mask = (options or {}).get("reset_mask")  # First: Gymnasium's batches take it out.
+        started = self.env.reset(seed=seed, options=options)
+        self._broke[slice(None) if mask is None else mask] = False
+        return started
+
+    def step(self, actions: Any) -> Any:
+        """Take a step, and charge its violations at the current prices."""
+        observations, rewards, ended, cut, info = self.env.step(actions)
+        amounts = violations(info)
+        rewards = rewards + _from_info(info, "cost") - self.prices.charge(amounts)
+        self._broke |= amounts > 0
+        if (over := ended | cut).any():
+            self.prices.count(self._broke[over])
+            self._broke[over] = False
+        return observations, rewards, ended, cut, info
