@@ -77,11 +77,10 @@ def training_validation(
 ) -> Validation:
     """Return the validation for a run of `steps`. A run that goes on keeps the draws it has."""
     file = Path(folder, FILE_NAME)
-    content = read_json(file) if file.is_file() else {}
-    if "validation" not in content:
+    if not file.is_file():
         return Validation.drawn(environments, _counts(environments, steps), show)
+    draws = read_history(file).draws
     with about(file):
-        draws = _draws(content)
         if len(draws) != len(environments):
             raise BadInput("is of another run; restore the file")
         return Validation(draws, list(map(Draws.suite, draws, environments)))

@@ -15,6 +15,8 @@ from ..benchmark.sources import bounded
 from ..benchmark.suites import Suite
 from ..envs.setup import sampler_for
 from ..errors import BadInput
+from ..methods.options import Options
+from ..methods.player import Player
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision
@@ -111,6 +113,38 @@ class Validation:
         """Return the means of `METRICS`, and as `episodes` each environment's `Outcomes`."""
         episodes = [outcomes(suite, *play(suite.instances)) for suite in self.suites]
         return means([suite.bounds_s for suite in self.suites], episodes) | {"episodes": episodes}
+
+
+def in_batch(policy: Callable[[Any], Any], **playing: Any) -> Play:
+    """Play all draws at once, with a function from a batch of observations to a batch of actions.
+
+    `playing` are the `shield` or the `actions` of the batched environment.
+    """
+    from ..envs.vector import DigitalTwinVectorEnv
+
+    def play(instances: list[Instance]) -> tuple[list[Plan], list[float]]:
+        first = instances[0]
+        env = DigitalTwinVectorEnv(len(instances), devices=first.devices, **playing)
+        observations, _ = env.reset(options={"instances": instances})
+        steps = min(first.blocks, first.devices) if playing.get("actions") == "pick" else 1
+        decisions, returns = [], np.zeros(len(instances))
+        for _ in range(first.slots):
+            for _ in range(steps):
+                observations, rewards, *_ = env.step(policy(observations))
+                returns += rewards
+            decisions.append(env.decision)
+        env.close()
+        tables = np.array(decisions).transpose(2, 1, 0, 3)
+        return [Plan(*table) for table in tables], returns.tolist()
+
+    return play
+
+
+def one_by_one(method: Any, **options: Any) -> Play:
+    """Play any method as `evaluate` does, with its `shield`, `actions`, `wrap` and the like."""
+    player = Player(method, Options(**options))
+    player.options.require_used([player.description])
+    return lambda instances: ([player.attempt(instance).plan for instance in instances], None)
 
 
 def outcomes(
