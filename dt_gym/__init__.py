@@ -10,6 +10,7 @@ from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound,
 
 if TYPE_CHECKING:
     from .benchmark.evaluation import compare, evaluate
+    from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
     from .methods.solve import run, solve
     from .model.checker import Verdict, check
@@ -26,6 +27,8 @@ __version__ = "0.2.0"
 
 __all__ = [
     "SCENARIOS",
+    "AdaptivePrices",
+    "AdaptivePricesVector",
     "BadInput",
     "Decision",
     "DtGymError",
@@ -36,6 +39,8 @@ __all__ = [
     "NoPlanFound",
     "PhysicalActions",
     "Plan",
+    "PriceRule",
+    "Prices",
     "Settings",
     "Shield",
     "Slot",
@@ -54,6 +59,7 @@ __all__ = [
 # Imported on first use, so that `import dt_gym` loads no compiler, solver or plotting.
 _HOMES = {
     ".benchmark.evaluation": ("compare", "evaluate"),
+    ".envs.prices": ("AdaptivePrices", "AdaptivePricesVector", "PriceRule", "Prices"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
     ".methods.solve": ("run", "solve"),
     ".model.checker": ("Verdict", "check"),
