@@ -13,7 +13,7 @@ from .output import print_json, print_rows, quiet
 
 
 def command(
-    steps: Annotated[int, Option(min=1, help="Steps to train the fresh agent for.")] = 3_000_000,
+    steps: Annotated[int, Option(min=1, help="Steps to train the new agent for.")] = 3_000_000,
     episodes: Annotated[int, Option(min=1, max=100, help="Instances to compare on.")] = 50,
     as_json: Json = False,
 ) -> None:
@@ -23,7 +23,7 @@ def command(
     with quiet(), tempfile.TemporaryDirectory() as folder:
         resolve_name(TRAINER)(folder, algo="reinforce", steps=steps, jobs=-1)
         agent = resolve_name(RUN_LOADER)(folder)
-        agent.name = "fresh agent"
+        agent.name = "just trained"
         rows = compare(["alternating", "random", "pretrained", agent], "paper", episodes=episodes)
     if as_json:
         print_json({"rows": list(map(asdict, rows))})

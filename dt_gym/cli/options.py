@@ -30,9 +30,12 @@ Set = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Change a setting; may be repeated."),
 ]
 _PANEL = "Measurements"
-_Trace = Annotated[
-    Path | None, Option(help="A file or folder of measurements.", rich_help_panel=_PANEL)
-]
+_TRACE_HELP = (
+    "A file or folder of measurements. `dt-gym trace --help` explains the options for reading it: "
+    + ", ".join(f"--{name.replace('_', '-')}" for name in TraceOptions.model_fields)
+    + "."
+)
+_Trace = Annotated[Path | None, Option(help=_TRACE_HELP, rich_help_panel=_PANEL)]
 
 
 def needs_worker(method: str, time_limit_s: float | None) -> bool:
@@ -49,11 +52,12 @@ def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
         if not equals or name in ("scenario", "shield", "render_mode", "trace", "actions"):
             remedy = f"use --{name}" if equals else "write NAME=VALUE, such as devices=14"
             raise BadInput(f"--set {assignment}: {remedy}")
-        settings[name] = _value(text.strip())
+        settings[name] = parse_value(text.strip())
     return settings
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
+    """Return the value that a setting's text stands for."""
     if text.lower() in ("inf", "infinity"):
         return "inf"  # As text, since a run or a dataset stores its settings in JSON.
     try:
@@ -74,10 +78,12 @@ def with_environment(command: Callable[..., None]) -> Callable[..., None]:
     The command receives them as keyword arguments for `DigitalTwin-v0`, but only those given.
     """
     flags: dict[str, Any] = {"scenario": Scenario, "assignments": Set}
-    flags |= {} if "path" in inspect.signature(command).parameters else {"trace": _Trace}
+    explains_traces = "path" in inspect.signature(command).parameters
+    flags |= {} if explains_traces else {"trace": _Trace}
     for name, field in TraceOptions.model_fields.items():
         kind = float if name.endswith(("_dbm", "_s")) else int if name.endswith("_axis") else str
-        flags[name] = Annotated[kind | None, Option(help=field.description, rich_help_panel=_PANEL)]
+        option = Option(help=field.description, rich_help_panel=_PANEL, hidden=not explains_traces)
+        flags[name] = Annotated[kind | None, option]
 
     def convert(given: dict[str, Any]) -> dict[str, Any]:
         if "trace" in given:

@@ -216,4 +216,4 @@ def test_a_wrapper_is_named_on_the_command_line_and_a_changed_one_does_not_resum
 
 def test_the_demo_compares_a_fresh_agent(cli):
     rows = cli("demo", "--steps", 1, "--episodes", 2, "--json").json["rows"]
-    assert {row["method"] for row in rows} == {"alternating", "random", "pretrained", "fresh agent"}
+    assert {row["method"] for row in rows} == {"alternating", "random", "pretrained", "just trained"}
