@@ -214,6 +214,11 @@ def test_a_wrapper_is_named_on_the_command_line_and_a_changed_one_does_not_resum
         dt_gym.evaluate("policy.py:act", **options)
 
 
-def test_the_demo_compares_a_fresh_agent(cli):
+def test_the_demo_compares_a_new_agent(cli):
     rows = cli("demo", "--steps", 1, "--episodes", 2, "--json").json["rows"]
-    assert {row["method"] for row in rows} == {"alternating", "random", "pretrained", "just trained"}
+    assert {row["method"] for row in rows} == {
+        "alternating",
+        "random",
+        "pretrained",
+        "just trained",
+    }
