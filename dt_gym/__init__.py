@@ -10,6 +10,9 @@ from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound,
 
 if TYPE_CHECKING:
     from .benchmark.evaluation import compare, evaluate
+    from .benchmark.rows import Row
+    from .benchmark.suites import load_suite
+    from .benchmark.verification import load_result
     from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
     from .methods.solve import run, solve
@@ -41,6 +44,7 @@ __all__ = [
     "Plan",
     "PriceRule",
     "Prices",
+    "Row",
     "Settings",
     "Shield",
     "Slot",
@@ -50,6 +54,8 @@ __all__ = [
     "compare",
     "draw",
     "evaluate",
+    "load_result",
+    "load_suite",
     "lower_bound",
     "read_trace",
     "run",
@@ -59,6 +65,9 @@ __all__ = [
 # Imported on first use, so that `import dt_gym` loads no compiler, solver or plotting.
 _HOMES = {
     ".benchmark.evaluation": ("compare", "evaluate"),
+    ".benchmark.rows": ("Row",),
+    ".benchmark.suites": ("load_suite",),
+    ".benchmark.verification": ("load_result",),
     ".envs.prices": ("AdaptivePrices", "AdaptivePricesVector", "PriceRule", "Prices"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
     ".methods.solve": ("run", "solve"),

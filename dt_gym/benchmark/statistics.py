@@ -7,6 +7,7 @@ pairs of a leaderboard.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -32,6 +33,22 @@ def intervals(tables: Sequence[Floats], baseline: Floats | None = None) -> list[
     """Return the `interval` of each table."""
     other = np.zeros_like(tables[0][:1]) if baseline is None else np.atleast_2d(baseline)
     return [(float(low), float(high)) for low, high in _paired(tables, [other])[..., 0].T]
+
+
+def interval_of_known(table: Floats) -> Interval | None:
+    """Return the 95% interval of the mean of a table's values that are not NaN.
+
+    It is None unless at least two episodes have a value, as one says nothing about the spread.
+    """
+    known = ~np.isnan(table)
+    if np.count_nonzero(known.any(axis=0)) < 2:
+        return None
+    episodes, seeds = _resamples(table.shape[1], 0), _resamples(len(table), 1)
+    total, count = (
+        (seeds * (episodes @ part.T)).sum(axis=1) for part in (np.where(known, table, 0), known)
+    )
+    low, high = _ends(total[count > 0] / count[count > 0])
+    return float(low), float(high)
 
 
 def rank_ranges(scores: list[Floats]) -> list[tuple[int, int]]:
@@ -70,7 +87,7 @@ def stratified(methods: Sequence[Sequence[Floats]]) -> list[Stratified]:
     means, middles = [], []
     for tables in methods:
         # A generator of its own keeps a method's interval the same whoever else is on the board.
-        seeds = {n: _weights(np.random.default_rng(1), n, RESAMPLES) for n in map(len, tables)}
+        seeds = {n: _resamples(n, 1) for n in map(len, tables)}
         weights = np.hstack(
             [
                 (seeds[len(table)][:, :, None] * drawn[:, None, :]).reshape(RESAMPLES, -1)
@@ -104,6 +121,11 @@ def _weights(rng: np.random.Generator, size: int, resamples: int) -> Floats:
     drawn = max(size, 2)  # as SciPy needs, which keeps its stream of random numbers
     items = rng.integers(0, drawn, (resamples, drawn)) % size + size * np.arange(resamples)[:, None]
     return np.bincount(items.ravel(), minlength=resamples * size).reshape(resamples, size) / drawn
+
+
+@lru_cache(maxsize=4)
+def _resamples(size: int, seed: int) -> Floats:
+    return _weights(np.random.default_rng(seed), size, RESAMPLES)
 
 
 def _paired(firsts: Sequence[Floats], seconds: Sequence[Floats]) -> Floats:

@@ -63,6 +63,15 @@ def frozen_suite(name: str) -> Suite:
         return Suite(name, instances, data["bounds_s"].tolist(), data["version"].item())
 
 
+def load_suite(name: str) -> Suite:
+    """Return a shipped suite, such as `"paper"`: its `instances`, and their lower `bounds_s`."""
+    if not isinstance(name, str):
+        raise unknown("suite", name, SIZES)
+    suite = frozen_suite(name)
+    # Lists of its own, so that sorting or shuffling them cannot change what `evaluate` plays.
+    return Suite(name, list(suite.instances), list(suite.bounds_s), suite.version)
+
+
 def admit(instance: Instance) -> float | None:
     """Return a draw's lower bound, or None if no suite takes it: `priced` finds no plan for it.
 

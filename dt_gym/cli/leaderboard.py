@@ -30,8 +30,8 @@ def command(
     if as_json:
         print_json(to_json(boards, overall))
     else:
-        print_rows(ACROSS, overall)
+        print_rows(ACROSS, overall, what_broke=False)
         for suite, rows in boards.items():
             print()
-            print_rows(suite, rows)
+            print_rows(suite, rows, what_broke=False)
     note(f"wrote {page}, and beside it JSON, CSV, Markdown and LaTeX")

@@ -1,8 +1,7 @@
-"""Standard output, which carries results and nothing else."""
+"""Printing the commands' results, and keeping everything else off standard output."""
 
 import ctypes
 import json
-import math
 import os
 import sys
 import traceback
@@ -12,6 +11,7 @@ from typing import Any
 
 from rich.console import Console
 
+from ..benchmark.plain_json import finite
 from ..console import printable
 from ..errors import DtGymError
 from ..methods.registry import BUILT_IN
@@ -53,15 +53,7 @@ def user_code(method: str | None) -> Iterator[None]:
 
 def print_json(content: dict[str, Any]) -> None:
     """Print one JSON object, with null for what is infinite."""
-    print(json.dumps(_finite(content), allow_nan=False, default=str))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(json.dumps(finite(content), allow_nan=False, default=str))
 
 
 def report(content: dict[str, Any], as_json: bool) -> None:
@@ -81,11 +73,19 @@ def print_table(table: Any) -> None:
     Console(width=width).print(table)
 
 
-def print_rows(title: str, rows: Sequence[Any]) -> None:
-    """Print the rows of a comparison, compactly if the terminal is too narrow."""
+def print_rows(title: str, rows: Sequence[Any], what_broke: bool = True) -> None:
+    """Print the rows of a comparison, compactly if the terminal is too narrow.
+
+    With `what_broke`, a line follows for each method that broke a limit, as a 0 says little.
+    """
+    from ..benchmark.rows import broken_limits
+    from ..leaderboard.columns import full_label
     from ..leaderboard.tables import terminal
 
     table = terminal(title, rows)
     if sys.stdout.isatty() and Console(width=_UNLIMITED).measure(table).maximum > Console().width:
         table = terminal(title, rows, narrow=True)
     print_table(table)
+    for row in rows if what_broke else ():
+        if text := broken_limits(row):
+            print(f"{full_label(row)}: {text}")

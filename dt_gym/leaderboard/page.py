@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .. import __version__
+from ..benchmark.plain_json import finite
 from ..benchmark.rows import Row, zero_scores
 from ..benchmark.suites import frozen_suite
 from ..console import printable
@@ -60,7 +61,7 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
 def write_all(boards: Boards, folder: Path, overall: Sequence[Standing] | None = None) -> Path:
     """Write every format into a folder, and return the page's path."""
     overall = standings(boards) if overall is None else overall
-    write_json(folder / "leaderboard.json", as_json(boards, overall))
+    write_json(folder / "leaderboard.json", finite(as_json(boards, overall)))
     write_text(folder / "leaderboard.csv", as_csv(boards))
     write_text(folder / "overall.csv", csv_text(map(flat, overall)))
     write_text(folder / "leaderboard.md", as_markdown(boards, overall))

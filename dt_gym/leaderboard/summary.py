@@ -1,4 +1,4 @@
-"""The shipped results' tallies, kept so that a leaderboard need not check those files each time.
+"""A cache of the shipped results' scores, so that a leaderboard need not check them each time.
 
 A line is used only under the digest of all that it was computed from: the result file, the suite
 and the checker's source. A file without such a line is checked in full.
@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from ..benchmark.episode_scores import EpisodeScores, episode_scores
+from ..benchmark.scoring import WEIGHTS
 from ..benchmark.suites import SIZES, frozen_suite
 from ..benchmark.verification import shipped_file, verify
 from ..console import note
@@ -24,7 +25,7 @@ _SOURCES = (
 
 
 def shipped_scores() -> list[EpisodeScores]:
-    """Return the tally of every shipped result."""
+    """Return the scores of every shipped result."""
     files, known = _shipped_files(), _read()
     if missing := len(files.keys() - known.keys()):
         note(
@@ -75,7 +76,7 @@ def _checker() -> str:
     package = Path(__file__).parent.parent
     # As text, so that a checkout with Windows' line ends gives the same digest.
     sources = ((package / f"{name}.py").read_text(encoding="utf-8") for name in _SOURCES)
-    return _sha256("".join(sources).encode())
+    return _sha256("".join([*sources, repr(WEIGHTS)]).encode())
 
 
 def _sha256(data: bytes) -> str:

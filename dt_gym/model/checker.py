@@ -1,4 +1,4 @@
-"""The judge of every plan: a statement of the model that shares no dynamics with the simulator."""
+"""Checks a plan against every constraint and gives its delay, without using the simulator."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,21 +13,35 @@ from .validation import Bools, Floats, Ints
 
 CONSTRAINTS = ("coupling", "blocks", "power", "slot", "backlog", "energy", "accuracy", "regularity")
 
+PENALISED = ("energy", "accuracy", "regularity")
+"""The constraints that the environment's actions can break, and that its reward charges for."""
+
 TOLERANCE = 1e-5
 """A limit counts as broken when it is passed by more than this share of itself."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A plan's total delay, the constraints that it breaks, and the tables behind both."""
+    """What `check` finds: a plan's total delay and the names of the constraints that it breaks.
+
+    The arrays say what happened, as `[slot, device]` tables.
+    """
 
     delay_s: float
+    """The sum over the slots of the longest airtime in each."""
     broken: list[str]
+    """The names of the broken constraints, such as `"energy"`; empty if the plan is feasible."""
     airtime_s: Floats = field(repr=False, compare=False)
+    """How long each transmission takes."""
     energy_j: Floats = field(repr=False, compare=False)
+    """The energy that each transmission spends."""
     delivered_bits: Floats = field(repr=False, compare=False)
+    """The bits of each transmission that arrive."""
     instance: Instance | None = field(default=None, repr=False, compare=False)
-    missing_visits: Ints | None = field(default=None, repr=False, compare=False)
+    """The instance against which the plan was checked."""
+    sent_bits: Floats = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
+    """The plan's bits, cut to the backlog where loss is sampled."""
+    missing_visits: Ints = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
     """How many visits each device lacks in each regularity window, as `[window, device]`."""
 
     @property
@@ -38,22 +52,22 @@ class Verdict:
     @cached_property
     def indicators(self) -> Indicators:
         """The episode's energy, age of information and fairness, computed on first use."""
-        return indicators(self._judged, self.energy_j, self.delivered_bits)
+        return indicators(self.checked, self.energy_j, self.delivered_bits)
 
     @property
     def backlog_bits(self) -> Floats:
         """The bits that each device has not delivered after each slot, as `[slot, device]`."""
-        return np.maximum(self._judged.generated_bits - self.delivered_bits.cumsum(axis=0), 0)
+        return np.maximum(self.checked.generated_bits - self.delivered_bits.cumsum(axis=0), 0)
 
     @property
     def age_slots(self) -> Ints:
         """Each device's age of information after each slot, as `[slot, device]`."""
-        return ages(self._judged, self.delivered_bits)
+        return ages(self.checked, self.delivered_bits)
 
     @property
     def accuracy(self) -> Floats:
         """The twin's accuracy after each slot."""
-        return np.asarray(self._delivered_share**self._judged.alpha)
+        return np.asarray(self._delivered_share**self.checked.alpha)
 
     @cached_property
     def violations(self) -> dict[str, Floats]:
@@ -61,13 +75,14 @@ class Verdict:
 
         The amounts are those of the environment's `info["cost_<kind>"]`.
         """
-        instance, share = self._judged, self._delivered_share
-        budget_j, spent_j = instance.energy_j, self.energy_j.cumsum(axis=0)
-        excess = np.minimum(self.energy_j, spent_j - budget_j) / budget_j
+        instance, share = self.checked, self._delivered_share
+        with np.errstate(over="ignore"):
+            budget_j, spent_j = instance.energy_j, self.energy_j.cumsum(axis=0)
+            excess = np.minimum(self.energy_j, spent_j - budget_j) / budget_j
         behind = share < instance.required_share * (1 - TOLERANCE)
         shortfall = (instance.required_share - share) * np.arange(1, instance.slots + 1)
         visits = np.zeros(instance.slots)
-        visits[instance.tau :] = np.sum(self.missing_visits, axis=1)  # type: ignore[arg-type]
+        visits[instance.tau :] = self.missing_visits.sum(axis=1)
         return {
             "energy": np.where(spent_j > budget_j * (1 + TOLERANCE), excess, 0).sum(axis=1),
             "accuracy": np.where(behind, shortfall, 0),
@@ -76,19 +91,23 @@ class Verdict:
 
     @property
     def _delivered_share(self) -> Floats:
-        generated = self._judged.generated_bits.sum(axis=1)
+        generated = self.checked.generated_bits.sum(axis=1)
         delivered = self.delivered_bits.sum(axis=1).cumsum()
         return np.divide(delivered, generated, out=np.ones(len(generated)), where=generated > 0)
 
     @property
-    def _judged(self) -> Instance:
+    def checked(self) -> Instance:
+        """`instance`, or an error for a verdict that was made without one."""
         if self.instance is None:
             raise BadInput("this verdict has no instance; take one from check(instance, plan)")
         return self.instance
 
 
 def check(instance: Instance, plan: Plan) -> Verdict:
-    """Judge a plan. A negative power or number of bits breaks its constraint and counts as 0."""
+    """Return the total delay of `plan` on `instance`, and the constraints that it breaks.
+
+    A negative power or number of bits breaks its constraint and counts as 0.
+    """
     if plan.bits.shape != instance.gain.shape:
         raise BadInput(
             f"the plan has shape {plan.bits.shape}, but the instance has {instance.slots} slots "
@@ -116,7 +135,7 @@ def check(instance: Instance, plan: Plan) -> Verdict:
         }
         delay_s = float(airtime_s.max(axis=1).sum())
     broken = [name for name in CONSTRAINTS if np.count_nonzero(breaches[name])]
-    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance, missing)
+    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance, sent, missing)
 
 
 def counted_visits(instance: Instance, scheduled: Bools, delivered_bits: Floats) -> Bools:

@@ -18,7 +18,7 @@ def result(method, suite, score, **changes):
     )
     plain = plain._replace(**dict.fromkeys([*KIND, "sealed"], False) | {"actions": "raw"})
     plain = plain._replace(suite_hash="hash", scores=[score] * SIZES[suite], ratios=ratios)
-    return plain._replace(**changes)
+    return plain._replace(delays_s=[1.0] * SIZES[suite], **changes)
 
 
 def everywhere(method, score, **changes):
