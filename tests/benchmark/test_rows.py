@@ -15,6 +15,7 @@ from dt_gym.benchmark.results import Episode, Result
 from dt_gym.benchmark.rows import Checked, make_rows
 from dt_gym.benchmark.scoring import rewards, score_plan
 from dt_gym.benchmark.verification import shipped_file
+from dt_gym.cli.output import print_rows
 
 # Two slots, in which each of two devices generates 100 bits.
 INSTANCE = dt_gym.Instance(gain=[[1e-9] * 2] * 2, arrival_bits=[[100] * 2] * 2, accuracy=0)
@@ -96,7 +97,7 @@ def test_the_checker_finds_the_environments_rewards_and_costs(settings):
             assert verdict.violations[kind] == pytest.approx(slots[f"cost_{kind}"].to_numpy())
 
 
-def test_a_row_that_scores_nothing_tells_its_return_and_what_broke(cli):
+def test_a_row_that_scores_nothing_tells_its_return_and_what_broke(capsys):
     env, instances = gym.make("DigitalTwin-v0"), dt_gym.load_suite("frugal").instances[:8]
     slots = pd.concat([play(env, x, careless) for x in instances], keys=range(8))
     sums, row = slots.groupby(level=0).sum(), dt_gym.evaluate(careless, "frugal", episodes=8)
@@ -108,9 +109,10 @@ def test_a_row_that_scores_nothing_tells_its_return_and_what_broke(cli):
     assert row.to_frame()["return"].tolist() == pytest.approx(sums["reward"].tolist())
     for name in ("delay_s", "energy_j", "accuracy", "reward", "cost_energy"):
         assert row.to_frame("slot")[name].tolist() == pytest.approx(slots[name].tolist())
-    printed = cli("evaluate", "equal_power", "--suite", "frugal", "--episodes", 2).out
-    assert "equal_power: mean return -" in printed
-    assert "broke energy in 100% of episodes, by " in printed
+    print_rows("frugal", [row])
+    printed = capsys.readouterr().out
+    assert f"careless: mean return {row.mean_return:.4g}; broke energy in " in printed
+    assert f"regularity in 100% of episodes, by {row.broke_regularity_by:.3g} visits" in printed
 
 
 def test_the_frames_of_a_worked_example():
