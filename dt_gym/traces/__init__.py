@@ -1,6 +1,5 @@
-"""From measurement files to instances.
+"""From measurement files to instances. Start at `reader`.
 
-`containers` finds and unpacks the files, and `formats` opens each as a `Table` of whole columns.
-`signals`, `times` and `devices` say which column is what and convert it, `roles` joins their
-findings, `reader` and `resample` make a `Trace`, and `windows` cuts it into episodes.
+`formats/` opens each file as a `Table`, and `columns/` finds its time, device and signal. `series`
+splits it by device, `resample` puts the devices on one clock, and `windows` cuts out episodes.
 """

@@ -13,9 +13,9 @@ import pandas as pd
 from ..console import note
 from ..errors import BadInput
 from ..files import PathLike, atomic
-from .arrays import as_array
-from .containers import data_files
 from .formats import Source, open_object
+from .formats.arrays import as_array
+from .formats.unpacking import data_files
 from .options import TraceOptions
 from .reader import Trace, read_trace
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..errors import BadInput, about
 from ..model.validation import Floats
-from .containers import require_few_devices
+from .columns.roles import Roles, find_roles
+from .columns.signal_values import CHANNEL_UNITS, SNR_UNITS, to_dbm, unit_of
+from .columns.time_values import to_seconds
 from .formats import Source, open_source
+from .formats.unpacking import require_few_devices
 from .options import TraceOptions
 from .resample import Grid, Series, resample
-from .roles import Roles, find_roles
 from .series import to_series
 from .table import listed
 from .threads import each
-from .times import to_seconds
-from .values import CHANNEL_UNITS, SNR_UNITS, to_dbm, unit_of
 
 # An episode needs every device, so one that only passed by would leave no time to use.
 _LEAST_COVERAGE = 0.1

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..model.validation import Bools, Floats
 from .column import Column
-from .names import to_devices
+from .columns.device_names import to_devices
+from .columns.roles import Roles
 from .resample import Series
-from .roles import Roles
 
 # For up to this many devices, a pass over the rows for each is faster than a sort.
 _FEW = 20

@@ -23,7 +23,7 @@ from scipy.io import savemat
 
 from dt_gym import BadInput, read_trace
 from dt_gym.errors import MissingExtra
-from dt_gym.traces import containers
+from dt_gym.traces.formats import unpacking
 
 EXPECTED = json.loads((DATA / "logs/expected.json").read_text())
 CLEAN = long_text().encode()
@@ -97,7 +97,7 @@ def bombs():
 
 
 def test_the_limit_holds_for_what_is_unpacked_before_it_is_held(monkeypatch):
-    monkeypatch.setattr(containers, "MAX_FILE_BYTES", 5 * 10**6)
+    monkeypatch.setattr(unpacking, "MAX_FILE_BYTES", 5 * 10**6)
     for name, content in bombs().items():
         tracemalloc.start()
         with pytest.raises(BadInput, match="unpacks to more than the limit"):

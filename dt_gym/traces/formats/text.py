@@ -14,17 +14,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, union_categoricals
 
-from ..errors import BadInput, about
-from ..model.validation import Ints
-from .cells import is_missing, is_number
-from .column import Column, sample_rows
-from .layout import SPACES, find_header, find_separator, split, usual_width
-from .lines import Lines, join_quoted, split_labels
-from .options import TraceOptions
-from .table import MAX_CELLS, Table, require_small
-from .threads import each, threads_for
-from .typed import as_cells
-from .vocabulary import device_rank
+from ...errors import BadInput, about
+from ...model.validation import Ints
+from ..cells import is_missing, is_number
+from ..column import Column, sample_rows
+from ..columns.vocabulary import device_rank
+from ..options import TraceOptions
+from ..table import MAX_CELLS, Table, require_small
+from ..threads import each, threads_for
+from ..typed import as_cells
+from .text_layout import SPACES, find_header, find_separator, split, usual_width
+from .text_lines import Lines, join_quoted, split_labels
 
 _HEAD_LINES = 100
 # Only a line that starts with one of these can be a comment, or hold only empty cells.

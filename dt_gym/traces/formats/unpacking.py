@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from ..errors import BadInput, DtGymError
-from ..files import MAX_FILE_BYTES, read_bytes
-from ..model.validation import MAX_DEVICES
+from ...errors import BadInput, DtGymError
+from ...files import MAX_FILE_BYTES, read_bytes
+from ...model.validation import MAX_DEVICES
 
 MAX_NESTING = 3
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")

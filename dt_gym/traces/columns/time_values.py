@@ -11,12 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from ..model.validation import Floats
-from .cells import CLOCK, is_missing, is_moment
-from .column import Column
-from .options import TraceOptions
-from .table import Table
-from .typed import is_arrow_text
+from ...model.validation import Floats
+from ..cells import CLOCK, is_missing, is_moment
+from ..column import Column
+from ..options import TraceOptions
+from ..table import Table
+from ..typed import is_arrow_text
 
 DAY_S = 86_400.0
 _BLOCK = 2**14

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BadInput, needs_extra
-from .containers import ZIP_MARKS, File, damaged, member, require_unpackable
-from .nested import MAX_DEPTH, too_deep
+from ...errors import BadInput, needs_extra
+from .json_records import MAX_DEPTH, too_deep
+from .unpacking import ZIP_MARKS, File, damaged, member, require_unpackable
 
 Arrays = dict[str, Any]
 _HDF_MARK = b"\x89HDF"

@@ -8,13 +8,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from ..errors import BadInput, needs_extra
-from .containers import ZIP_MARKS, File, damaged, member
+from ...errors import BadInput, needs_extra
+from ..columns.signal_columns import find_signals
+from ..options import TraceOptions
+from ..table import Table, select
 from .decoding import as_utf8
-from .options import TraceOptions
-from .signals import find_signals
-from .table import Table, select
 from .text import open_text
+from .unpacking import ZIP_MARKS, File, damaged, member
 
 MAX_SHEET_CELLS = 30_000_000
 """The library holds a sheet as a full rectangle, at 32 bytes a cell."""

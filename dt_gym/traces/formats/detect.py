@@ -9,19 +9,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import BadInput
-from ..files import PathLike
+from ...errors import BadInput
+from ...files import PathLike
+from ..options import TraceOptions
+from ..table import Table
+from .array_files import read_variables
 from .arrays import open_arrays
-from .containers import ZIP_MARKS, File, read_files, zip_kind
 from .decoding import as_utf8
-from .documents import open_document
-from .events import is_json, open_json
 from .frames import open_frame, open_parquet
-from .nested import with_cells_opened
-from .options import TraceOptions
-from .table import Table
+from .json_documents import open_document
+from .json_lines import is_json, open_json
+from .json_records import with_cells_opened
 from .text import open_text
-from .variables import read_variables
+from .unpacking import ZIP_MARKS, File, read_files, zip_kind
 from .workbooks import open_workbook
 
 Source: TypeAlias = (

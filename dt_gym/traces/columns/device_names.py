@@ -6,10 +6,10 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from ..model.validation import MAX_DEVICES, Ints
-from .cells import is_missing
-from .column import Column
-from .table import Table
+from ...model.validation import MAX_DEVICES, Ints
+from ..cells import is_missing
+from ..column import Column
+from ..table import Table
 
 # What a byte that is not ASCII becomes, in Windows-1252 or where it cannot be decoded.
 _STRAY = re.compile(f"([\0-\x1f\x7f{bytes(range(128, 256)).decode('cp1252', 'replace')}])")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .cells import COMPLEX
-from .column import Column
-from .options import TraceOptions
-from .table import Table, listed
+from ..cells import COMPLEX
+from ..column import Column
+from ..options import TraceOptions
+from ..table import Table, listed
 from .vocabulary import (
     GEOMETRY,
     NEIGHBOUR,

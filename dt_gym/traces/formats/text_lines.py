@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BadInput
-from ..model.validation import Bools, Ints
-from .layout import SPACES
+from ...errors import BadInput
+from ...model.validation import Bools, Ints
+from .text_layout import SPACES
 
 _BLOCK_BYTES = 2**18
 _NEWLINE, _QUOTE = ord("\n"), ord('"')

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import needs_extra
-from .containers import File, damaged, require_unpackable
-from .nested import flat_table
-from .table import Table, require_small
-from .typed import as_column
+from ...errors import needs_extra
+from ..table import Table, require_small
+from ..typed import as_column
+from .json_records import flat_table
+from .unpacking import File, damaged, require_unpackable
 
 
 def open_frame(path: Path, frame: pd.DataFrame) -> Table:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..model.validation import Floats
-from .cells import COMPLEX
-from .column import NO_READING_DBM, Column
-from .options import TraceOptions
-from .table import Table
+from ...model.validation import Floats
+from ..cells import COMPLEX
+from ..column import NO_READING_DBM, Column
+from ..options import TraceOptions
+from ..table import Table
 from .vocabulary import quantity
 
 CHANNEL_UNITS = {

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from .cells import CLOCK, DATE, UNIT, is_missing, is_moment, is_number, number
+from ..cells import CLOCK, DATE, UNIT, is_missing, is_moment, is_number, number
 
 SPACES = " "
 _UNITS_CELL = re.compile(rf"|-|[(\[].*[)\]]|{UNIT}|%|.?c|hpa|m|utc", re.I)

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from ..errors import BadInput
-from .documents import open_document
-from .nested import Flattener, too_deep
-from .options import TraceOptions
-from .table import MAX_CELLS, Table
+from ...errors import BadInput
+from ..options import TraceOptions
+from ..table import MAX_CELLS, Table
+from .json_documents import open_document
+from .json_records import Flattener, too_deep
 
 _BATCH_BYTES = 2**18
 _OBJECT = re.compile(rb"""\{\s*["'][^"'\n]{1,200}["']\s*:""")

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ..model.validation import Floats
-from .cells import CLOCK, DATE, is_moment, number
-from .column import Column, sample_rows
-from .table import Table
-from .times import since_epoch
+from ...model.validation import Floats
+from ..cells import CLOCK, DATE, is_moment, number
+from ..column import Column, sample_rows
+from ..table import Table
+from .time_values import since_epoch
 from .vocabulary import ANY_TIME, COUNTER, PLAIN_TIME, device_rank
 
 

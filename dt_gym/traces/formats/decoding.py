@@ -1,8 +1,8 @@
 """A text file as plain UTF-8, however it was saved."""
 
-from ..errors import BadInput
-from ..files import LEGACY_ENCODING, find_encoding
-from .containers import File
+from ...errors import BadInput
+from ...files import LEGACY_ENCODING, find_encoding
+from .unpacking import File
 
 _REPLACEMENTS = {
     " ": "\u00a0\u202f\u2009",

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from ..cells import is_moment, is_number
+from ..options import TraceOptions
+from ..table import Table
 from .arrays import open_arrays
-from .cells import is_moment, is_number
-from .nested import MAX_DEPTH, SIGNAL_KEY, Flattener, holds_reading, too_deep
-from .options import TraceOptions
-from .table import Table
+from .json_records import MAX_DEPTH, SIGNAL_KEY, Flattener, holds_reading, too_deep
 from .workbooks import open_rows
 
 _BATCH = 2000

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pydantic_core import from_json, to_json
 
-from ..errors import BadInput
-from .cells import number
-from .column import Column
-from .table import MAX_CELLS, Table, require_small
-from .typed import as_column
-from .vocabulary import device_rank, is_time, quantity
+from ...errors import BadInput
+from ..cells import number
+from ..column import Column
+from ..columns.vocabulary import device_rank, is_time, quantity
+from ..table import MAX_CELLS, Table, require_small
+from ..typed import as_column
 
 MAX_DEPTH = 32
 SIGNAL_KEY = re.compile(r"rssi|rsrp|si?nr|path.?loss|gain|signal|dbm", re.I)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.validation import Floats
-from .clocks import find_time
-from .column import Column
-from .devices import find_device
-from .options import TraceOptions
-from .signals import find_signals, join_parts, no_signal, prefer_rsrp, settle
-from .table import Table, listed
-from .times import to_seconds
+from ...model.validation import Floats
+from ..column import Column
+from ..options import TraceOptions
+from ..table import Table, listed
+from .device_column import find_device
+from .signal_columns import find_signals, join_parts, no_signal, prefer_rsrp, settle
+from .time_column import find_time
+from .time_values import to_seconds
 from .vocabulary import NEIGHBOUR, NOT_SIGNAL, device_rank, is_receiver, is_time, quantity
 
 _MEASURED = [re.compile(rf"{name}([\W_]*dbm\)?)?$", re.I) for name in ("rsrp", "^rssi", "rssi")]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import BadInput
-from .column import Column
-from .options import TraceOptions
-from .signals import find_signals, join_parts, prefer_rsrp
-from .table import Table, require_small, select
-from .typed import as_cells, as_column
-from .vocabulary import is_time
+from ...errors import BadInput
+from ..column import Column
+from ..columns.signal_columns import find_signals, join_parts, prefer_rsrp
+from ..columns.vocabulary import is_time
+from ..options import TraceOptions
+from ..table import Table, require_small, select
+from ..typed import as_cells, as_column
 
 _CLEARLY_LONGER = 3
 Array = NDArray[Any]

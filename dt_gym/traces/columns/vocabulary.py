@@ -2,7 +2,7 @@
 
 import re
 
-from .column import Column
+from ..column import Column
 
 NEIGHBOUR = re.compile(r"nrx|neigh|nbr|ncell|^(nb|nc|n) ?\d* ?rs|adjacent")
 NOT_SIGNAL = re.compile(

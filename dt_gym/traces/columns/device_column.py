@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model.validation import Floats, Ints
-from .column import Column
-from .table import Table
+from ...model.validation import Floats, Ints
+from ..column import Column
+from ..table import Table
 from .vocabulary import CELL, LEAST_SURE, NOT_SIGNAL, device_rank
 
 _OR_NONE = " (none for a single device)"
