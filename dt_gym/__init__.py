@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .benchmark.rows import Row
     from .benchmark.suites import load_suite
     from .benchmark.verification import load_result
+    from .envs.plain import PlainEnv
     from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
     from .methods.solve import run, solve
@@ -41,6 +42,7 @@ __all__ = [
     "MissingExtra",
     "NoPlanFound",
     "PhysicalActions",
+    "PlainEnv",
     "Plan",
     "PriceRule",
     "Prices",
@@ -68,6 +70,7 @@ _HOMES = {
     ".benchmark.rows": ("Row",),
     ".benchmark.suites": ("load_suite",),
     ".benchmark.verification": ("load_result",),
+    ".envs.plain": ("PlainEnv",),
     ".envs.prices": ("AdaptivePrices", "AdaptivePricesVector", "PriceRule", "Prices"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
     ".methods.solve": ("run", "solve"),

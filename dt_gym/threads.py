@@ -1,4 +1,4 @@
-"""Sharing a batch's work between threads."""
+"""Sharing work on large arrays between threads."""
 
 import multiprocessing
 import os
@@ -14,21 +14,25 @@ from numpy.typing import NDArray
 from .errors import BadInput
 
 Part = TypeVar("Part")
+Result = TypeVar("Result")
 Items = TypeVar("Items", range, NDArray[Any])
 
 MAX_THREADS = 256
-_DEFAULT_MOST = 8
-_DEVICES_A_THREAD = 15_000
+_MAX_DEFAULT_THREADS = 8
+_ITEMS_PER_THREAD = 15_000
 """With less work than this, waking a thread costs about what it saves."""
 
 
-def thread_count(threads: Any, devices_in_batch: int) -> int:
-    """Return `threads` if given; else one in a worker process, or as many as the work repays."""
+def thread_count(threads: Any, items: int) -> int:
+    """Return `threads` if given; else one in a worker process, or as many as the work repays.
+
+    `items` measures the work: all devices in a batch, or the rows of a table.
+    """
     if threads is None:
         if multiprocessing.parent_process() is not None or os.getenv("OMP_NUM_THREADS") == "1":
             return 1
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return max(min(cores or 1, _DEFAULT_MOST, devices_in_batch // _DEVICES_A_THREAD), 1)
+        return max(min(cores or 1, _MAX_DEFAULT_THREADS, items // _ITEMS_PER_THREAD), 1)
     whole = isinstance(threads, int | np.integer) and not isinstance(threads, bool)
     if not whole or not 1 <= threads <= MAX_THREADS:
         raise BadInput(f"threads is {threads!r}; give a whole number from 1 to {MAX_THREADS}")
@@ -41,17 +45,21 @@ def shares(items: Items, count: int) -> list[Items]:
     return [items[first : first + length] for first in range(0, len(items), length)]
 
 
-def each(work: Callable[[Part], None], parts: Iterable[Part], threads: int) -> None:
-    """Do all parts. Threads take them as they get free, so one that wakes late delays nothing."""
-    waiting = deque(parts)
+def each(work: Callable[[Part], Result], parts: Iterable[Part], threads: int) -> list[Result]:
+    """Return `work` of each part, in order.
 
-    def drain(take: Callable[[], Part]) -> None:
+    Threads take the parts as they get free, so one that wakes late delays nothing.
+    """
+    waiting = deque(enumerate(parts))
+    results: list[Any] = [None] * len(waiting)
+
+    def drain(take: Callable[[], tuple[int, Part]]) -> None:
         while True:
             try:
-                part = take()
+                index, part = take()
             except IndexError:
                 return
-            work(part)
+            results[index] = work(part)
 
     others = [_pool().submit(drain, waiting.pop) for _ in range(min(threads, len(waiting)) - 1)]
     try:
@@ -60,6 +68,7 @@ def each(work: Callable[[Part], None], parts: Iterable[Part], threads: int) -> N
         for other in others:
             if not other.cancel():
                 other.result()
+    return results
 
 
 @cache

@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Write one episode of a method as a GIF."""
     from .. import check
+    from ..envs.animation import write_gif
     from ..envs.setup import sampler_for
-    from ..envs.viewer import write_gif
     from ..methods.options import Options
     from ..methods.solve import hosted, judged
 

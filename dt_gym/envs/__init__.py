@@ -1,1 +1,1 @@
-"""The Gymnasium and PettingZoo environments, all on one compiled kernel."""
+"""The environments. Read `plain` first: the others run a compiled copy of it, `kernel`."""

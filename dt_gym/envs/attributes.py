@@ -1,4 +1,4 @@
-"""Reaching the copies of a batch by name, as Gymnasium's `SyncVectorEnv` lets one."""
+"""`get_attr`, `set_attr` and `call` for a batch, as in Gymnasium's `SyncVectorEnv`."""
 
 from collections.abc import Callable, Iterable
 from operator import index

@@ -1,13 +1,19 @@
-"""What the single and the batched environment have in common."""
+"""What the environments have in common: settings as attributes, and rendering."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..errors import BadInput
+import gymnasium as gym
+
+from ..errors import BadInput, unknown
+from ..model.instance import Instance
 from ..model.sampler import Sampler
 from ..model.settings import Settings
-from .inputs import checked_flag, checked_render_mode
-from .setup import CHANGEABLE, Setup
-from .simulator import Simulator
+from .inputs import checked_flag, checked_instance, checked_render_mode
+from .setup import CHANGEABLE, Observation, Setup
+
+if TYPE_CHECKING:
+    from .simulator import Simulator
+    from .viewer import Scene
 
 
 class Settable:
@@ -55,19 +61,78 @@ for _name in CHANGEABLE:
     setattr(Settable, _name, _setting(_name))
 
 
-class Simulated(Settable):
-    """An environment on a `Simulator` of its own."""
+def read_arguments(
+    env: Any, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]
+) -> Setup:
+    """Validate a constructor's arguments: set `shield` and `render_mode`, and return the rest."""
+    env.shield = checked_flag("shield", shield)
+    env.render_mode = checked_render_mode(render_mode, env.metadata)
+    return Setup.of_environment(type(env).__name__, scenario, keywords)
 
-    metadata: dict[str, Any]
-    render_mode: str | None
-    simulator: Simulator
 
-    def _prepare(
+class SingleEnv(Settable, gym.Env[Observation, Any]):
+    """An environment that plays one episode at a time, plain or compiled."""
+
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
+    shield: bool
+
+    def __init__(
         self, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]
-    ) -> Setup:
-        self.shield = checked_flag("shield", shield)
-        self.render_mode = checked_render_mode(render_mode, self.metadata)
-        return Setup.of_environment(type(self).__name__, scenario, keywords)
+    ) -> None:
+        self._setup = read_arguments(self, scenario, shield, render_mode, keywords)
+        self._window: Any = None
+
+    @property
+    def setup(self) -> Setup:
+        """What the next episode is drawn from and charged by."""
+        return self._setup
+
+    def set_settings(self, **changes: Any) -> None:
+        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        self._setup = self._setup.changed(changes)
+
+    def render(self) -> Any:
+        """Return a picture of the latest slot, or in `human` mode show it in a window."""
+        if self.render_mode is None:
+            gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
+            return None
+        from .viewer import Window, frame
+
+        if self.render_mode == "rgb_array":
+            return frame(self._scene())
+        self._window = self._window or Window()
+        return self._window.show(self._scene(), 1 / self.metadata["render_fps"])
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_window": None}
+
+    def _seed_and_read(self, seed: int | None, options: dict[str, Any] | None) -> Instance | None:
+        """Take the arguments of `reset`, and return the instance that they give, if any."""
+        gym.Env.reset(self, seed=seed)
+        if not options:
+            return None
+        for name in options.keys() - {"instance"}:
+            raise unknown("option", name, ["instance"])
+        return checked_instance(options["instance"], self.settings.devices)
+
+    def _show(self) -> None:
+        if self.render_mode == "human":
+            self.render()
+
+    def _scene(self) -> "Scene":
+        raise NotImplementedError
+
+
+class Simulated(Settable):
+    """An environment that runs on the compiled kernel."""
+
+    simulator: "Simulator"
 
     @property
     def actions(self) -> str:

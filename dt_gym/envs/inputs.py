@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
@@ -15,6 +16,17 @@ from ..model.slot import Decision
 from ..model.validation import Bools, Floats
 
 _RAW = "a priority for each device, then a power for each, then an airtime for each"
+NO_SLOT_PLAYED = "no slot has been played in this episode; call step() first"
+
+
+def no_episode() -> ResetNeeded:
+    """Return the error for a call before the first reset."""
+    return ResetNeeded("no episode has begun; call reset() first")
+
+
+def episode_ended() -> ResetNeeded:
+    """Return the error for a step after the last."""
+    return ResetNeeded("the episode has ended; call reset() to start another")
 
 
 def checked_flag(name: str, value: Any) -> bool:
@@ -56,6 +68,21 @@ def checked_actions(actions: Any, shape: tuple[int, ...], meaning: str = _RAW) -
     if values.shape != shape:
         raise BadInput(f"the action has shape {values.shape}; give shape {shape}: {meaning}")
     return values
+
+
+def refuse_nan(actions: Floats) -> None:
+    """Refuse an action, or a batch of them, that holds NaN."""
+    if np.isnan(actions.max()):
+        index = np.argwhere(np.isnan(actions))[0, -1]
+        raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")
+
+
+def checked_raw_action(action: Any, rows: int, devices: int) -> Floats:
+    """Return a flat action as `[row, device]`, clipped to lie from −1 to 1."""
+    meaning = _RAW if rows == 3 else f"{rows} rows of a value for each device, end to end"
+    values = checked_actions(action, (rows * devices,), meaning)
+    refuse_nan(values)
+    return values.clip(-1, 1).reshape(rows, devices)
 
 
 def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: int) -> Floats:

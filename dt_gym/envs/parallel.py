@@ -145,3 +145,4 @@ def _part(space: Box, devices: int) -> Box:
 
 
 parallel_env = DigitalTwinParallelEnv
+"""The name by which PettingZoo's users make an environment: `parallel_env(**keywords)`."""

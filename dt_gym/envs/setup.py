@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from ..errors import BadInput, unknown
 from ..model.sampler import Sampler, scenario_sampler
 from ..model.settings import Settings
 from ..traces.options import TraceOptions
 from .penalties import Penalties
+
+Observation = NDArray[np.float32]
+FEATURE_BOUND = 5.0
+"""Every feature of an observation lies from minus this to this."""
 
 ACTIONS = ("raw", "targets", "pick")
 """The names in `kernel.kinds`, for those who would rather not import Numba."""
@@ -118,7 +123,7 @@ def spaces(devices: int, actions: str = "raw") -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
     # Late: the planners have no use for Numba.
     from .kernel.kinds import kind_of
-    from .kernel.observe import BOUND
 
     kind = kind_of(actions)
-    return Box(-BOUND, BOUND, (devices * len(kind.features),), np.float32), kind.space(devices)
+    size = devices * len(kind.features)
+    return Box(-FEATURE_BOUND, FEATURE_BOUND, (size,), np.float32), kind.space(devices)

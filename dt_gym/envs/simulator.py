@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 from operator import is_
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ..errors import BadInput
@@ -18,7 +17,7 @@ from ..model.limits import Limits
 from ..model.slot import Decision, Slot
 from ..model.validation import Bools, Floats, Ints
 from ..threads import each, shares
-from .inputs import action_form
+from .inputs import action_form, episode_ended, no_episode, refuse_nan
 from .kernel import physical as decisions
 from .kernel import raw
 from .kernel.jit import for_types_of
@@ -28,7 +27,19 @@ from .kernel.reveal import start
 from .penalties import Penalties
 from .state import State
 
-__all__ = ["Observation", "Simulator"]
+if TYPE_CHECKING:
+    from .viewer import Scene
+
+__all__ = ["BROKEN_TEXT", "Observation", "Simulator"]
+
+
+def _names(broken: int) -> list[str]:
+    return [name for i, name in enumerate(CONSTRAINTS) if broken >> i & 1]
+
+
+BROKEN_TEXT = np.array([",".join(_names(bits)) for bits in range(2 ** len(CONSTRAINTS))], object)
+"""`info["broken"]` for each value of an outcome's `broken`. It is text because libraries that
+gather infos in arrays cannot hold lists of different lengths."""
 
 _PARTS_A_THREAD = 3
 _SINGLE = np.dtype(np.float32)
@@ -165,7 +176,7 @@ class Simulator:
     def require_running(self, rows: Ints | None = None) -> None:
         """Raise `ResetNeeded` before the first episode and after the end of one."""
         if self.outcomes["ended"][slice(None) if rows is None else rows].any():
-            raise ResetNeeded("the episode has ended; call reset() to start another")
+            raise episode_ended()
 
     def instance(self, index: int) -> Instance:
         """Return one episode of the batch."""
@@ -180,7 +191,7 @@ class Simulator:
 
     def broken_names(self, index: int) -> list[str]:
         """Return the constraints that one episode has broken so far."""
-        return [name for i, name in enumerate(CONSTRAINTS) if self.broken[index] >> i & 1]
+        return _names(self.broken[index])
 
     def action_masks(self) -> Bools:
         """Return which devices may be picked, as `[episode, device]`."""
@@ -216,9 +227,18 @@ class Simulator:
             sampled_loss=self._origin(0).episodes.loss_draws.size > 0,
         )
 
+    def scene(self, index: int) -> "Scene":
+        """Return what a picture of one episode shows."""
+        instance, state = self.instance(index), self.state
+        names = ("scheduled", "airtime_s", "arrived", "backlog_bits", "spent_j")
+        devices = {name: state.of_devices(name)[index] for name in names}
+        devices["arrived"] = (devices["arrived"] > 0) | (instance.loss_draws is None)
+        slot = int(state.of_episodes("slot")[index])
+        return instance, slot, devices, state.of_slots("accuracy")[index], not self.broken[index]
+
     def _origin(self, index: int) -> _Origin:
         if self._whole is None:
-            raise ResetNeeded("no episode has begun; call reset() first")
+            raise no_episode()
         return self._restarted.get(index, self._whole)
 
     def _allocate(self, devices: int) -> None:
@@ -263,7 +283,4 @@ class Simulator:
 
     def _require_playable(self, values: Floats, rows: Ints | None) -> None:
         self.require_running(rows)
-        values = values if rows is None else values[rows]
-        if np.isnan(values.max()):
-            index = np.argwhere(np.isnan(values))[0, -1]
-            raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")
+        refuse_nan(values if rows is None else values[rows])

@@ -1,28 +1,29 @@
-"""`DigitalTwin-v0`."""
+"""`DigitalTwin-v0`, as `gym.make` gives it: one episode at a time on the compiled kernel."""
 
 import struct
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
-
-from ..errors import BadInput, unknown
+from ..errors import BadInput
 from ..model.episodes import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
 from ..model.validation import Bools
-from .base import Simulated
-from .inputs import ActionReader, checked_decision, checked_instance
+from .base import Simulated, SingleEnv
+from .inputs import NO_SLOT_PLAYED, ActionReader, checked_decision
 from .kernel.records import OUTCOME
-from .setup import Setup, spaces
-from .simulator import Observation, Simulator
+from .setup import spaces
+from .simulator import BROKEN_TEXT, Observation, Simulator
+
+if TYPE_CHECKING:
+    from .viewer import Scene
 
 _unpack: Any = struct.Struct("".join(OUTCOME[n].char for n in OUTCOME.names or ())).unpack_from
 """Reads an outcome in half the time that NumPy's `item` takes."""
 
 
-class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
+class DigitalTwinEnv(Simulated, SingleEnv):
     """K devices keep a digital twin up to date over a wireless uplink, one slot a step.
 
     The episode terminates after the last slot, never earlier, whatever was broken.
@@ -71,7 +72,8 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
     | `regularity` | visits missing in the window that ends at this slot |
 
     `info` also has `delay_s`, `accuracy`, `energy_j` (spent in this slot), `cost`, and `feasible`
-    (nothing broken so far).
+    (nothing broken so far). The last step adds `broken`: the names of all that the episode broke,
+    joined by commas. With `reward="delay"` the reward leaves out the cost, and `info` is the same.
 
     ## Arguments
 
@@ -82,8 +84,6 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
     `set_settings(**changes)` takes the same keywords, from the next reset on.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
-
     def __init__(
         self,
         scenario: str = "paper",
@@ -93,18 +93,12 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
         actions: str = "raw",
         **settings: Any,
     ) -> None:
-        self._setup = self._prepare(scenario, shield, render_mode, settings)
+        super().__init__(scenario, shield, render_mode, settings)
         self.observation_space, self.action_space = spaces(self.settings.devices, actions)
         self.simulator = Simulator(1, self._setup.penalties, actions)
         self._reader = ActionReader(actions, self.settings.devices, ())
         self._instance: Instance | None = None
         self._feed: Feed | None = None
-        self._window: Any = None
-
-    @property
-    def setup(self) -> Setup:
-        """What the next episode is drawn from and charged by."""
-        return self._setup
 
     @property
     def instance(self) -> Instance:
@@ -125,14 +119,13 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
 
     def present(self) -> Slot:
         """Return a copy of the present in physical units, with nothing of later slots."""
-        self.simulator.require_running()
         return self.simulator.present()
 
     def plan(self) -> Plan:
         """Return the (x, p, d) of the slots played so far, as applied."""
         past = self.simulator.history()
         if not len(past["bits"]):
-            raise BadInput("no slot has been played in this episode; call step() first")
+            raise BadInput(NO_SLOT_PLAYED)
         return Plan(*(past[name] for name in Decision._fields))
 
     def action_masks(self) -> Bools:
@@ -142,7 +135,7 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
 
     def set_settings(self, **changes: Any) -> None:
         """Change settings, penalties or models from the next reset on, or raise and change none."""
-        self._setup = self._setup.changed(changes)
+        super().set_settings(**changes)
         self.simulator.penalties = self._setup.penalties
         if self._feed is not None:
             self._feed.close()
@@ -152,20 +145,15 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start the next episode of the seed, or `options["instance"]`."""
-        super().reset(seed=seed)
+        self._instance = self._seed_and_read(seed, options)
         simulator, sampler = self.simulator, self._setup.sampler
-        if options:
-            for name in options.keys() - {"instance"}:
-                raise unknown("option", name, ["instance"])
-            self._instance = checked_instance(options["instance"], sampler.settings.devices)
+        if self._instance is not None:
             observations = simulator.begin(Episodes.of([self._instance]), self._instance)
         else:
-            self._instance = None
             if self._feed is None or self._feed.rngs[0] is not self.np_random:
                 self._feed = Feed(sampler, [self.np_random])
             observations = simulator.begin(self._feed.next(), sampler.settings)
-        if self.render_mode == "human":
-            self.render()
+        self._show()
         return observations[0], {"action_mask": self.action_masks()} if simulator.masked else {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -191,29 +179,13 @@ class DigitalTwinEnv(Simulated, gym.Env[Observation, Any]):
             "cost_regularity": visits,
             "feasible": not broken,
         }
+        if ended:
+            info["broken"] = BROKEN_TEXT[broken]
         if simulator.masked:
             info["action_mask"] = self.action_masks()
         if self.render_mode == "human":
             self.render()
         return observations[0], reward, ended, False, info
 
-    def render(self) -> Any:
-        """Return a picture of the latest slot, or in `human` mode show it in a window."""
-        if self.render_mode is None:
-            gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
-            return None
-        from .viewer import Window, frame
-
-        if self.render_mode == "rgb_array":
-            return frame(self.simulator, 0)
-        self._window = self._window or Window()
-        return self._window.show(self.simulator, 1 / self.metadata["render_fps"])
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._window is not None:
-            self._window.close()
-            self._window = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_window": None}
+    def _scene(self) -> "Scene":
+        return self.simulator.scene(0)

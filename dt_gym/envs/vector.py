@@ -15,11 +15,12 @@ from ..model.slot import Decision
 from ..model.validation import Bools, Ints
 from ..threads import thread_count
 from .attributes import Attributes
+from .base import read_arguments
 from .copies import Copies, Seed, require_room
 from .inputs import ActionReader, checked_autoreset_mode, checked_instances, checked_mask
 from .kernel.records import AMOUNTS, Records
 from .setup import Setup, spaces
-from .simulator import Observation, Simulator
+from .simulator import BROKEN_TEXT, Observation, Simulator
 
 Info = dict[str, Any]
 
@@ -42,6 +43,8 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         "render_fps": 2,
     }
 
+    shield: bool
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -54,7 +57,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         threads: int | None = None,
         **settings: Any,
     ) -> None:
-        setup = self._prepare(scenario, shield, render_mode, settings)
+        setup = read_arguments(self, scenario, shield, render_mode, settings)
         devices = setup.sampler.settings.devices
         require_room(num_envs, setup)
         self.num_envs = size = int(num_envs)
@@ -136,7 +139,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             return None
         from .viewer import frame
 
-        return tuple(frame(self.simulator, index) for index in range(self.num_envs))
+        return tuple(frame(self.simulator.scene(index)) for index in range(self.num_envs))
 
     def _step_or_restart(self, actions: Any, waiting: Bools) -> tuple[Any, Any, Any, Any, Info]:
         """Reset the copies whose episodes have ended, ignoring their actions, and step the rest."""
@@ -187,7 +190,12 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not mask.all():
             for values in info.values():
                 values[~mask] = 0
-        return _with_masks(info, mask)
+        info = _with_masks(info, mask)
+        if (ended := outcomes["ended"] & mask).any():
+            broken = BROKEN_TEXT[outcomes["broken"]]
+            broken[~ended] = None
+            info |= _with_masks({"broken": broken}, ended)
+        return info
 
     def _mask_info(self, mask: Bools) -> Info:
         if not self.simulator.masked:

@@ -1,52 +1,27 @@
-"""Rendering an environment, to an array, a GIF or a window."""
+"""Rendering an environment, to an array or a window."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from PIL import Image
 
 from ..console import note
-from ..files import atomic
-from ..model.episodes import Episodes
 from ..model.instance import Instance
-from ..model.plan import Plan
+from ..model.validation import Floats
 from ..pictures.scene import SIZE_INCHES, draw_scene
-from .simulator import Simulator
+
+Scene = tuple[Instance, int, dict[str, Any], Floats, bool]
+"""The arguments of `draw_scene`, after the figure."""
 
 
-def frame(simulator: Simulator, index: int) -> NDArray[np.uint8]:
-    """Return one episode of a batch as an RGB array."""
+def frame(scene: Scene) -> NDArray[np.uint8]:
+    """Return a scene as an RGB array."""
     canvas = FigureCanvasAgg(Figure(SIZE_INCHES, dpi=100))
-    _draw(canvas.figure, simulator, index)
+    draw_scene(canvas.figure, *scene)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
-
-
-def write_gif(instance: Instance, plan: Plan, path: Path) -> None:
-    """Replay a plan into an animation with a frame for each slot."""
-    simulator = Simulator(1)
-    simulator.begin(Episodes.of([instance]), instance)
-    images = []
-    for decision in np.hstack([plan.scheduled, plan.power_w, plan.bits]):
-        simulator.advance(decision, True, False)
-        images.append(Image.fromarray(frame(simulator, 0)))
-    with atomic(path) as draft:
-        images[0].save(draft, save_all=True, append_images=images[1:], duration=700, loop=0)
-
-
-def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
-    instance = simulator.instance(index)
-    state, feasible = simulator.state, not simulator.broken[index]
-    accuracy = state.of_slots("accuracy")[index]
-    names = ("scheduled", "airtime_s", "arrived", "backlog_bits", "spent_j")
-    devices = {name: state.of_devices(name)[index] for name in names}
-    devices["arrived"] = (devices["arrived"] > 0) | (instance.loss_draws is None)
-    slot = int(state.of_episodes("slot")[index])
-    draw_scene(figure, instance, slot, devices, accuracy, feasible)
 
 
 class Window:
@@ -61,9 +36,9 @@ class Window:
         if not self._visible:
             note('Matplotlib can open no window here; use render_mode="rgb_array"')
 
-    def show(self, simulator: Simulator, seconds: float) -> None:
+    def show(self, scene: Scene, seconds: float) -> None:
         """Show the latest slot for a while."""
-        _draw(self._figure, simulator, 0)
+        draw_scene(self._figure, *scene)
         if self._visible:
             self._pyplot.pause(seconds)
 

@@ -1,4 +1,4 @@
-"""Actions in physical units, and the shield."""
+"""Two wrappers: actions in physical units, and the shield."""
 
 from typing import Any, SupportsFloat, cast
 
@@ -8,9 +8,9 @@ from gymnasium.spaces import Box, MultiBinary, Tuple
 from gymnasium.utils import RecordConstructorArgs
 
 from ..model.slot import Decision
+from .base import SingleEnv
 from .inputs import checked_decision
-from .simulator import Observation
-from .single import DigitalTwinEnv
+from .setup import Observation
 
 
 class PhysicalActions(gym.ActionWrapper[Observation, Any, Any], RecordConstructorArgs):
@@ -22,7 +22,7 @@ class PhysicalActions(gym.ActionWrapper[Observation, Any, Any], RecordConstructo
     def __init__(self, env: gym.Env[Observation, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
-        settings = cast(DigitalTwinEnv, env.unwrapped).settings
+        settings = cast(SingleEnv, env.unwrapped).settings
         self._devices = settings.devices
         self.action_space = Tuple(
             (
@@ -51,7 +51,7 @@ class Shield(gym.Wrapper[Observation, Any, Observation, Any], RecordConstructorA
 
     def step(self, action: Any) -> tuple[Observation, SupportsFloat, bool, bool, dict[str, Any]]:
         """Play one slot with the kernel's shield switched on."""
-        core = cast(DigitalTwinEnv, self.unwrapped)
+        core = cast(SingleEnv, self.unwrapped)
         before, core.shield = core.shield, True
         try:
             return self.env.step(action)

@@ -79,8 +79,8 @@ class Sampler:
                 self._own("arrivals", rngs, batch.arrival_bits, batch.mean_arrival_bits, MAX_BITS)
         return batches
 
-    def instance(self, seed: int | np.random.SeedSequence | None) -> Instance:
-        """Return the instance that an environment plays after `reset(seed=seed)`."""
+    def instance(self, seed: int | np.random.SeedSequence | np.random.Generator | None) -> Instance:
+        """Return the instance that `reset(seed=seed)` starts, or a generator's next one."""
         if isinstance(seed, int) and seed < 0:
             raise BadInput(f"seed is {seed}; give a whole number from 0")
         rng = np.random.default_rng(seed)

@@ -19,6 +19,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "city": {"devices": 100, "blocks": 40, "slots": 20, "energy_j": 2e-4},
     "fresh": {"min_update": 0.25},
 }
+"""The named scenarios, each with the settings in which it differs from the defaults."""
 
 
 class Settings(Limits):

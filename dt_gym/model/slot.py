@@ -12,7 +12,7 @@ class Slot(Limits):
     """A copy of the present with the episode's limits. Arrays have a value for each device."""
 
     index: int
-    """The number of this slot, from 0."""
+    """The number of this slot, from 0. After the last step it is `slots`, and nothing arrives."""
     gain: Floats
     """This slot's linear gains."""
     arrival_bits: Floats
@@ -66,7 +66,7 @@ class Slot(Limits):
     @property
     def needed_bits(self) -> float:
         """The bits that accuracy needs in this slot; negative when deliveries are ahead."""
-        required = self.required_share[self.index] * self.generated_bits.sum()
+        required = self.required_share[min(self.index, self.slots - 1)] * self.generated_bits.sum()
         return float(required - self.delivered_bits)
 
 
@@ -74,5 +74,8 @@ class Decision(NamedTuple):
     """One slot's (x, p, d), each with a value for each device."""
 
     scheduled: Any
+    """x: whether the device has a resource block."""
     power_w: Any
+    """p: its transmit power."""
     bits: Any
+    """d: the bits that it sends."""

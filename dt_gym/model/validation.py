@@ -50,7 +50,8 @@ def numbers(low: float, high: float, ndims: tuple[int, ...], hint: str = "") -> 
             index = tuple(np.argwhere(~((array >= least) & (array <= most)))[0])
             place = "".join(f"[{i}]" for i in index)
             allowed = f"a number from {low:g} to {high:g}" if high < np.inf else "a finite number"
-            raise ValueError(f"{place} is {array[index]:g}; give {allowed}{hint}".lstrip())
+            shown = "null" if given[index] is None else f"{array[index]:g}"
+            raise ValueError(f"{place} is {shown}; give {allowed}{hint}".lstrip())
         array.flags.writeable = False
         return array
 
@@ -120,6 +121,11 @@ class Validated(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with some fields changed."""
         return type(self)(**(dict(self) | changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return a copy. Unlike Pydantic's own method, this validates `update`."""
+        copy = super().model_copy(deep=deep)
+        return copy.replace(**update) if update else copy
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file, atomically."""

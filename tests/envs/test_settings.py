@@ -13,6 +13,9 @@ WAYS = {
     "attribute": lambda env: setattr(env.unwrapped, "accuracy", 0.3),
     "wrapper": lambda env: env.set_wrapper_attr("accuracy", 0.3),
     "settings": lambda env: setattr(env.unwrapped, "settings", dt_gym.Settings(accuracy=0.3)),
+    "model_copy": lambda env: setattr(
+        env.unwrapped, "settings", env.unwrapped.settings.model_copy(update={"accuracy": 0.3})
+    ),
 }
 
 
@@ -66,6 +69,7 @@ def test_each_copy_of_a_batch_has_its_settings(change, shares):
         ({"actions": "pick"}, "new environment"),
         ({"shield": True}, "env.shield"),
         ({"split": "test"}, "give trace="),
+        ({"reward": "delays"}, "'penalised' or 'delay'"),
     ],
 )
 def test_what_cannot_take_effect_raises_and_changes_nothing(changes, message):
@@ -92,3 +96,13 @@ def test_an_unknown_keyword_is_also_pythons_own_error(make):
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
         make(ID, frameskip=1)
     assert isinstance(caught.value, BadInput)
+
+
+def test_pydantics_copy_is_validated():
+    settings = dt_gym.Settings()
+    assert settings.model_copy(update={"devices": 3, "slots": 4}) == dt_gym.Settings(
+        devices=3, slots=4
+    )
+    for update, message in [({"accuracy": 60}, "0.6 for 60%"), ({"acuracy": 0.3}, "'accuracy'")]:
+        with pytest.raises(BadInput, match=message):
+            settings.model_copy(update=update)

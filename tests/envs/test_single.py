@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import MAX_POWER_W, PLANS, REFERENCE, chance, rate, reference_instance, reference_plan
+from extremes import SETTINGS
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
@@ -149,37 +150,10 @@ def test_a_seed_gives_one_episode_everywhere_and_touches_no_global_state():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == here
 
 
-def _decades(low, high):
-    return st.floats(low, high).map(lambda exponent: 10**exponent)
-
-
-SETTINGS = st.fixed_dictionaries(
-    {"devices": st.integers(1, 6), "slots": st.integers(1, 6), "shield": st.booleans()},
-    optional={
-        "blocks": st.integers(1, 8),
-        "tau": st.integers(1, 7),
-        "beta": st.floats(0, 1),
-        "accuracy": st.floats(0, 1),
-        "alpha": _decades(-2, 2),
-        "arrival_bits": st.just(0) | _decades(-3, 15),
-        "max_power_dbm": st.floats(-100, 100),
-        "energy_j": _decades(-29, 11),
-        "slot_s": _decades(-8, 8),
-        "bandwidth_hz": _decades(-2, 14),
-        "waterfall_db": st.floats(-100, 60),
-        "area_m": _decades(0, 6),
-        "fading_correlation": st.floats(0, 1),
-        "arrivals": st.just("bursty"),
-        "loss": st.just("sampled"),
-        "min_update": st.floats(0, 1),
-    },
-)
-
-
 @pytest.mark.parametrize("actions", ["raw", "targets"])
-@given(SETTINGS, st.data())
-def test_any_action_in_any_setting_stays_in_the_space(actions, settings, data):
-    env = make(actions=actions, **settings)
+@given(SETTINGS, st.booleans(), st.data())
+def test_any_action_in_any_setting_stays_in_the_space(actions, settings, shield, data):
+    env = make(actions=actions, shield=shield, **settings)
     observations = [env.reset(seed=0)[0]]
     for _ in range(settings["slots"]):
         action = data.draw(arrays(float, 3 * settings["devices"], elements=st.floats(-2, 2)))
@@ -187,7 +161,7 @@ def test_any_action_in_any_setting_stays_in_the_space(actions, settings, data):
         observations.append(observation)
         assert np.isfinite(reward)
     assert all(o.dtype == np.float32 and o in env.observation_space for o in observations)
-    kept = {"energy"} if settings["shield"] or actions != "raw" else set()
+    kept = {"energy"} if shield or actions != "raw" else set()
     assert env.unwrapped.broken == check(env.unwrapped.instance, env.unwrapped.plan()).broken
     assert not set(env.unwrapped.broken) - ({"accuracy", "regularity", "energy"} - kept)
 
@@ -241,3 +215,17 @@ def test_own_models_get_the_seed():
     assert draws[0].arrival_bits.mean() == pytest.approx(100, abs=5)
     with pytest.raises(BadInput, match="decibels"):
         make(channel=lambda rng, s: np.full((10, 10), -90)).reset()
+
+
+@pytest.mark.parametrize("actions", ["raw", "targets", "pick"])
+def test_the_present_after_the_last_step_is_the_checkers(actions):
+    env, ended = make(actions=actions, slots=3).unwrapped, False
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    while not ended:
+        ended = env.step(env.action_space.sample())[2]
+    now, verdict = env.present(), check(env.instance, env.plan())
+    assert (now.index, now.arrival_bits.any()) == (3, False)
+    assert now.backlog_bits == pytest.approx(verdict.backlog_bits[-1], abs=1e-6)
+    assert now.age_slots.tolist() == verdict.age_slots[-1].tolist()
+    assert now.needed_bits == pytest.approx(0.6**2.5 * 9e6 - verdict.delivered_bits.sum(), abs=1e-6)

@@ -53,6 +53,7 @@ def test_files_as_people_save_them(data):
         ("{}", "gain is missing"),
         ('{"gain": [[1e-9, 1e-9], [1e-9]]}', r"gain\[1\] has 1 values"),
         ('{"gain": [[1e-9, NaN]]}', r"gain\[0\]\[1\] is nan"),
+        ('{"gain": [[1e-9, null]]}', r"gain\[0\]\[1\] is null"),
         ('{"gain": [[1e-9, "x"]]}', r"gain\[0\]\[1\] is not a number"),
         ('{"gain": [[-90]]}', "linear"),
         ('{"gain": [[90]]}', "linear"),

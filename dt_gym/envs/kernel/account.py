@@ -31,7 +31,7 @@ def account(group: Group, outcomes: Records, targets: Records) -> None:
         if episodes.penalty_energy[e] > 0:  # A device without a rate overspends infinitely.
             cost += episodes.penalty_energy[e] * overspent
 
-        outcome.reward = -delay_s / episodes.slot_s[e] - cost
+        outcome.reward = -delay_s / episodes.slot_s[e] - (cost if episodes.penalised[e] else 0.0)
         outcome.delay_s = delay_s
         outcome.energy_j = episodes.energy_j[e]
         outcome.cost = cost

@@ -16,7 +16,8 @@ def episode_fields(limits: Limits, penalties: Penalties) -> dict[str, Any]:
     goodput = limits.bandwidth_hz * np.log2(1 + snr) * np.exp(-limits.waterfall / snr)
     return {
         **{name: getattr(limits, name) for name in names},
-        **dict(penalties),
+        **penalties.model_dump(exclude={"reward"}),
+        "penalised": penalties.reward == "penalised",
         "slots": len(limits.accuracy),
         "alpha": limits.alpha,
         "per_noise": 1 / limits.noise_w,

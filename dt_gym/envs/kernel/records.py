@@ -32,6 +32,7 @@ EPISODE = (
     # The limits, and the weights in the reward.
     *("slots", "blocks", "tau", "min_update", "slot_s", "bandwidth_hz", "noise_w", "waterfall"),
     *("penalty_flat", "penalty_energy", "penalty_accuracy", "penalty_regularity"),
+    "penalised",  # Whether the reward includes the cost.
     *("alpha", "per_noise"),
     "efficient_snr",  # The SNR that delivers most bits per joule,
     "efficient_goodput",  # and the bits a second that it delivers.
