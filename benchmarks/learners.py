@@ -14,7 +14,7 @@ from dt_agents.training import train
 from joblib import Parallel, delayed
 
 from dt_gym.benchmark.entries import enter
-from dt_gym.benchmark.parallel import Workers
+from dt_gym.benchmark.parallel import Parallelism
 from dt_gym.benchmark.results import Result
 from dt_gym.benchmark.runner import run_all
 from dt_gym.benchmark.scoring import score_plan
@@ -45,7 +45,7 @@ def ship(row: str, seed: int) -> str:
     train(folder, (folder / "run.json").exists(), seed=seed, across=SUITES, **ROWS[row])
     line = f"{row}, seed {seed}: trained for {time.process_time() - started:.0f} s of CPU;"
     entry, suites = enter(folder, name=row), list(map(frozen_suite, SUITES))
-    results = run_all([(entry, suite) for suite in suites], Workers(1))
+    results = run_all([(entry, suite) for suite in suites], Parallelism(1))
     for suite, result in zip(suites, results, strict=True):
         shortened(result, suite).save(shipped_file(suite.name, folder.name))
         line += f" {suite.name} {result.score:.3f}"

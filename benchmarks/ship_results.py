@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from dt_gym.benchmark.entries import enter
-from dt_gym.benchmark.parallel import Workers
+from dt_gym.benchmark.parallel import Parallelism
 from dt_gym.benchmark.runner import run_all
 from dt_gym.benchmark.suites import SIZES, frozen_suite
 from dt_gym.benchmark.verification import shipped_file
@@ -27,7 +27,9 @@ if __name__ == "__main__":
     for method in arguments.methods or [name for name in BUILT_IN if name != "single_device"]:
         entry = enter(method, time_limit_s=TIME_LIMITS_S.get(method))
         pairings = [(entry, frozen_suite(suite)) for suite in arguments.suite or SIZES]
-        for result in run_all(pairings, Workers(arguments.jobs), out=ROOT / "results" / "shipped"):
+        for result in run_all(
+            pairings, Parallelism(arguments.jobs), out=ROOT / "results" / "shipped"
+        ):
             result.save(shipped_file(result.suite, method))
             print(f"{method} on {result.suite}: {result.score:.4f}")
     remake_summary()

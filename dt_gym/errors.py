@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher
+
+_CLOSE = 0.75
+"""One wrong letter in four. Below this, `seed` would pass for `sheet`."""
 
 
 class DtGymError(Exception):
@@ -42,13 +45,27 @@ class MissingExtra(DtGymError, ImportError):
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> BadInput:
-    """Return the error for a name that is not in `valid`, suggesting the nearest that is."""
-    names = list(valid)
-    text = str(name).lower()
-    nearest = [n for n in names if len(text) > 3 and n.startswith(text)]
-    nearest = nearest or get_close_matches(text, names, n=1, cutoff=0.5)
-    remedy = f"did you mean {nearest[0]!r}?" if nearest else f"use one of: {', '.join(names)}"
+    """Return the error for a name that is not in `valid`, suggesting one only if it is close."""
+    names, given = list(valid), str(name).lower().replace("-", "_")
+    nearest = max(names, key=lambda one: _likeness(given, one.lower()), default="")
+    close = _likeness(given, nearest.lower()) >= _CLOSE
+    remedy = f"did you mean {nearest!r}?" if close else f"use one of: {', '.join(names)}"
     return BadInput(f"unknown {kind} {name!r}; {remedy}")
+
+
+def _likeness(given: str, valid: str) -> float:
+    """Return up to 1 for a slip of the keys, a shortened name, or another unit."""
+    if sorted(given) == sorted(valid):
+        return 1.0
+    ours, theirs = valid.split("_"), given.split("_")
+    # Only the words that differ count, or every `penalty_...` would pass for any other.
+    missing = "_".join(word for word in ours if word not in theirs)
+    extra = "_".join(word for word in theirs if word not in ours)
+    shortened = len(given) > 3 and (valid.startswith(given) or not extra)
+    other_unit = ours[:-1] == theirs[:-1] != [] and max(len(missing), len(extra)) <= 3
+    if shortened or other_unit or (len(valid) > 3 and not missing):
+        return _CLOSE + (1 - _CLOSE) * SequenceMatcher(None, given, valid).ratio()
+    return SequenceMatcher(None, extra, missing).ratio()
 
 
 @contextmanager

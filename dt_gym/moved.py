@@ -59,6 +59,22 @@ RENAMED = {
     "dt_gym.benchmark.episode_scores:Tally": "dt_gym.benchmark.episode_scores:EpisodeScores",
     "dt_gym.benchmark.episode_scores:tally": "dt_gym.benchmark.episode_scores:episode_scores",
     "dt_gym.leaderboard.summary:shipped_tallies": "dt_gym.leaderboard.summary:shipped_scores",
+    "dt_gym.benchmark.parallel:Workers": "dt_gym.benchmark.parallel:Parallelism",
+    "dt_gym.methods.adapters.stand_in:Known": "dt_gym.methods.adapters.stand_in:KnownLimits",
+    "dt_gym.methods.adapters.stand_in:PresentEnv": "dt_gym.methods.adapters.stand_in:StandInEnv",
+    "dt_gym.methods.isolation.processes:Pool": "dt_gym.methods.isolation.processes:WorkerPool",
+    "dt_gym.methods.isolation.processes:Worker": (
+        "dt_gym.methods.isolation.processes:WorkerProcess"
+    ),
+    "dt_gym.methods.isolation.remote:Remote": "dt_gym.methods.isolation.remote:RemotePlayer",
+    "dt_gym.methods.isolation.remote:host": "dt_gym.methods.isolation.remote:make_player",
+    "dt_gym.methods.isolation.worker_main:Raised": (
+        "dt_gym.methods.isolation.worker_main:MethodError"
+    ),
+    "dt_gym.methods.play:Game": "dt_gym.methods.play:HiddenEpisode",
+    "dt_gym.methods.solve:hosted": "dt_gym.methods.solve:open_player",
+    "dt_gym.methods.solve:judged": "dt_gym.methods.solve:checked_attempt",
+    "dt_gym.methods.play:play": "dt_gym.methods.solve:play",
 }
 """A released name, under its module's present path, and what it is called now."""
 

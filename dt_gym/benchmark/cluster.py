@@ -13,7 +13,7 @@ from distributed.comm.addressing import get_address_host_port
 
 from ..console import note
 from ..errors import BadInput, DtGymError
-from ..methods.isolation.processes import Pool
+from ..methods.isolation.processes import WorkerPool
 
 _CONNECT_S = 10
 _RECOUNT_S = 1
@@ -22,7 +22,7 @@ _RECOUNT_S = 1
 class _Closer(WorkerPlugin):
     """Ends a run's processes on a Dask worker, when the run ends or the scheduler is lost."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: WorkerPool) -> None:
         self.pool = pool
 
     def teardown(self, worker: object) -> None:
@@ -30,7 +30,7 @@ class _Closer(WorkerPlugin):
 
 
 @contextmanager
-def connected(address: str, pool: Pool) -> Iterator[tuple[Executor, Callable[[], int]]]:
+def connected(address: str, pool: WorkerPool) -> Iterator[tuple[Executor, Callable[[], int]]]:
     """Yield the cluster's executor, and a function that says how many tasks keep it busy."""
     pool.dismiss()
     client = _client(address)

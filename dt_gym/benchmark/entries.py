@@ -4,18 +4,19 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import Stopped, about
-from ..methods.isolation.processes import Pool
-from ..methods.isolation.remote import Remote, host
+from ..methods.isolation.processes import WorkerPool
+from ..methods.isolation.remote import RemotePlayer, is_built_in, make_player
 from ..methods.loading import absolute, is_run_folder
 from ..methods.options import Description, Options
 from ..methods.player import Player
 from ..model.limits import Limits
 from ..versions import versions
+from .parallel import Parallelism
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Entry:
     """Shared by the training seeds of one agent."""
     fingerprint: str | None
     """Changes with the method's file or weights and its options; None for a bare object."""
-    player: Player | Remote | None
+    player: Player | RemotePlayer | None
     """None if the method took its process down before any episode."""
     failure: str | None = None
     placed: bool = False
@@ -52,12 +53,12 @@ class Entry:
         """The time that it is given for an episode."""
         return self.options.time_limit_s
 
-    def moved(self, pool: Pool, must: str = "") -> Self:
+    def moved(self, pool: WorkerPool, must: str = "") -> Self:
         """Return the entry running in the pool's workers, if it can and is not yet placed."""
         if self.placed:
             return self
         known = self.description if isinstance(self.method, str) else None
-        player = host(self.method, self.options, pool, must, known)
+        player = make_player(self.method, self.options, pool, must, known)
         return replace(self, player=player, placed=True)
 
     def fitted(self, instances: Iterable[Limits]) -> Self:
@@ -81,16 +82,20 @@ def enter(
 
 
 def enter_with(
-    method: Any, options: Options, name: str | None = None, pool: Pool | None = None, must: str = ""
+    method: Any,
+    options: Options,
+    name: str | None = None,
+    pool: WorkerPool | None = None,
+    must: str = "",
 ) -> Entry:
-    """Like `enter`, with every option. With a pool, the method is loaded as by `host`."""
+    """Like `enter`, with every option. With a pool, the method is loaded as by `make_player`."""
     label = getattr(method, "__name__", type(method).__name__)
     if named := isinstance(method, str | os.PathLike):
         label = os.fspath(method).rstrip(os.sep) if is_run_folder(method) else os.fspath(method)
     method = absolute(method)
     options = replace(options, wrap=absolute(options.wrap), normalize=absolute(options.normalize))
     try:
-        player = host(method, options, pool, must)
+        player = make_player(method, options, pool, must)
     except Stopped as error:
         failure, unknown = f"while loading: {error}", Description(observes=True)
         return Entry(method, name or label, options, unknown, name, None, None, failure, True)
@@ -99,6 +104,28 @@ def enter_with(
     fingerprint = _fingerprint(label, found, options) if named else None
     label = name or found.name or label
     return Entry(method, label, options, found, agent, fingerprint, player, None, pool is not None)
+
+
+def enter_for_run(
+    method: Any,
+    options: Options,
+    name: str | None,
+    workers: Parallelism,
+    pool: WorkerPool,
+    isolate: bool,
+) -> Entry:
+    """Load a method where it will run. Our own keep their time limits without being watched."""
+    timed = options.time_limit_s or options.step_limit_s
+    if isolate or workers.parallel or options.sealed or (timed and not is_built_in(method)):
+        must = "a sealed run" if options.sealed else workers.needs_sending
+        return enter_with(method, options, name, pool, must)
+    return enter_with(method, options, name)
+
+
+def names_for(methods: Sequence[Any], name: str | None) -> list[str | None]:
+    """Return `name` for each method, but None for a built-in one beside a user's own."""
+    beside_own = not all(map(is_built_in, methods))
+    return [None if beside_own and is_built_in(method) else name for method in methods]
 
 
 def _fingerprint(label: str, found: Description, options: Options) -> str | None:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from joblib import cpu_count
 
 from ..errors import BadInput, needs_extra
-from ..methods.isolation.processes import Pool
+from ..methods.isolation.processes import WorkerPool
 
 Output = TypeVar("Output")
 Task = tuple[Any, ...] | None
@@ -24,7 +24,7 @@ _LOOK_S = 1.0
 
 
 @dataclass(frozen=True)
-class Workers:
+class Parallelism:
     """`jobs` local processes (-1 for one a core), or the Dask scheduler at an address."""
 
     jobs: int = 1
@@ -50,14 +50,14 @@ class Workers:
         return "" if self.scheduler is None else "a cluster"
 
     def map(
-        self, function: Callable[..., Output], tasks: Iterable[Task], pool: Pool | None = None
+        self, function: Callable[..., Output], tasks: Iterable[Task], pool: WorkerPool | None = None
     ) -> Generator[Output, None, None]:
         """Yield `function(*task)` for every task, in the order in which they finish.
 
         The calls run in threads or on the cluster, and hand their work to `pool`, which is closed
         at the end. A task is taken only when there is room for it.
         """
-        pool = pool or Pool()
+        pool = pool or WorkerPool()
         if self.scheduler is not None:
             with needs_extra("cluster", "--scheduler"):
                 from .cluster import connected

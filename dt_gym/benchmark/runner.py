@@ -14,14 +14,14 @@ from typing import Any
 from ..console import note, progress
 from ..errors import Stopped
 from ..files import PathLike, require_writable
-from ..methods.isolation.processes import Pool
-from ..methods.isolation.remote import Remote
+from ..methods.isolation.processes import WorkerPool
+from ..methods.isolation.remote import RemotePlayer
 from ..methods.isolation.worker_main import reason
 from ..methods.player import Player
 from ..model.instance import Instance
 from ..versions import versions
 from .entries import Entry
-from .parallel import Task, Workers
+from .parallel import Parallelism, Task
 from .results import Episode, Result
 from .scoring import score_plan
 from .store import Store
@@ -93,18 +93,18 @@ _DESCRIBED = ("foresight", "shield", "actions", "per_device")
 
 def run_all(
     pairings: Sequence[Pairing],
-    workers: Workers,
+    workers: Parallelism,
     episodes: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
-    pool: Pool | None = None,
+    pool: WorkerPool | None = None,
 ) -> list[Result]:
     """Return each pairing's result on the first `episodes` instances, and keep it in `out`."""
     if out is not None:
         require_writable(Path(out))
     seen: Counter[tuple[str, str]] = Counter()
     tallies = []
-    with pool or Pool(workers.count) as pool:
+    with pool or WorkerPool(workers.count) as pool:
         for entry, suite in pairings:
             if workers.parallel:
                 entry = entry.moved(pool, workers.needs_sending)
@@ -118,7 +118,7 @@ def run_all(
     return [tally.result() for tally in tallies]
 
 
-def _play_all(tallies: Sequence[_Tally], workers: Workers, pool: Pool) -> None:
+def _play_all(tallies: Sequence[_Tally], workers: Parallelism, pool: WorkerPool) -> None:
     def tasks(kind: type, foresight: bool) -> Iterator[tuple[Any, ...]]:
         for number, tally in enumerate(tallies):
             entry, suite = tally.entry, tally.suite
@@ -135,7 +135,7 @@ def _play_all(tallies: Sequence[_Tally], workers: Workers, pool: Pool) -> None:
             tally.store.begin(tally.played)
     # No planner gets a sealed instance, which it might write down, while a policy is playing.
     pause: list[Task] = [None] * any(tally.entry.options.sealed for tally in tallies)
-    sent = chain(tasks(Remote, False), pause, tasks(Remote, True))
+    sent = chain(tasks(RemotePlayer, False), pause, tasks(RemotePlayer, True))
     here = (_play(*task) for task in chain(tasks(Player, False), tasks(Player, True)))
     if not any(counts):
         return
@@ -146,7 +146,7 @@ def _play_all(tallies: Sequence[_Tally], workers: Workers, pool: Pool) -> None:
 
 
 def _play(
-    key: Any, player: Player | Remote, instance: Instance, bound_s: float, retry: bool
+    key: Any, player: Player | RemotePlayer, instance: Instance, bound_s: float, retry: bool
 ) -> tuple[Any, Episode, bool]:
     """Return the key, the episode, and whether it hung, crashed or exited."""
     started = time.perf_counter()

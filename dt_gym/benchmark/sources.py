@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..console import note, progress
+from ..envs.inputs import checked_flag
+from ..envs.penalties import Penalties
 from ..envs.setup import configure
 from ..errors import BadInput, Infeasible, about
 from ..files import PathLike
@@ -23,8 +25,10 @@ def choose(
     instances: PathLike | Sequence[Instance] | None,
     episodes: int | None,
     environment: dict[str, Any],
+    frozen: bool = True,
 ) -> Suite:
-    """Return the suite that the arguments describe; `environment` is as for `gym.make`."""
+    """Return the suite that the arguments of `evaluate` describe."""
+    checked_flag("frozen", frozen)
     changes = dict(environment)
     scenario = changes.pop("scenario", None)
     if instances is not None:
@@ -34,16 +38,23 @@ def choose(
     if suite and ("trace" in changes or scenario not in (None, suite)):
         raise BadInput("a suite is frozen; leave out the suite to use a trace or another scenario")
     name = suite or scenario or "paper"
-    if not changes:
+    if frozen and not changes:
         return frozen_suite(name)
     if "trace" in changes:
         sampler, _ = configure(name, {"split": "test"} | changes)
         return windows_of(sampler, episodes or DEFAULT_EPISODES)
     sampler, _ = configure(name, changes)
-    if sampler == Sampler(scenario_settings(name)):
+    if frozen and sampler == Sampler(scenario_settings(name)):
+        if given := sorted(changes.keys() - Penalties.model_fields.keys()):
+            note(
+                f"with {', '.join(given)} at the default this is the frozen suite {name}, whose "
+                "instances are not the draws that other values get; to compare values, use "
+                "dt_gym.sweep (dt-gym sweep), or give frozen=False (--no-frozen)"
+            )
         return frozen_suite(name)
     require_plannable(sampler.settings)
-    note(f"this is not the frozen suite {name}, so its results cannot go on the leaderboard")
+    if frozen:
+        note(f"this is not the frozen suite {name}, so its results cannot go on the leaderboard")
     return bounded(f"{name}-changed", sampler.instances(episodes or SIZES[name], "evaluation"))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from ..envs.setup import sampler_for
 from ..errors import Infeasible
 from ..files import PathLike
-from ..optimum.bound import try_bound
+from ..methods.solve import bound_if_known
 from ..traces.options import TraceOptions
 from ..traces.reader import Trace
 from ..traces.windows import NoWindow, load_trace
@@ -30,7 +30,7 @@ def survey(path: PathLike, environment: dict[str, Any]) -> tuple[Trace, list[str
     starts, causes = windows.apart(WINDOWS)[0], []
     for start in starts:
         try:
-            if try_bound(windows.instance(sampler, start), _BOUND_S) is None:
+            if bound_if_known(windows.instance(sampler, start), _BOUND_S) is None:
                 break
         except Infeasible as error:
             causes.append(error)

@@ -30,9 +30,13 @@ def command(
     episodes: Annotated[int | None, Option(help="How many episodes to play at most.")] = None,
     out: Annotated[Path | None, Option(help="A folder for result files, to resume from.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
-    name: Annotated[str | None, Option(help="Enter the methods as seeds of this agent.")] = None,
+    name: Annotated[str | None, Option(help="Name your methods, as seeds of one agent.")] = None,
     shield: Shield = False,
     time_limit: TimeLimit = None,
+    seed: Annotated[int | None, Option(min=0, help="Makes a random method repeat.")] = None,
+    frozen: Annotated[
+        bool, Option(help="Whether default settings select the frozen suite, or get draws.")
+    ] = True,
     sealed: Annotated[
         bool, Option("--sealed", help="Draw the suite anew, and show policies only the present.")
     ] = False,
@@ -61,6 +65,8 @@ def command(
             scheduler=scheduler,
             out=out,
             overwrite=overwrite,
+            seed=seed,
+            frozen=frozen,
             sealed=sealed,
             step_limit_s=step_limit,
             isolate=True,

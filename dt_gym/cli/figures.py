@@ -22,10 +22,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Draw the paper's seven figures, each with its numbers as CSV."""
-    from ..benchmark.parallel import Workers
+    from ..benchmark.parallel import Parallelism
     from ..experiments.paper_figures import make_figures
 
     count = episodes or (QUICK_EPISODES if quick else EPISODES)
     with quiet():
-        files = make_figures(out, count, Workers(jobs, scheduler))
+        files = make_figures(out, count, Parallelism(jobs, scheduler))
     report({"figures": list(map(str, files))}, as_json)

@@ -105,6 +105,7 @@ def with_playing(command: Callable[..., None]) -> Callable[..., None]:
         "wrap": flag(str, "file.py:function, from an environment to the wrapped environment."),
         "normalize": flag(str, "file.py:object, the VecNormalize of training; or none."),
         "per_device": flag(bool, "One policy plays each device; by default its spaces tell."),
+        "deterministic": flag(bool, "Take a model's likeliest action (the default), or sample."),
     }
 
     def convert(given: dict[str, Any]) -> dict[str, Any]:

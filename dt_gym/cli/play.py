@@ -36,15 +36,15 @@ def command(
     from ..envs.animation import write_gif
     from ..envs.setup import sampler_for
     from ..methods.options import Options
-    from ..methods.solve import hosted, judged
+    from ..methods.solve import checked_attempt, open_player
 
     if out.suffix.lower() != ".gif":
         raise BadInput(f"{out}: end the name in .gif")
     instance = sampler_for(environment).instance(seed)
-    options = Options(shield, time_limit, **playing)
-    hosting = hosted(method, options, needs_worker(method, time_limit))
+    options = Options(shield, time_limit, seed=seed, **playing)
+    hosting = open_player(method, options, needs_worker(method, time_limit))
     with user_code(method), hosting as player, about(environment.get("trace")):
-        plan = judged(player, instance, time_limit).plan
+        plan = checked_attempt(player, instance, time_limit).plan
     write_gif(instance, plan, out)
     verdict = check(instance, plan)
     report({"gif": str(out), "delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)

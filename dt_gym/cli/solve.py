@@ -26,8 +26,7 @@ def command(
     from ..benchmark.scoring import score_plan
     from ..files import require_writable
     from ..methods.options import Options
-    from ..methods.solve import hosted, judged
-    from ..optimum.bound import try_bound
+    from ..methods.solve import bound_if_known, checked_attempt, open_player
     from ..pictures.saving import require_picture_name
 
     problem = Instance.load(instance)
@@ -40,11 +39,11 @@ def command(
     options = Options(shield, time_limit, **playing)
     with (
         user_code(method),
-        hosted(method, options, needs_worker(method, time_limit)) as player,
+        open_player(method, options, needs_worker(method, time_limit)) as player,
         about(instance),
     ):
-        made = judged(player, problem, time_limit)
-        bound_s = try_bound(problem, time_limit)
+        made = checked_attempt(player, problem, time_limit)
+        bound_s = bound_if_known(problem, time_limit)
     verdict = check(problem, made.plan)
     if out:
         made.plan.save(out)

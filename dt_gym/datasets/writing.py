@@ -16,7 +16,7 @@ from ..console import note, progress
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import Options
-from ..methods.solve import hosted, judged
+from ..methods.solve import checked_attempt, open_player
 from ..traces.cache import stored_path
 
 with needs_extra("offline", "writing a dataset"):
@@ -62,14 +62,17 @@ def write_dataset(
     _unused_id(dataset_id, name, environment)
     buffers: list[EpisodeBuffer] = []
     failures: list[Exception] = []
-    with hosted(method, options, isolate) as player, progress(f"playing {name}", episodes) as done:
+    with (
+        open_player(method, options, isolate) as player,
+        progress(f"playing {name}", episodes) as done,
+    ):
         while len(buffers) < episodes:
             _require_storable(seed, own_seed := seed + len(buffers) + len(failures))
             first, _ = env.reset(seed=own_seed)
             instance = env.get_wrapper_attr("instance")
             try:
                 with about(environment.get("trace")):
-                    plan = judged(player, instance, time_limit_s).plan
+                    plan = checked_attempt(player, instance, time_limit_s).plan
             except (Infeasible, NoPlanFound) as error:
                 failures.append(error)
                 if len(failures) > 20 + 10 * len(buffers):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..benchmark.entries import enter
-from ..benchmark.parallel import Workers
+from ..benchmark.parallel import Parallelism
 from ..benchmark.runner import run_all
 from ..benchmark.sources import bounded
 from ..benchmark.statistics import interval
@@ -58,7 +58,7 @@ def _name(settings: Settings) -> str:
     return f"K{settings.devices}_B{settings.blocks}_P{settings.max_power_dbm[0]:g}"
 
 
-def make_figures(folder: Path, episodes: int, workers: Workers) -> list[Path]:
+def make_figures(folder: Path, episodes: int, workers: Parallelism) -> list[Path]:
     """Write each figure and its CSV. The result files in `results/` let a run resume."""
     require_writable(folder)
     settings = {

@@ -1,9 +1,10 @@
-"""How a method is to be run, and what it turns out to be."""
+"""The options for playing a method, and the description of one that has been loaded."""
 
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from ..envs.setup import ACTIONS
@@ -57,12 +58,20 @@ class Options:
     sealed: bool = False
     penalties: dict[str, Any] = field(default_factory=dict)
     """They set the rewards that wrappers see, and no score."""
+    deterministic: bool = True
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         check_time_limit(self.time_limit_s)
         check_time_limit(self.step_limit_s, "step limit")
         if self.actions not in (None, *ACTIONS):
             raise unknown("kind of actions", self.actions, ACTIONS)
+        if self.seed is not None:
+            if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or self.seed < 0:
+                raise BadInput(f"seed is {self.seed!r}; give a whole number from 0")
+            object.__setattr__(self, "seed", int(self.seed))
+        if self.deterministic not in (True, False):
+            raise BadInput(f"deterministic is {self.deterministic!r}; give True or False")
         for name in ("per_device", "sealed"):
             if getattr(self, name) not in (None, True, False):
                 raise BadInput(f"{name} is {getattr(self, name)!r}; give True or False")

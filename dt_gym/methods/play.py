@@ -1,4 +1,4 @@
-"""One episode of a causal policy: the side that holds the instance."""
+"""Steps the environment for a policy, and hides later slots from it."""
 
 import time
 from functools import cache
@@ -12,8 +12,8 @@ from ..model.slot import Decision, Slot
 from .options import Description, Options, with_grace
 
 
-class Game:
-    """Answers a policy's requests with the present, and records what is applied."""
+class HiddenEpisode:
+    """One episode on an instance. A policy reaches it only through `answer`."""
 
     REQUESTS = ("start", "step", "present", "action_masks", "decision", "broken")
 
@@ -69,11 +69,3 @@ def load_kernel(actions: str, physical: bool, shield: bool) -> None:
     env = DigitalTwinEnv(shield=shield, actions=actions, devices=1)
     env.reset(options={"instance": Instance(gain=[[1e-9]])})
     env.step(Decision([0], [0], [0]) if physical else env.action_space.sample())
-
-
-def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
-    """Return what `policy` did, after the shield, and the seconds that the episode took."""
-    from .player import Player
-
-    made = Player(policy, Options(shield)).attempt(instance)
-    return made.plan, made.seconds

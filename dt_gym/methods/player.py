@@ -19,7 +19,7 @@ from ..model.plan import Plan
 from ..model.slot import Decision
 from .adapters.normalising import freeze, require_trained_plain, statistics_for
 from .adapters.spaces import fits, mismatch, stated_spaces
-from .adapters.stand_in import Ask, Known, PresentEnv
+from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View, view_of
 from .loading import digest, find, is_run_folder, load
 from .options import Description, Options
@@ -89,16 +89,16 @@ class Player:
         """Return how the policy plays with this many devices, or refuse it if it cannot."""
         devices = len(limits.energy_j)
         if self.description.needs_fitting and devices not in self._fitted:
-            self._fitted[devices] = self._fit(Known.of(limits))
+            self._fitted[devices] = self._fit(KnownLimits.of(limits))
         return self._fitted.get(devices, self.description)
 
     def attempt(self, instance: Instance, offer: Callable[[Plan], None] | None = None) -> Attempt:
         """Run an episode, without judging it. A planner may `offer` its best plan so far."""
         if not self.description.foresight:
-            from .play import Game
+            from .play import HiddenEpisode
 
-            game = Game(instance, self.fit(instance), self.options)
-            seconds = self.play(Known.of(instance), game.answer)
+            game = HiddenEpisode(instance, self.fit(instance), self.options)
+            seconds = self.play(KnownLimits.of(instance), game.answer)
             return Attempt(game.plan(), seconds)
         self._reset()
         policy = self.policy
@@ -117,10 +117,10 @@ class Player:
         report = getattr(policy, "report", None)
         return Attempt(plain_plan(plan), seconds, dict(report) if isinstance(report, dict) else {})
 
-    def play(self, known: Known, ask: Ask) -> float:
+    def play(self, known: KnownLimits, ask: Ask) -> float:
         """Play a causal episode against a game, and return the seconds that it took."""
         how = self.fit(known)
-        env = PresentEnv(known, how.actions, how.shield, self.options.step_limit_s)
+        env = StandInEnv(known, how.actions, how.shield, self.options.step_limit_s)
         view = view_of(env, self._wrap, how.per_device)
         normalised = self._wrap is not None and freeze(view.layers())
         self._reset()
@@ -153,7 +153,7 @@ class Player:
             )
         return given if own is None else own
 
-    def _fit(self, known: Known) -> Description:
+    def _fit(self, known: KnownLimits) -> Description:
         stated = stated_spaces(self.policy)
         if self._per_device is not None or stated == (None, None):
             return self._fit_as(known, bool(self._per_device))
@@ -167,11 +167,11 @@ class Player:
                     raise
                 raise whole from None
 
-    def _fit_as(self, known: Known, per_device: bool) -> Description:
+    def _fit_as(self, known: KnownLimits, per_device: bool) -> Description:
         from ..envs.wrappers import PhysicalActions, Shield  # Late: planners need no kernel.
 
         how = self.description
-        env = PresentEnv(known, how.actions, how.shield)
+        env = StandInEnv(known, how.actions, how.shield)
         view = view_of(env, self._wrap, per_device)
         stated = stated_spaces(self.policy)
         if self._ours:
@@ -192,7 +192,7 @@ class Player:
             per_device=per_device, shield=shield, physical=view.has(PhysicalActions)
         )
 
-    def _chooser(self, env: PresentEnv, view: View, normalised: bool) -> Callable[[Any], Any]:
+    def _chooser(self, env: StandInEnv, view: View, normalised: bool) -> Callable[[Any], Any]:
         """Return one agent's function from observation to action, for one episode."""
         policy, devices = self.policy, env.settings.devices
         if not self.description.observes:

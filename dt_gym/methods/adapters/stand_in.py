@@ -15,10 +15,10 @@ from ...model.limits import Limits
 from ...model.slot import Decision, Slot
 
 Ask = Callable[..., Any]
-"""Puts a request to the `Game`, which may be in another process."""
+"""Puts a request to the `HiddenEpisode`, which may be in another process."""
 
 # Kept outside the environment, so that nothing reached from its attributes knows later slots.
-_playing: ContextVar[tuple["PresentEnv", Ask]] = ContextVar("playing")
+_playing: ContextVar[tuple["StandInEnv", Ask]] = ContextVar("playing")
 
 
 @cache
@@ -27,7 +27,7 @@ def spaces(devices: int, actions: str) -> tuple[Any, Any]:
     return setup.spaces(devices, actions)
 
 
-class Known(Limits):
+class KnownLimits(Limits):
     """What is known before an episode: its limits and size."""
 
     @classmethod
@@ -46,11 +46,11 @@ class Known(Limits):
         return len(self.energy_j)
 
 
-class PresentEnv(gym.Env[Any, Any]):
+class StandInEnv(gym.Env[Any, Any]):
     """Stands in for `DigitalTwin-v0` during one scored episode, which it plays once."""
 
     def __init__(
-        self, settings: Known, actions: str, shield: bool, step_limit_s: float | None = None
+        self, settings: KnownLimits, actions: str, shield: bool, step_limit_s: float | None = None
     ) -> None:
         self.settings, self.actions, self.shield = settings, actions, shield
         self.observation_space, self.action_space = spaces(settings.devices, actions)
@@ -113,7 +113,7 @@ class PresentEnv(gym.Env[Any, Any]):
         raise BadInput("a scored episode keeps its settings; leave a curriculum out of wrap")
 
     def __getattr__(self, name: str) -> Any:
-        if name in (*Known.model_fields, "devices", "slots"):
+        if name in (*KnownLimits.model_fields, "devices", "slots"):
             return getattr(self.settings, name)
         raise AttributeError(f"a scored environment holds only the present, and has no {name!r}")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...envs.inputs import checked_actions
 from ...errors import BadInput, DtGymError
-from .stand_in import PresentEnv, spaces
+from .stand_in import StandInEnv, spaces
 
 
 class View:
@@ -34,7 +34,7 @@ class View:
     def masks(self) -> Callable[[], Any] | None:
         """Return the outermost `action_masks`, if there is one that means something."""
         for layer in self.layers():
-            if isinstance(layer, PresentEnv) and layer.actions != "pick":
+            if isinstance(layer, StandInEnv) and layer.actions != "pick":
                 return None
             if "action_masks" in dir(layer):
                 return layer.action_masks  # type: ignore[no-any-return]
@@ -111,7 +111,7 @@ def was_shielded(model: Any) -> bool:
     return any(vars(x).get("shield") is True or type(x).__name__ == "Shield" for x in layers)
 
 
-def view_of(env: PresentEnv, wrap: Callable[[Any], Any] | None, per_device: bool) -> View:
+def view_of(env: StandInEnv, wrap: Callable[[Any], Any] | None, per_device: bool) -> View:
     """Return the view that a policy gets. Per device, `wrap` is handed a PettingZoo environment."""
     if per_device and env.actions == "pick":
         raise BadInput('actions="pick" is one choice for all devices; leave out per_device')

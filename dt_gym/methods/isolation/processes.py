@@ -77,7 +77,7 @@ def _uninterrupted() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class Worker:
+class WorkerProcess:
     """One process. `room` says which methods may share it."""
 
     def __init__(self, room: str, threads: int) -> None:
@@ -175,24 +175,24 @@ def _cause(error: BrokenExecutor) -> str:
     return "its process exited" + (f" with status {found[2]}" if found else "")
 
 
-class Pool:
+class WorkerPool:
     """One run's workers, started on demand. Sent to another process, it is the run's pool there."""
 
     def __init__(self, jobs: int = 1, run: str | None = None) -> None:
         self.jobs, self._run = jobs, run or uuid.uuid4().hex
-        self._busy: list[Worker] = []
-        self._idle: list[Worker] = []
+        self._busy: list[WorkerProcess] = []
+        self._idle: list[WorkerProcess] = []
         self._lock, self._closed = threading.Lock(), False
 
     @contextmanager
-    def worker(self, room: str) -> Iterator[Worker]:
+    def worker(self, room: str) -> Iterator[WorkerProcess]:
         """Lend a worker that has only ever served `room`."""
         with self._lock:
             if self._closed:
                 raise Stopped("the run has ended")
             worker = next((idle for idle in self._idle if idle.room == room), None)
             if worker is None:
-                worker = Worker(room, max(cpu_count() // self.jobs, 1))
+                worker = WorkerProcess(room, max(cpu_count() // self.jobs, 1))
             else:
                 self._idle.remove(worker)
             self._busy.append(worker)
@@ -232,9 +232,9 @@ class Pool:
         return _pool_of, (self._run,)
 
 
-_pools: dict[str, Pool] = {}
+_pools: dict[str, WorkerPool] = {}
 
 
-def _pool_of(run: str) -> Pool:
+def _pool_of(run: str) -> WorkerPool:
     # A cluster's worker does not know how many others share its machine, so each gets one thread.
-    return _pools.setdefault(run, Pool(cpu_count(), run))
+    return _pools.setdefault(run, WorkerPool(cpu_count(), run))

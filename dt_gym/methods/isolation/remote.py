@@ -15,13 +15,13 @@ from ...errors import DtGymError, Stopped
 from ...model.instance import Instance
 from ...model.limits import Limits
 from ...model.plan import Plan
-from ..adapters.stand_in import Known
+from ..adapters.stand_in import KnownLimits
 from ..adapters.views import was_shielded
 from ..options import Description, Options, with_grace
 from ..player import Attempt, Player
 from ..registry import BUILT_IN
 from . import worker_main
-from .processes import Pool
+from .processes import WorkerPool
 from .worker_main import Unsendable, reason
 
 LOADING_S = 60
@@ -43,11 +43,15 @@ def _light(method: Any) -> Any:
     return model
 
 
-class Remote:
+class RemotePlayer:
     """Does what a `Player` does, through a pool. It can be sent to a cluster."""
 
     def __init__(
-        self, method: Any, options: Options, pool: Pool, description: Description | None = None
+        self,
+        method: Any,
+        options: Options,
+        pool: WorkerPool,
+        description: Description | None = None,
     ) -> None:
         try:
             self._packed = cloudpickle.dumps((_light(method), options, os.getcwd()))
@@ -70,7 +74,7 @@ class Remote:
         """Return how the policy plays with this many devices, or refuse it if it cannot."""
         devices = len(limits.energy_j)
         if self.description.needs_fitting and devices not in self._fitted:
-            self._fitted[devices] = _Call(self).run(worker_main.fit, Known.of(limits))
+            self._fitted[devices] = _Call(self).run(worker_main.fit, KnownLimits.of(limits))
         return self._fitted.get(devices, self.description)
 
     def attempt(self, instance: Instance) -> Attempt:
@@ -85,18 +89,20 @@ class Remote:
                 return Attempt(call.offered, time.perf_counter() - call.started)
         if not options.sealed and options.step_limit_s is None:
             return call.run(worker_main.attempt, instance)  # type: ignore[no-any-return]
-        from ..play import Game
+        from ..play import HiddenEpisode
 
         # The call keeps the time, from when the worker is ready.
-        call.game = Game(instance, self.fit(instance), Options(penalties=options.penalties))
-        seconds = call.run(worker_main.play, Known.of(instance))
+        call.game = HiddenEpisode(
+            instance, self.fit(instance), Options(penalties=options.penalties)
+        )
+        seconds = call.run(worker_main.play, KnownLimits.of(instance))
         return Attempt(call.game.plan(), seconds)
 
 
 class _Call:
     """The parent's side of one call: its clocks, and the answers to the worker."""
 
-    def __init__(self, remote: Remote) -> None:
+    def __init__(self, remote: RemotePlayer) -> None:
         self._remote = remote
         self.game: Any = None
         self.offered: Plan | None = None
@@ -153,13 +159,13 @@ class _Call:
         return None
 
 
-def host(
+def make_player(
     method: Any,
     options: Options,
-    pool: Pool | None,
+    pool: WorkerPool | None,
     must: str = "",
     known: Description | None = None,
-) -> Player | Remote:
+) -> Player | RemotePlayer:
     """Return the method loaded in a worker of `pool`, or else here.
 
     An object that cannot be sent runs here, unless `must` names what cannot do without a worker.
@@ -169,7 +175,7 @@ def host(
         note("the model's environment has a shield, but it is scored without; give shield=True")
     if pool is not None:
         try:
-            return Remote(method, options, pool, known)
+            return RemotePlayer(method, options, pool, known)
         except Unsendable as error:
             cause = f"the method cannot be sent to a worker ({error})"
             if must:

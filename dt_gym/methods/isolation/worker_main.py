@@ -13,7 +13,7 @@ from ... import errors
 from ...errors import BadInput, DtGymError, Stopped
 from ...model.instance import Instance
 from ...model.slot import Decision
-from ..adapters.stand_in import Known
+from ..adapters.stand_in import KnownLimits
 from ..options import Description
 from ..player import Attempt, Player, plain_plan
 from .processes import ask, tell
@@ -23,7 +23,7 @@ class Unsendable(BadInput):
     """An object cannot be copied to another process."""
 
 
-class Raised(DtGymError):
+class MethodError(DtGymError):
     """A method raised an error of its own. The arguments are the error and the line of code."""
 
     def __str__(self) -> str:
@@ -47,7 +47,7 @@ def guarded(function: Callable[..., Any], key: str, *arguments: Any) -> Any:
         if not isinstance(error, Exception):
             return Stopped(reason(error))
         last = traceback.extract_tb(error.__traceback__)[-1]
-        return Raised(reason(error), f"{last.filename}:{last.lineno}")
+        return MethodError(reason(error), f"{last.filename}:{last.lineno}")
 
 
 @lru_cache(maxsize=32)
@@ -68,7 +68,7 @@ def describe(player: Player) -> Description:
     return player.description
 
 
-def fit(player: Player, known: Known) -> Description:
+def fit(player: Player, known: KnownLimits) -> Description:
     """Return how it plays with these limits."""
     tell("fitting")
     return player.fit(known)
@@ -87,7 +87,7 @@ def attempt(player: Player, instance: Instance) -> Attempt:
     return Attempt(made.plan, made.seconds, json.loads(report))
 
 
-def play(player: Player, known: Known) -> float:
+def play(player: Player, known: KnownLimits) -> float:
     """Play an episode whose instance stays in the parent."""
     player.fit(known)
     tell("started")
