@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .envs.plain import PlainEnv
     from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
+    from .leaderboard.latex import latex_table
     from .methods.solve import run, solve
     from .model.checker import Verdict, check
     from .model.indicators import Indicators
@@ -56,6 +57,7 @@ __all__ = [
     "compare",
     "draw",
     "evaluate",
+    "latex_table",
     "load_result",
     "load_suite",
     "lower_bound",
@@ -73,6 +75,7 @@ _HOMES = {
     ".envs.plain": ("PlainEnv",),
     ".envs.prices": ("AdaptivePrices", "AdaptivePricesVector", "PriceRule", "Prices"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
+    ".leaderboard.latex": ("latex_table",),
     ".methods.solve": ("run", "solve"),
     ".model.checker": ("Verdict", "check"),
     ".model.indicators": ("Indicators",),

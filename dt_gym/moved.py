@@ -58,6 +58,7 @@ RENAMED = {
     "dt_agents.shipped:General": "dt_agents.shipped:PretrainedAgent",
     "dt_gym.benchmark.episode_scores:Tally": "dt_gym.benchmark.episode_scores:EpisodeScores",
     "dt_gym.benchmark.episode_scores:tally": "dt_gym.benchmark.episode_scores:episode_scores",
+    "dt_gym.leaderboard.tables:as_latex": "dt_gym.leaderboard.latex:as_latex",
     "dt_gym.leaderboard.summary:shipped_tallies": "dt_gym.leaderboard.summary:shipped_scores",
     "dt_gym.benchmark.parallel:Workers": "dt_gym.benchmark.parallel:Parallelism",
     "dt_gym.methods.adapters.stand_in:Known": "dt_gym.methods.adapters.stand_in:KnownLimits",

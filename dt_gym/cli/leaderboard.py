@@ -1,4 +1,4 @@
-"""`dt-gym leaderboard`."""
+"""`dt-gym leaderboard`: rank result files among the shipped ones, and write the page and tables."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,6 +15,13 @@ def command(
     out: Annotated[Path, Option(help="The folder for the page and the tables.")] = Path(
         "leaderboard"
     ),
+    methods: Annotated[
+        list[str] | None,
+        Option(metavar="NAME,...", help="Limit the LaTeX tables to these methods."),
+    ] = None,
+    suites: Annotated[
+        list[str] | None, Option(metavar="NAME,...", help="Limit the LaTeX tables to these suites.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Check result files again, rank them with the shipped ones, and write the page."""
@@ -26,7 +33,7 @@ def command(
 
     boards = leaderboard(folders or ())
     overall = standings(boards)
-    page = write_all(boards, out, overall)
+    page = write_all(boards, out, overall, methods or None, suites or None)
     if as_json:
         print_json(to_json(boards, overall))
     else:

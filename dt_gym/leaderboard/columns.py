@@ -1,12 +1,16 @@
-"""What the tables show, whatever their format."""
+"""The columns of the leaderboard's tables, shared by the terminal, the page and the exports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from ..benchmark.rows import EXPERT, Row
+from ..benchmark.rows import EXPERT, HELP, Row
+from ..benchmark.statistics import Interval
 from ..benchmark.suites import SIZES
 from ..console import printable
 from .overall import Standing
+
+_ROOM_FOR_INTERVALS = 4
+"""The suites that fit side by side on a page of 6.5 inches."""
 
 
 class Column(NamedTuple):
@@ -24,8 +28,12 @@ def label(row: Row) -> str:
 
 
 def full_label(row: Row | Standing) -> str:
-    """Return the name with all that tells it from a namesake, for where there is no `Sees`."""
-    notes = [*_aids(row), *[f"{row.seeds} seeds"] * (row.seeds > 1)]
+    """Return the name with all that tells it from a namesake, for legends and notes."""
+    return _noted(row, *["shield"] * row.shield)
+
+
+def _noted(row: Row | Standing, *first: str) -> str:
+    notes = [*first, *_ways(row), *[f"{row.seeds} seeds"] * (row.seeds > 1)]
     return printable(row.method) + f" ({', '.join(notes)})" * bool(notes)
 
 
@@ -34,14 +42,15 @@ def group(row: Row | Standing) -> str:
     return "With foresight" if row.foresight else "Causal"
 
 
-def _aids(row: Row | Standing) -> list[str]:
-    aids = {"shield": row.shield, row.actions: row.actions != "raw", "per device": row.per_device}
-    return [aid for aid, used in aids.items() if used] + ["wrapped"] * row.wrapped
+def _ways(row: Row | Standing) -> list[str]:
+    """Return how a method was played, apart from the shield, which the column `Help` shows."""
+    ways = {row.actions: row.actions != "raw", "per device": row.per_device, "wrapped": row.wrapped}
+    return [way for way, used in ways.items() if used]
 
 
 def _sees(row: Row) -> str:
     sight = "foresight" if row.foresight else "causal"
-    return ", ".join([sight, *_aids(row), *["sealed"] * row.sealed])
+    return ", ".join([sight, *_ways(row), *["sealed"] * row.sealed])
 
 
 def _shown(value: float | None, layout: str, scale: float = 1) -> str:
@@ -52,10 +61,13 @@ def _number(title: str, name: str, layout: str, scale: float = 1) -> Column:
     return Column(title, lambda r: _shown(vars(r)[name], layout, scale), lambda r: vars(r)[name])
 
 
+def _with_ends(mean: float | None, ends: Interval | None, layout: str) -> str:
+    return "–" if ends is None else f"{mean:{layout}} [{ends[0]:{layout}}, {ends[1]:{layout}}]"
+
+
 def _within(title: str, name: str, layout: str) -> Column:
     def text(row: Row | Standing) -> str:
-        mean, ends = vars(row)[name], vars(row)[f"{name}_ci"]
-        return "–" if ends is None else f"{mean:{layout}} [{ends[0]:{layout}}, {ends[1]:{layout}}]"
+        return _with_ends(vars(row)[name], vars(row)[f"{name}_ci"], layout)
 
     return Column(title, text, lambda row: vars(row)[name])
 
@@ -64,12 +76,29 @@ def _suite(name: str) -> Column:
     return Column(name, lambda s: _shown(s.suites[name], ".3f"), lambda s: s.suites[name])
 
 
-_RANK = Column(
-    "Rank",
-    lambda r: "–".join(map(str, sorted(set(r.rank)))) if r.rank else "–",
-    lambda r: r.rank and sum(r.rank),
-)
-_METHOD = Column("Method", full_label, full_label, numeric=False)
+def _suite_within(name: str) -> Column:
+    return _suite(name)._replace(
+        title=f"{name} [95%]", text=lambda s: _with_ends(s.suites[name], s.suites_ci[name], ".3f")
+    )
+
+
+def suites_side_by_side(suites: Sequence[str]) -> tuple[Column, ...]:
+    """Return the columns for standings on some suites, with intervals if there is room."""
+    return (
+        _METHOD,
+        _HELP,
+        *map(_suite_within if len(suites) <= _ROOM_FOR_INTERVALS else _suite, suites),
+    )
+
+
+def rank_text(rank: tuple[int, int] | None) -> str:
+    """Return a range of ranks as `3` or `3–4`."""
+    return "–".join(map(str, sorted(set(rank)))) if rank else "–"
+
+
+_RANK = Column("Rank", lambda r: rank_text(r.rank), lambda r: r.rank and sum(r.rank))
+_METHOD = Column("Method", _noted, _noted, numeric=False)
+_HELP = Column("Help", lambda r: r.help, lambda r: HELP.index(r.help), numeric=False)
 _FEASIBLE = Column(
     "Feasible", lambda r: f"{r.feasible:.1%}".replace(".0%", "%"), lambda r: r.feasible
 )
@@ -80,6 +109,7 @@ COLUMNS = (
     _RANK,
     Column("Method", label, label, numeric=False),
     Column("Sees", _sees, _sees, numeric=False),
+    _HELP,
     _within("Score [95%]", "score", ".3f"),
     _FEASIBLE,
     _number("Gap", "gap", "z.1%"),
@@ -90,6 +120,7 @@ COLUMNS = (
 INDICATORS = (
     _RANK,
     _METHOD,
+    _HELP,
     _number("IQM", "iqm", ".3f"),
     _FEASIBLE,
     _DELAY,
@@ -100,6 +131,6 @@ INDICATORS = (
     _number("Silent", "silent", ".1%"),
     _DECISION,
 )
-_LEADING = (_RANK, _METHOD, _within("Overall [95%]", "score", ".3f"))
+_LEADING = (_RANK, _METHOD, _HELP, _within("Overall [95%]", "score", ".3f"))
 OVERALL = (*_LEADING, _number("IQM", "iqm", ".3f"), *map(_suite, SIZES))
 OVERALL_IN_FULL = (*_LEADING, _within("IQM [95%]", "iqm", ".3f"), *map(_suite, SIZES), _DECISION)

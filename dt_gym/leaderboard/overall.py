@@ -1,15 +1,15 @@
-"""One view across the frozen suites."""
+"""Each method's overall score and rank, across all frozen suites."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
 
 from ..benchmark.episode_scores import KIND
-from ..benchmark.rows import Row
+from ..benchmark.rows import HELP, Row
 from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
 from ..benchmark.suites import SIZES
 
@@ -21,7 +21,7 @@ LEVELS = np.arange(201) / 200
 
 @dataclass(frozen=True)
 class Standing:
-    """One method across suites. What follows `suites` is None unless it has every suite."""
+    """One method across suites. It has an overall score and ranks only if it has every suite."""
 
     method: str
     foresight: bool
@@ -45,6 +45,12 @@ class Standing:
     """The geometric mean of its time for a slot, over the suites on which it made a plan."""
     profile: list[float] | None = None
     """The share of its episodes that score at least each of `LEVELS`."""
+    help: str = "none"
+    """`none`, `shield` or `decoder`, as in its rows."""
+    help_rank: tuple[int, int] | None = None
+    """Like `rank`, among those of these methods that had the same help."""
+    suites_ci: dict[str, Interval | None] = field(default_factory=dict)
+    """The 95% interval of its score on each suite."""
 
 
 def standings(boards: Boards) -> list[Standing]:
@@ -63,6 +69,17 @@ def standings(boards: Boards) -> list[Standing]:
     return found
 
 
+def ranks_by_help(
+    helps: Sequence[str], scores: Sequence[Any], rank: Callable[[list[Any]], list[tuple[int, int]]]
+) -> list[tuple[int, int]]:
+    """Return each method's `rank` among those with the same help, from its help and its scores."""
+    ranks: dict[int, tuple[int, int]] = {}
+    for kind in HELP:
+        if places := [place for place, own in enumerate(helps) if own == kind]:
+            ranks.update(zip(places, rank([scores[place] for place in places]), strict=True))
+    return [ranks[place] for place in range(len(helps))]
+
+
 def _identity(row: Row) -> tuple[Any, ...]:
     return row.method, *(row[name] for name in KIND)
 
@@ -74,16 +91,23 @@ def _covers_every_suite(rows: dict[str, Row]) -> bool:
 def _unranked(rows: dict[str, Row]) -> Standing:
     row = min(rows.values(), key=lambda row: row.seeds)
     scores = {suite: rows[suite].score if suite in rows else None for suite in SIZES}
+    ends = {suite: rows[suite].score_ci if suite in rows else None for suite in SIZES}
     kind = {name: row[name] for name in KIND}
-    return Standing(row.method, **kind, seeds=row.seeds, suites=scores)
+    return Standing(
+        row.method, **kind, seeds=row.seeds, suites=scores, help=row.help, suites_ci=ends
+    )
 
 
 def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
     if not methods:
         return []
     tables = [[np.array(row.scores) for row in rows.values()] for rows in methods]
+    helps = [rows["paper"].help for rows in methods]
+    help_ranks = ranks_by_help(helps, tables, lambda alike: [x.rank for x in stratified(alike)])
     found = []
-    for rows, own, drawn in zip(methods, tables, stratified(tables), strict=True):
+    for rows, own, drawn, help_rank in zip(
+        methods, tables, stratified(tables), help_ranks, strict=True
+    ):
         times_s = [row.decision_s for row in rows.values() if row.decision_s]
         standing = replace(
             _unranked(rows),
@@ -92,6 +116,7 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
             iqm=interquartile_mean(own),
             iqm_ci=drawn.interquartile_mean_ci,
             rank=drawn.rank,
+            help_rank=help_rank,
             decision_s=geometric_mean(times_s) if times_s else None,
             profile=profile(own, LEVELS).round(6).tolist(),
         )

@@ -1,4 +1,4 @@
-"""Rows as text: for the terminal, CSV, Markdown and LaTeX. A method's name stays text in each."""
+"""Tables of results for the terminal, CSV and Markdown. A method's name stays text in each."""
 
 import csv
 import io
@@ -32,7 +32,7 @@ def sections(rows: Rows) -> list[tuple[str, list[Any]]]:
 
 
 def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
-    """Return a Rich table. In a `narrow` one, each interval goes below its mean."""
+    """Return a Rich table. In a `narrow` one, intervals go below means and help below names."""
     table = Table(
         title=Text(printable(title)),
         box=box.SIMPLE_HEAD,
@@ -44,6 +44,10 @@ def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
     columns: Sequence[Column] = OVERALL if isinstance(first, Standing) else COLUMNS
     if isinstance(first, Row) and first.difference is None:
         columns = columns[:-1]
+    if narrow:
+        name = next(column for column in columns if column.title == "Method")
+        helped = name._replace(text=lambda r: name.text(r) + f"\n+ {r.help}" * (r.help != "none"))
+        columns = [helped if one is name else one for one in columns if one.title != "Help"]
 
     def text(cell: str, column: Column) -> Text:
         if narrow and column.title != "Method":
@@ -90,11 +94,13 @@ def flat(row: Row | Standing) -> dict[str, Any]:
     """Return a record for a CSV, with the ends of each range in columns of their own."""
     record: dict[str, Any] = {}
     for name, value in vars(row).items():
+        if name in ("reasons", "scores", "profile", "suites_ci"):
+            continue
         if name.endswith(("_ci", "rank")):
             record[f"{name}_low"], record[f"{name}_high"] = value or (None, None)
         elif name == "suites":
             record |= value
-        elif name not in ("reasons", "scores", "profile"):
+        else:
             record[name] = value
     return record
 
@@ -104,9 +110,10 @@ def as_csv(boards: Boards) -> str:
     return csv_text({"suite": suite} | flat(row) for suite, rows in boards.items() for row in rows)
 
 
-def _tables(
+def all_tables(
     boards: Boards, overall: Sequence[Standing] | None
 ) -> list[tuple[str, Rows, Sequence[Column]]]:
+    """Return the title, rows and columns of the table across suites, and of two for each suite."""
     overall = standings(boards) if overall is None else overall
     tables: list[tuple[str, Rows, Sequence[Column]]] = [(ACROSS, overall, OVERALL)] * bool(overall)
     for suite, rows in boards.items():
@@ -133,60 +140,5 @@ def as_markdown(boards: Boards, overall: Sequence[Standing] | None = None) -> st
     """Return every table under a heading. Give the boards' `standings` if they are at hand."""
     return "\n".join(
         f"## {_markdown(title)}\n\n{markdown_table(rows, columns)}"
-        for title, rows, columns in _tables(boards, overall)
+        for title, rows, columns in all_tables(boards, overall)
     )
-
-
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "−": "$-$"}
-    | {"\0": r"\allowbreak{}"}
-)
-# Text goes in columns of a fixed width, which leave room for the numbers on a page of 6.5 inches.
-_WIDTHS = {"Method": "10.5em", "Sees": "7em"}
-_NARROW_LETTERS = 18
-
-
-def _latex_cell(text: str, numeric: bool) -> str:
-    if numeric:
-        return re.sub("(?<!e)-", "−", text).translate(_LATEX)
-    text = " ".join(map(_breakable, printable(text).split(" ")))
-    # TeX would join these pairs into a dash, a quotation mark or an inverted sign.
-    return re.sub(r"([-`'])(?=\1)|([!?])(?=`)", r"\g<0>{}", text.translate(_LATEX))
-
-
-def _breakable(word: str) -> str:
-    """Let a word that is wider than its column break anywhere, as TeX breaks no path or name."""
-    width = len(word) + len(re.findall(r"[^a-ln-vx-z0-9_.,()/-]", word))
-    return "\0".join(word) if width > _NARROW_LETTERS else word
-
-
-def _latex_table(title: str, rows: Rows, columns: Sequence[Column]) -> str:
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join(cells) + r" \\"
-
-    def heading(column: Column) -> str:
-        broken = re.sub(r" (?=\()|(?<=/)", r"\\\\", column.title.translate(_LATEX))
-        return broken if "\\\\" not in broken else rf"\shortstack[r]{{{broken}}}"
-
-    alignment = "".join("r" if c.numeric else f"p{{{_WIDTHS[c.title]}}}" for c in columns)
-    parts = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
-    parts += [rf"\caption{{dt-gym: {_latex_cell(title, False)}}}"]
-    parts += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", line(map(heading, columns))]
-    for name, part in sections(rows):
-        parts += [r"\hline"]
-        parts += [rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{name}}}}} \\"] * bool(name)
-        parts += [
-            line(
-                r"\raggedright " * (not c.numeric) + _latex_cell(c.text(row), c.numeric)
-                for c in columns
-            )
-            for row in part
-        ]
-    return "\n".join([*parts, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
-
-
-def as_latex(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
-    """Return every table as a `table*` that needs no package; `overall` as for `as_markdown`."""
-    return "\n".join(_latex_table(*table) for table in _tables(boards, overall))

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import re
 import shutil
@@ -13,6 +14,7 @@ from rich.console import Console
 
 import dt_gym
 from dt_gym.benchmark.suites import SIZES, frozen_suite
+from dt_gym.leaderboard import latex, ranking
 from dt_gym.leaderboard.columns import OVERALL
 from dt_gym.leaderboard.overall import standings
 from dt_gym.leaderboard.page import write_all
@@ -24,17 +26,18 @@ NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "
 NAMES += ["runs/" + "a_very_long_name" * 6 + " " + "W" * 15]
 
 
-def crash(observation):
-    raise ValueError("<img src=x>")
+class Crash:
+    def plan(self, instance):
+        raise ValueError("<img src=x>")
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
+    content = json.loads(gzip.decompress(shipped_file("paper", "round_robin").read_bytes()))
     for number, name in enumerate(NAMES):
-        action = np.full(30, -0.1 * number)
-        dt_gym.evaluate(lambda observation, a=action: a, name=name, shield=True, out=folder)
-    dt_gym.evaluate(crash, name="crash", out=folder)
+        (folder / f"{number}.json").write_text(json.dumps(content | {"method": name}))
+    dt_gym.evaluate(Crash(), name="crash", out=folder)
     return folder
 
 
@@ -44,25 +47,61 @@ def boards(results):
 
 
 @pytest.fixture(scope="module")
+def shipped():
+    return leaderboard()
+
+
+@pytest.fixture(scope="module")
 def site(boards, tmp_path_factory):
     return write_all(boards, tmp_path_factory.mktemp("site")).parent
 
 
-def test_own_results_are_ranked_once_among_the_shipped(boards):
+def test_own_results_are_ranked_once_among_the_shipped(boards, shipped):
     rows = boards["paper"]
     assert [(row.seeds, row.method in NAMES) for row in rows].count((1, True)) == len(NAMES)
-    assert len(rows) == len(leaderboard()["paper"]) + len(NAMES) + 1
+    assert len(rows) == len(shipped["paper"]) + len(NAMES) + 1
     assert [row.score for row in rows] == sorted((row.score for row in rows), reverse=True)
 
 
-def test_the_readme_shows_the_shipped_results():
-    table = markdown_table(standings(leaderboard()), OVERALL)
+def test_the_readme_shows_the_shipped_results(shipped):
+    table = markdown_table(standings(shipped), OVERALL)
     assert table in (ROOT / "README.md").read_text(), "run python benchmarks/summarise.py --readme"
 
 
-def test_the_command_opens_with_the_table_across_suites(cli):
-    title, heading, _, group = map(str.split, cli("leaderboard").out.splitlines()[:4])
+def test_the_command_shows_all_suites_first_and_limits_only_the_latex(cli, shipped, monkeypatch):
+    monkeypatch.setattr(ranking, "leaderboard", lambda folders: shipped)
+    done = cli(
+        "leaderboard", "--methods", "aea, exact", "--methods", "ppo", "--suites", "city,paper"
+    )
+    title, heading, _, group = map(str.split, done.out.splitlines()[:4])
     assert (title, heading[-len(SIZES) :], group) == (["All", "suites"], [*SIZES], ["Causal:"])
+    assert "mpc" in Path("leaderboard/leaderboard.md").read_text()
+    first, *rest = Path("leaderboard/leaderboard.tex").read_text().split(r"\end{table*}")
+    assert r"Method & Help & paper [95\%] & city [95\%] \\" in first
+    assert re.findall(r"^\\raggedright (\w+) & \\raggedright (\w+)", first, re.M) == [
+        ("ppo", "shield"),
+        ("aea", "none"),
+        ("exact", "none"),
+    ]
+    aea = next(row for row in shipped["city"] if row.method == "aea")
+    assert r"{:.3f} [{:.3f}, {:.3f}] \\".format(aea.score, *aea.score_ci) in first
+    ranks = re.findall(r"^(\d+) & \\raggedright (\w+)", "".join(rest), re.M)
+    assert ranks == [("1", "exact"), ("2", "ppo"), ("3", "aea")] * 4
+
+
+def test_one_latex_table_of_own_and_shipped_methods(boards, monkeypatch):
+    monkeypatch.setattr(latex, "leaderboard", lambda folders: boards)
+    table = dt_gym.latex_table("results", ["=1+1", "mpc"])
+    assert table.count("raggedright") == 2 * 2
+    assert (table.count(r"\begin{tabular}"), "Overall" in table) == (1, True)
+    for methods, suites, message in (
+        (["mcp"], None, "did you mean 'mpc'"),
+        (["=1+1"], ["city"], "unknown method on city"),
+        ([], None, "unknown method"),
+        (None, "papers", "did you mean 'paper'"),
+    ):
+        with pytest.raises(dt_gym.BadInput, match=message):
+            dt_gym.latex_table((), methods, suites)
 
 
 def test_the_tables_fit_80_columns_with_every_number_whole(boards):
@@ -95,8 +134,11 @@ def test_the_exports_hold_the_indicators_and_the_overall_scores(site):
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="LaTeX is not installed")
-def test_the_latex_tables_fit_a_page_of_two_columns(site):
-    tables = (site / "leaderboard.tex").read_text().replace("基站", "")
+def test_the_latex_tables_fit_a_page_of_two_columns(site, boards):
+    tables = (site / "leaderboard.tex").read_text()
+    for count in (4, 6):
+        tables += latex.as_latex(latex.chosen(boards, ["mpc", *NAMES], [*SIZES][:count]))
+    tables = tables.replace("基站", "").replace(r"\end{table*}", r"\end{table*}\clearpage")
     Path("a.tex").write_text(
         rf"\documentclass[twocolumn]{{article}}\begin{{document}}{tables}\end{{document}}"
     )
@@ -125,7 +167,7 @@ def test_the_released_sample_still_opens():
     ],
 )
 def test_a_false_file_is_refused(results, cli, change, message):
-    content = json.loads(next(results.iterdir()).read_text())
+    content = json.loads((results / "0.json").read_text())
     change(content)
     Path("false.json").write_text(json.dumps(content))
     with pytest.raises(dt_gym.BadInput, match=f"false.json.*{message}"):
@@ -153,28 +195,30 @@ BROWSER = (
 
 
 @pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_page_in_a_browser(site, width):
+def test_the_page_in_a_browser(site):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
-        page = browser.new_page(viewport={"width": width, "height": 800})
+        page = browser.new_page()
         events = []
         page.on("pageerror", lambda error: events.append(error))
         page.on("request", lambda request: events.append(request.url))
         page.goto(url := (site / "index.html").as_uri())
         assert (page.title(), events) == ("dt-gym leaderboard", [url])
         assert set(NAMES) <= set(page.locator("#paper .scores td:nth-child(2)").all_inner_texts())
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        for cell in ("#overall td:nth-child(3)", "#paper .scores td:nth-child(4)"):
-            score = page.locator(cell).first.bounding_box()
-            assert score["x"] + score["width"] <= width
+        for width in (375, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            for cell in ("#overall td:nth-child(4)", "#paper .scores td:nth-child(5)"):
+                score = page.locator(cell).first.bounding_box()
+                assert score["x"] + score["width"] <= width
         legend = page.locator("#paper .legend li").all_text_contents()
         names = page.locator("#paper .indicators td:nth-child(2)").all_text_contents()
+        legend = [re.sub(r" \(shield\)", "", entry) for entry in legend]
         assert legend == [f"{place}{name}" for place, name in enumerate(names, 1)]
         page.locator("#overall th", has_text="city").click()
         for group, heading in zip(page.locator("#overall tbody").all(), GROUPS, strict=True):
             assert group.locator("tr").first.inner_text().strip() == heading
-            cells = group.locator(f"td:nth-child({5 + [*SIZES].index('city')})").all_inner_texts()
+            cells = group.locator(f"td:nth-child({6 + [*SIZES].index('city')})").all_inner_texts()
             assert cells == sorted(cells)
         remarks = page.locator("#paper details li").all_text_contents()
         assert "exact: limited to 3 s an episode" in remarks
@@ -184,8 +228,19 @@ def test_the_page_in_a_browser(site, width):
         assert len(shown) >= 2 + 2 * len(SIZES)
         for descending in (False, True):
             page.locator("#paper .scores th", has_text="Delay").click()
-            cells = page.locator("#paper .scores td:nth-child(7)").all_inner_texts()
+            cells = page.locator("#paper .scores td:nth-child(8)").all_inner_texts()
             delays = list(map(float, cells[: cells.index("–")]))
             assert set(cells[len(delays) :]) == {"–"}
             assert delays == sorted(delays, reverse=descending)
+        for table in ("#overall", "#paper .scores"):
+            page.locator(f"{table} th", has_text="Rank").click()
+        page.get_by_label("shield").check()
+        for table in ("#overall", "#paper .scores"):
+            shown = page.locator(f"{table} tr[data-help]:visible")
+            assert set(shown.locator("td:has-text('shield')").all_inner_texts()) == {"shield"}
+            assert shown.count() == page.locator(f"{table} td:text-is('shield')").count()
+            assert shown.first.locator("td").first.inner_text().split("–")[0] == "1"
+        assert page.locator("#overall tbody:visible").count() == 1
+        page.get_by_label("all together").check()
+        assert page.locator("#paper .scores tr[data-help]:visible").count() == len(names)
         browser.close()

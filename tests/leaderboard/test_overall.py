@@ -6,9 +6,10 @@ import pytest
 from dt_gym.benchmark.episode_scores import KIND, EpisodeScores
 from dt_gym.benchmark.suites import SIZES
 from dt_gym.leaderboard import ranking
-from dt_gym.leaderboard.columns import COLUMNS, full_label
+from dt_gym.leaderboard.columns import COLUMNS, OVERALL, full_label
 from dt_gym.leaderboard.overall import LEVELS, standings
 from dt_gym.leaderboard.page import as_html, as_json
+from dt_gym.leaderboard.tables import markdown_table
 
 
 def result(method, suite, score, **changes):
@@ -73,6 +74,20 @@ def test_a_method_that_is_played_in_another_way_has_a_row_that_says_so(rank):
     ways = [{}, {"wrapped": True}, {"per_device": True}, {"actions": "targets"}]
     overall = standings(rank([result("a", "paper", 0.5, agent="a", **way) for way in ways]))
     assert [*map(full_label, overall[:4])] == ["a", "a (wrapped)", "a (per device)", "a (targets)"]
+
+
+def test_each_kind_of_help_is_also_ranked_on_its_own(rank):
+    ways = {"a": {"actions": "targets"}, "b": {"shield": True}, "c": {"actions": "pick"}, "d": {}}
+    own = [everywhere(name, 0.8 - 0.1 * i, **ways[name]) for i, name in enumerate(ways)]
+    overall = standings(rank([one for results in own for one in results]))
+    assert [(one.help, one.rank[0], one.help_rank) for one in overall] == [
+        ("decoder", 1, (1, 1)),
+        ("shield", 2, (1, 1)),
+        ("decoder", 3, (2, 2)),
+        ("none", 4, (1, 1)),
+        ("none", 1, (1, 1)),
+    ]
+    assert "| 2 | b | shield | 0.700 " in markdown_table(overall, OVERALL)
 
 
 def test_seeds_that_fail_everywhere_all_count_but_a_copy_does_not(rank):

@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import pytest
 
 import dt_gym
@@ -27,7 +28,8 @@ def test_the_summary_equals_a_full_check_of_every_shipped_result(checked):
         full = episode_scores(verify(file))
         assert one.scores == pytest.approx(full.scores, rel=1e-9)
         assert one.ratios == {name: pytest.approx(r, abs=1e-9) for name, r in full.ratios.items()}
-        assert one._replace(scores=full.scores, ratios=full.ratios) == full
+        np.testing.assert_allclose(*(np.array(x.delays_s, float) for x in (one, full)), rtol=1e-9)
+        assert one._replace(scores=full.scores, ratios=full.ratios, delays_s=full.delays_s) == full
 
 
 @pytest.fixture
