@@ -13,7 +13,7 @@ from ..envs.setup import sampler_for
 from ..errors import BadInput, about
 from ..files import PathLike, read_json, write_json
 from ..methods.registry import RUN_LOADER
-from .validation import METRICS, Draws, Validation
+from .validation import METRICS, Draws, Validation, in_batch
 
 FILE_NAME = "history.json"
 
@@ -21,6 +21,7 @@ MAX_DRAWS = 200
 _DEVICE_SLOTS_PER_DRAW = 100
 _MIX_OF_0_1 = ("paper", "crowded", "frugal", "long", "city")
 """The scenarios on which dt-gym 0.1 validated `--mix`. Its histories do not name their draws."""
+_SAME_SCORE = 1e-3
 
 _OUTCOMES = TypeAdapter(list[dict[str, list[float | None]]])
 
@@ -29,12 +30,19 @@ _OUTCOMES = TypeAdapter(list[dict[str, list[float | None]]])
 class History:
     """One training run's learning curve."""
 
-    folder: Path
+    file: Path
     points: list[dict[str, Any]]
     """Each has `steps`, `seconds`, the `METRICS`, `episodes`, and any numbers of the learner's."""
     draws: list[Draws]
     agent: dict[str, Any] | str | None
     """A name, or the training settings but for the seed. Runs that share it are seeds."""
+    inferred: bool
+    """Whether the file is of dt-gym 0.1, so that its draws were worked out from `run.json`."""
+
+    @property
+    def folder(self) -> Path:
+        """The run's folder."""
+        return self.file.parent
 
 
 def write_history(
@@ -69,7 +77,24 @@ def read_history(run: PathLike) -> History:
         if not isinstance(agent, dict | str | None):
             raise BadInput("agent is neither a name nor settings; restore the file")
         _require_sound(points, draws)
-    return History(file.parent, points, draws, agent)
+    return History(file, points, draws, agent, "validation" not in content)
+
+
+def require_repeatable(run: History) -> None:
+    """Refuse a run of dt-gym 0.1 unless its numbers are those of the draws inferred for it."""
+    if not run.inferred:
+        return
+    agent = resolve_name(RUN_LOADER)(run.folder)
+    validation = Validation(run.draws, [draws.suite() for draws in run.draws])
+    score = validation.measure(in_batch(agent, **agent.config.playing))["score"]
+    counts = [point["feasible"] * len(run.draws[0].feasible) for point in run.points]
+    whole = len(run.draws) > 1 or all(abs(count - round(count)) < 1e-6 for count in counts)
+    if not whole or abs(score - max(point["score"] for point in run.points)) > _SAME_SCORE:
+        raise BadInput(
+            "its history does not name its validation draws, and does not fit those of its "
+            "run.json, as when a run was resumed with more steps or its trace has changed; train "
+            "it again, or score it with evaluate"
+        )
 
 
 def training_validation(
@@ -117,6 +142,8 @@ def _require_sound(points: Sequence[Any], draws: Sequence[Draws]) -> None:
         if not isinstance(point, dict) or not isinstance(point.get("steps"), int):
             raise flaw
         if not all(isinstance(point.get(name, ""), int | float | None) for name in METRICS):
+            raise flaw
+        if point["feasible"] is None:
             raise flaw
         if "episodes" in point:
             try:

@@ -1,4 +1,4 @@
-"""Validation during training: scores on fixed draws that neither training nor any suite meets."""
+"""Validation during training: scores on fixed episodes that no training and no suite contains."""
 
 import json
 import os
@@ -36,12 +36,14 @@ _SAME_CHECKSUM = 1e-4
 
 
 class Draws(Validated):
-    """Which validation draws of one environment a run used: always the first so many."""
+    """A record of one environment's validation episodes: the first so many of a fixed series."""
 
     environment: dict[str, Any]
     """The keyword arguments of `DigitalTwin-v0`."""
     not_stored: list[str] = Field(default_factory=list)
     """The keywords that JSON cannot hold, such as a channel that is a function."""
+    slot_s: Annotated[float, Field(gt=0)]
+    """The length of a slot, which turns a delay into a return."""
     checksums: list[float]
     """A number for each draw, by which it is recognised."""
     bounds_s: list[Annotated[float, Field(ge=0)] | None]
@@ -102,6 +104,7 @@ class Validation:
                 Draws(
                     environment=stored,
                     not_stored=sorted(keywords.keys() - stored.keys()),
+                    slot_s=sampler.settings.slot_s,
                     checksums=list(map(checksum, instances)),
                     bounds_s=[bound_of.get(id(instance)) for instance in instances],
                 )
@@ -165,7 +168,7 @@ def outcomes(
 
 def means(bounds_s: Sequence[Sequence[float]], episodes: Sequence[Outcomes]) -> dict[str, Any]:
     """Return `METRICS` from each environment's bounds and outcomes."""
-    parts = []
+    parts: list[dict[str, Any]] = []
     for bounds, played in zip(bounds_s, episodes, strict=True):
         scores = [_score(*pair) for pair in zip(bounds, played["delay_s"], strict=True)]
         returns = [value for value in played["return"] if value is not None]

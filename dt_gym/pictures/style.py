@@ -2,12 +2,11 @@
 
 import io
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..console import printable
@@ -22,8 +21,12 @@ EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _COLOURS = ("#0b4f9c", "#d9601a", "#15803d", "#a855c7", "#7a1f1f", "#1b9fb5", "#a8860b")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "h", "*")
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 1.2)), (0, (8, 1.2, 1, 1, 1, 1)))
-BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.1}
-_LEGEND_CHARACTERS_AN_INCH = 14
+Style = dict[str, Any]
+"""Matplotlib's keywords for a line."""
+BOUND = "lower bound"
+"""The bound's name in frames and legends."""
+BOUND_STYLE: Style = {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.1}
+_CHARACTERS_AN_INCH = 14
 
 
 class PaperFigure(Figure):
@@ -41,7 +44,9 @@ class PaperFigure(Figure):
         with rc_context(sizes):
             made = super().subplots(*arguments, **options)
         for axes in self.axes:
-            axes.tick_params(labelsize=SMALL_PT, length=2.5, width=0.6, pad=2)
+            axes.tick_params(which="both", labelsize=SMALL_PT, length=2.5, width=0.6, pad=2)
+            axes.grid(color="0.9", linewidth=0.5)
+            axes.set_axisbelow(True)
         return made
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
@@ -49,14 +54,21 @@ class PaperFigure(Figure):
         with rc_context(EMBEDDED_FONTS):
             super().savefig(*arguments, **{"dpi": PRINT_DPI} | options)
 
-    def add_legend(self, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    def add_title(self, title: str) -> None:
+        """Write any text above the axes as it is, and make the figure as much taller."""
+        if title:
+            text = textwrap.fill(printable(title), int(self.get_figwidth() * _CHARACTERS_AN_INCH))
+            self.suptitle(text, fontsize=TEXT_PT, parse_math=False)
+            self.set_figheight(self.get_figheight() + (text.count("\n") + 1) * 1.3 * TEXT_PT / 72)
+
+    def add_legend(self, entries: Mapping[str, Artist]) -> None:
         """Put a legend below the axes, and make the figure as much taller."""
         width_in, height_in = self.get_size_inches()
-        room = int(width_in * _LEGEND_CHARACTERS_AN_INCH)
-        texts = [textwrap.fill(printable(name), room - 6) for name in names]
+        room = int(width_in * _CHARACTERS_AN_INCH)
+        texts = [textwrap.fill(printable(name), room - 6) for name in entries]
         for columns in range(min(len(texts), room // 12), 0, -1):
             legend = self.legend(
-                handles,
+                list(entries.values()),
                 # Placeholders, as Matplotlib 3.9 leaves out a name that starts with "_".
                 ["name"] * len(texts),
                 loc="outside lower center",
@@ -84,9 +96,9 @@ class PaperFigure(Figure):
         return buffer.getvalue()
 
 
-def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+def line_styles(names: Iterable[str]) -> dict[str, Style]:
     """Return a style for each name. Markers and dashes tell them apart without the colours."""
-    return {
+    return {BOUND: BOUND_STYLE} | {
         name: {
             "color": _COLOURS[place % len(_COLOURS)],
             "marker": _MARKERS[place % len(_MARKERS)],
@@ -95,11 +107,5 @@ def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
             "markersize": 4,
             "markeredgewidth": 0.8,
         }
-        for place, name in enumerate(dict.fromkeys(names))
+        for place, name in enumerate(dict.fromkeys(name for name in names if name != BOUND))
     }
-
-
-def set_title(axes: Axes, title: str) -> None:
-    """Write a user's text above the axes as it is, on as many lines as it needs."""
-    room = int(axes.get_figure().bbox.width / axes.get_figure().dpi * 12)  # type: ignore[union-attr]
-    axes.set_title(textwrap.fill(printable(title), room), fontsize=TEXT_PT, parse_math=False)
