@@ -11,6 +11,7 @@ from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound,
 if TYPE_CHECKING:
     from .benchmark.evaluation import compare, evaluate
     from .benchmark.rows import Row
+    from .benchmark.scored import Scored
     from .benchmark.suites import load_suite
     from .benchmark.verification import load_result
     from .envs.plain import PlainEnv
@@ -48,6 +49,7 @@ __all__ = [
     "PriceRule",
     "Prices",
     "Row",
+    "Scored",
     "Settings",
     "Shield",
     "Slot",
@@ -70,6 +72,7 @@ __all__ = [
 _HOMES = {
     ".benchmark.evaluation": ("compare", "evaluate"),
     ".benchmark.rows": ("Row",),
+    ".benchmark.scored": ("Scored",),
     ".benchmark.suites": ("load_suite",),
     ".benchmark.verification": ("load_result",),
     ".envs.plain": ("PlainEnv",),

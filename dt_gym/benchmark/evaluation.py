@@ -18,7 +18,7 @@ from .rows import EXPERT, Checked, Row, make_rows, zero_scores
 from .runner import run_all
 from .sealed import draw_sealed, sealed_scenario
 from .sources import choose
-from .suites import SIZES, Suite
+from .suites import SIZES, Suite, check_episodes
 from .verification import shipped_file, verify
 
 _WORTH_A_WORKER = 4000
@@ -162,8 +162,7 @@ def comparison(
     """Like `compare`, but return the instances that were used, and then the rows."""
     if isinstance(methods, str) or not methods:
         raise BadInput('give a list of methods, such as ["alternating", "random"]')
-    if episodes is not None and (not isinstance(episodes, int) or episodes < 1):
-        raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
+    check_episodes(episodes)
     if suite and suite not in SIZES:
         raise unknown("suite", suite, SIZES)
     for key in sorted(environment.keys() - set(CHANGEABLE) - {"render_mode"}):

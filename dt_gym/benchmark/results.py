@@ -1,6 +1,9 @@
 """Result files: one method's plans on one suite, from which every score can be recomputed."""
 
 import math
+import os
+import platform
+from statistics import fmean
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,6 +13,7 @@ from ..files import PathLike, read_json
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.validation import Validated
+from ..versions import versions
 from .scoring import Score, score_plan, summarise
 from .suites import Suite
 
@@ -38,6 +42,21 @@ class Episode(Validated):
     reason: str | None = None
     """Why the score is 0."""
     proven_gap: float | None = None
+
+    @classmethod
+    def of(
+        cls, plan: Plan, instance: Instance, bound_s: float, seconds: float, proven_gap: Any = None
+    ) -> Self:
+        """Return the episode with the checker's score of its plan."""
+        score = score_plan(instance, bound_s, plan)
+        return cls(
+            plan=plan,
+            score=score.score,
+            delay_s=score.delay_s,
+            seconds=seconds,
+            reason=f"broke {', '.join(score.broken)}" if score.broken else None,
+            proven_gap=proven_gap,
+        )
 
 
 class Result(Validated):
@@ -79,6 +98,20 @@ class Result(Validated):
                 "evaluate the method again"
             )
         return self
+
+    @classmethod
+    def of(cls, suite: Suite, episodes: list[Episode], **how_played: Any) -> Self:
+        """Return the result of episodes that were played on a suite, on this machine."""
+        return cls(
+            **how_played,
+            suite=suite.name,
+            suite_version=suite.version,
+            suite_hash=suite.hash,
+            score=fmean(episode.score for episode in episodes),
+            versions=versions(),
+            machine=f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+            episodes=episodes,
+        )
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

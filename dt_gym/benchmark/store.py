@@ -16,6 +16,17 @@ from .suites import Suite
 JOURNAL_SUFFIX = ".partial"
 
 
+def result_file(
+    folder: Path, suite: Suite, name: str, shield: bool, number: int = 0, sealed: bool = False
+) -> Path:
+    """Return the path of a method's result. `number` tells methods of one name apart."""
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:60]
+    if stem != name or number:
+        stem += "-" + hashlib.sha256(f"{name!r}{number}".encode()).hexdigest()[:6]
+    run = f"{suite.name}--sealed-{suite.hash:.8}" if sealed else suite.name
+    return folder / f"{run}--{stem}{'--shield' * shield}.json"
+
+
 class Store:
     """One entry's result file, and a journal with a line for each episode until it is complete.
 
@@ -23,12 +34,8 @@ class Store:
     """
 
     def __init__(self, folder: Path, suite: Suite, entry: Entry, number: int) -> None:
-        stem = re.sub(r"[^A-Za-z0-9_]+", "-", entry.name).strip("-")[:60]
-        if stem != entry.name or number:
-            stem += "-" + hashlib.sha256(f"{entry.name!r}{number}".encode()).hexdigest()[:6]
         self._sealed = entry.options.sealed
-        run = f"{suite.name}--sealed-{suite.hash:.8}" if self._sealed else suite.name
-        self.file = folder / f"{run}--{stem}{'--shield' * entry.shield}.json"
+        self.file = result_file(folder, suite, entry.name, entry.shield, number, self._sealed)
         self.journal = self.file.with_suffix(JOURNAL_SUFFIX)
         self._suite, self._entry = suite, entry
         self._header = json.dumps({"suite_hash": suite.hash, "fingerprint": entry.fingerprint})

@@ -4,11 +4,12 @@ import hashlib
 import json
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import Infeasible, NoPlanFound, unknown
+from ..errors import BadInput, Infeasible, NoPlanFound, unknown
 from ..files import atomic
 from ..methods.loading import load
 from ..model.episodes import Episodes
@@ -66,10 +67,17 @@ def frozen_suite(name: str) -> Suite:
 def load_suite(name: str) -> Suite:
     """Return a shipped suite, such as `"paper"`: its `instances`, and their lower `bounds_s`."""
     if not isinstance(name, str):
-        raise unknown("suite", name, SIZES)
+        raise BadInput(f"the suite is a {type(name).__name__}; give its name: {', '.join(SIZES)}")
     suite = frozen_suite(name)
     # Lists of its own, so that sorting or shuffling them cannot change what `evaluate` plays.
     return Suite(name, list(suite.instances), list(suite.bounds_s), suite.version)
+
+
+def check_episodes(episodes: int | None) -> None:
+    """Refuse a number of episodes that is not a whole number from 1."""
+    whole = isinstance(episodes, Integral) and not isinstance(episodes, bool)
+    if episodes is not None and (not whole or episodes < 1):
+        raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
 
 
 def admit(instance: Instance) -> float | None:
