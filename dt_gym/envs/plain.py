@@ -81,9 +81,9 @@ class PlainEnv(PlainBase):
         """Begin a slot: its gains become known, and its bits join the backlogs."""
         instance, seen = self.instance, self.slot + 1
         self.gain = instance.gain[self.slot]
-        self.arrival_bits = instance.arrival_bits[self.slot]
-        self.generated_bits += self.arrival_bits
-        self.backlog_bits += self.arrival_bits
+        self.new_bits = instance.arrival_bits[self.slot]
+        self.generated_bits += self.new_bits
+        self.backlog_bits += self.new_bits
         self.mean_gain = _mean(instance.mean_gain, instance.gain[:seen])
         self.mean_arrival_bits = _mean(instance.mean_arrival_bits, instance.arrival_bits[:seen])
 
@@ -122,7 +122,7 @@ class PlainEnv(PlainBase):
         limits, slot, delivered_bits = self.instance, self.slot, sent.delivered_bits
         self.backlog_bits -= delivered_bits
         self.spent_j += sent.energy_j
-        update_bits = limits.min_update * self.arrival_bits
+        update_bits = limits.min_update * self.new_bits
         self.counted[slot] = decision.scheduled & (delivered_bits >= update_bits * UNDER)
         updated = (delivered_bits > 0) & (delivered_bits >= LEAST_UPDATE * self.mean_arrival_bits)
         self.age_slots = np.where(updated, 0, self.age_slots + 1)

@@ -32,7 +32,7 @@ class PlainBase(SingleEnv):
     """The number of slots played."""
     gain: Floats
     """This slot's gains."""
-    arrival_bits: Floats
+    new_bits: Floats
     """This slot's arrivals."""
     mean_gain: Floats
     """The mean gains known beforehand, or else those of the slots so far."""
@@ -113,7 +113,7 @@ class PlainBase(SingleEnv):
             **self.instance.limits(),
             **{name: getattr(self, name).copy() for name in names},
             index=self.slot,
-            arrival_bits=self.arrival_bits * (self.slot < self.instance.slots),
+            arrival_bits=self.new_bits * (self.slot < self.instance.slots),
             backlog_bits=np.maximum(self.backlog_bits, 0),
             energy_left_j=np.maximum(self.instance.energy_j - self.spent_j, 0),
             scheduled=scheduled.reshape(self.slot, self.instance.devices),
@@ -123,8 +123,17 @@ class PlainBase(SingleEnv):
 
     def _next_instance(self, seed: int | None, options: dict[str, Any] | None) -> Instance:
         instance = self._seed_and_read(seed, options) or self.sampler.instance(self.np_random)
-        self._played = []
+        self._played, self._setup_before = [], self.setup
         return instance
+
+    def _show(self) -> None:
+        if self.setup is not self._setup_before:
+            self._setup = self._setup_before
+            raise BadInput(
+                f"{type(self).__name__} assigned to a setting during a slot, which would change "
+                "later episodes; keep state under a name that is no keyword of gym.make"
+            )
+        super()._show()
 
     def _record(self, decision: Decision, sent: "Transmission", info: dict[str, Any]) -> None:
         self._played.append((decision, sent, info["accuracy"]))
@@ -147,6 +156,7 @@ class PlainBase(SingleEnv):
         self._require_started()
         if self.slot == self.instance.slots:
             raise episode_ended()
+        self._setup_before = self.setup
 
     def _scene(self) -> "Scene":
         scheduled = self.decision.scheduled

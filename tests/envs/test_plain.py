@@ -169,6 +169,11 @@ def test_misuse_is_named_and_loses_nothing():
         def features(self):
             return super().features() | {"age": self.age_slots}
 
+    class Clashing(PlainEnv):
+        def reveal(self):
+            super().reveal()
+            self.energy_j = 1 - self.spent_j
+
     env = PlainEnv(slots=1)
     for early in (lambda: env.step(np.zeros(30)), env.present, env.plan):
         with pytest.raises(ResetNeeded, match="reset"):
@@ -184,6 +189,7 @@ def test_misuse_is_named_and_loses_nothing():
         (lambda: env.reset(options={"instance": reference_instance("tiny")}), "devices=3"),
         (env.plan, "step"),
         (Wider().reset, "features_per_device = 15 in Wider"),
+        (Clashing().reset, "Clashing assigned to a setting"),
     ]:
         with pytest.raises(BadInput, match=message):
             misuse()
