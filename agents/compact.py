@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dt_gym.envs.kernel.targets import OWN, WIDTH
+from dt_gym.envs.kernel.decoder.targets import OWN, WIDTH
 
 Singles = NDArray[np.float32]
 Weights = Mapping[str, NDArray[Any]]

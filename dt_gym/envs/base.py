@@ -75,6 +75,7 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
     shield: bool
+    render_mode: str | None
 
     def __init__(
         self, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]

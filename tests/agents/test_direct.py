@@ -10,7 +10,7 @@ from dt_agents.training import train
 
 import dt_gym
 from dt_gym.benchmark.suites import SIZES
-from dt_gym.envs.kernel.targets import OWN, WIDTH
+from dt_gym.envs.kernel.decoder.targets import OWN, WIDTH
 
 
 def population(members, width=5):

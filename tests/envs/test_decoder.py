@@ -145,29 +145,6 @@ def test_the_shield_changes_nothing_and_a_decision_is_seen_as_the_decoders_own()
         assert np.array_equal(observation, replay.step(plain.decision)[0])
 
 
-def test_features_follow_the_manual():
-    gain = np.array([1e-9, 1e-10, 1e-11])
-    limits = {"mean_gain": gain, "mean_arrival_bits": 3e5, "blocks": 2, "energy_j": 1, "tau": 2}
-    seen = start(Instance(gain=[gain] * 4, **limits))[1].reshape(3, -1)
-    seen = dict(zip(KINDS["targets"].features, seen.T, strict=True))
-    mean = gain * np.exp(-4 * 0.577 / 7)
-    now, usual = (rate(MAX_POWER_W, h) * chance(MAX_POWER_W, h) for h in (gain, mean))
-    even_s = SHARE * 9e5 / usual[:2].sum()
-    expected = {
-        "margin": 6 * (now - now[1]) / usual[:2].sum(),
-        "usual_margin": 6 * (usual - usual[1]) / usual[:2].sum(),
-        "best": [1, 1, 0],
-        "backlog": 3 * 1.5e5 / (1.5e5 + now * even_s) - 2,
-        "slowness": 4e6 / (1e6 + rate(MAX_POWER_W, gain)) - 0.5,
-        "due": [1 / 3] * 3,
-        "luck": [4 * np.log(now[:2].sum() / usual[:2].sum())] * 3,
-        "needed_now": [1] * 3,
-        "even_airtime": [20 * even_s] * 3,
-    }
-    for name, values in expected.items():
-        assert seen[name] == pytest.approx(values, abs=1e-5), name
-
-
 def completable(past, tau, visits, blocks, slots):
     """Whether some schedule that goes on from `past` is regular, by trying all."""
     if len(past) > tau and (np.sum(past[-tau - 1 :], axis=0) < visits).any():

@@ -1,4 +1,5 @@
-"""The dynamics, compiled by Numba. A slot is: choose, transmit, account, reveal, observe.
+"""The fast copy of `plain.py`, compiled by Numba, with the shield and the decoder.
 
-Start with `records`, which says how state is held, and `raw`, which plays the default actions.
+A slot is: choose, transmit, account, reveal, observe. Start with `records`, which says how state
+is held, and `raw`, which plays the default actions.
 """

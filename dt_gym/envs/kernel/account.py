@@ -4,8 +4,8 @@ import math
 
 from ...model.checker import TOLERANCE
 from .jit import stage
-from .maths import least, most, power
-from .records import ACCURACY, BACKLOG, ENERGY, REGULARITY, SLOT, Group, Records, lanes
+from .maths import maximum, minimum, power
+from .records import ACCURACY, BACKLOG, ENERGY, REGULARITY, SLOT, Group, Records
 
 _OVER = 1 + TOLERANCE
 
@@ -17,7 +17,7 @@ def account(group: Group, outcomes: Records, targets: Records) -> None:
     _count_visits(group)
     _find_accuracy(group)
     episodes = group.episodes
-    for e in lanes(group):
+    for e in group.lanes:
         outcome, slot = outcomes[group.row + e], episodes.slot[e]
         delivered_share, share = episodes.delivered_share[e], episodes.share[e]
         behind = delivered_share < share * (1 - TOLERANCE)
@@ -55,22 +55,20 @@ def account(group: Group, outcomes: Records, targets: Records) -> None:
 @stage
 def _add_up(group: Group) -> None:
     episodes = group.episodes
-    for e in lanes(group):
+    for e in group.lanes:
         episodes.delay_s[e] = episodes.energy_j[e] = episodes.overspent[e] = 0.0
         episodes.backlog_bits[e] = episodes.overdrawn[e] = episodes.missing_visits[e] = 0.0
     for device in group.devices:
-        for e in lanes(group):
-            airtime_s, power_w, budget_j = (
-                device.airtime_s[e],
-                device.power_w[e],
-                device.energy_j[e],
-            )
+        for e in group.lanes:
+            airtime_s = device.airtime_s[e]
+            power_w = device.power_w[e]
+            budget_j = device.energy_j[e]
             energy_j = airtime_s * power_w if airtime_s < math.inf else math.inf
             spent_j, backlog_bits = device.spent_j[e] + energy_j, device.backlog_bits[e]
-            excess = least(energy_j, spent_j - budget_j) * device.per_joule[e]
+            excess = minimum(energy_j, spent_j - budget_j) * device.per_joule[e]
             overdrawn = backlog_bits < -TOLERANCE * device.generated_bits[e]
             device.spent_j[e] = spent_j
-            episodes.delay_s[e] = most(episodes.delay_s[e], airtime_s)
+            episodes.delay_s[e] = maximum(episodes.delay_s[e], airtime_s)
             episodes.energy_j[e] += energy_j
             episodes.overspent[e] += excess if spent_j > budget_j * _OVER else 0.0
             episodes.backlog_bits[e] += backlog_bits
@@ -80,9 +78,9 @@ def _add_up(group: Group) -> None:
 @stage
 def _find_accuracy(group: Group) -> None:
     episodes = group.episodes
-    for e in lanes(group):
+    for e in group.lanes:
         generated_bits = episodes.generated_bits[e]
-        delivered_bits = most(generated_bits - episodes.backlog_bits[e], 0.0)
+        delivered_bits = maximum(generated_bits - episodes.backlog_bits[e], 0.0)
         share = delivered_bits / generated_bits if generated_bits > 0 else 1.0
         episodes.delivered_share[e], episodes.accuracy[e] = share, power(share, episodes.alpha[e])
 
@@ -90,16 +88,14 @@ def _find_accuracy(group: Group) -> None:
 @stage
 def _count_visits(group: Group) -> None:
     """Let a visit strike a device's first deadline and add a last, and count those that passed."""
-    episodes, deadlines = group.episodes, group.deadlines
+    episodes, deadlines, last = group.episodes, group.deadlines, group.deadlines.shape[1] - 1
     for k, device in enumerate(group.devices):
-        for e in lanes(group):
-            device.work[e] = math.inf
-        for i in range(deadlines.shape[1] - 1, -1, -1):
-            for e in lanes(group):
-                slot, deadline, following = episodes.slot[e], deadlines[k, i, e], device.work[e]
+        for i in range(last + 1):
+            for e in group.lanes:
+                slot, deadline = episodes.slot[e], deadlines[k, i, e]
+                following = deadlines[k, i + 1, e] if i < last else math.inf
                 added = slot + episodes.tau[e] + 1
                 following = added if device.visits[e] == i + 1 else following
-                device.work[e] = deadline
                 deadline = following if device.visited[e] > 0 else deadline
                 deadlines[k, i, e] = deadline
                 episodes.missing_visits[e] += 1.0 if deadline <= slot else 0.0

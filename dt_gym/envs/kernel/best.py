@@ -6,8 +6,8 @@ import numpy as np
 
 from ...model.validation import Floats
 from .jit import stage
-from .maths import least
-from .records import Group, lanes
+from .maths import minimum
+from .records import Group
 
 _FEW_DEVICES = 48
 """Up to here comparing all pairs, in vector instructions, beats a selection in linear time."""
@@ -15,11 +15,11 @@ _FEW_DEVICES = 48
 
 @stage
 def choose_none(group: Group) -> None:
-    """Start a new choice."""
-    for e in lanes(group):
-        group.episodes.taken[e] = 0.0
+    """Start a new choice, of as many devices as there are blocks."""
+    for e in group.lanes:
+        group.episodes.wanted[e], group.episodes.taken[e] = group.episodes.blocks[e], 0.0
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             device.chosen[e] = 0.0
 
 
@@ -27,24 +27,24 @@ def choose_none(group: Group) -> None:
 def choose_best(group: Group) -> None:
     """Add the `wanted` highest keys above −∞ to the `chosen`, ties to the lower index."""
     episodes, devices = group.episodes, group.devices
-    size, count = len(devices), len(lanes(group))
+    size, count = len(devices), len(group.lanes)
     total = size * count
-    scratch = np.empty(3 * total)
-    keys, places = scratch[:total], scratch[total : 2 * total]
+    memory = np.empty(3 * total)  # One allocation is faster than three.
+    keys, places, spare = memory[:total], memory[total : 2 * total], memory[2 * total :]
     for k, device in enumerate(devices):
         i = np.uint64(k * count)
-        for e in lanes(group):
+        for e in group.lanes:
             keys[i] = device.key[e]
             i += np.uint64(1)
     if size <= _FEW_DEVICES:
-        _count_ahead(keys, count, places, scratch[2 * total :])
+        _count_ahead(keys, count, places, spare)
     else:
-        for j, e in enumerate(lanes(group)):
-            wanted = int(least(episodes.wanted[e], size))
-            _select(keys[j::count], wanted, places[j::count], scratch[2 * total :])
+        for j, e in enumerate(group.lanes):
+            wanted = int(minimum(episodes.wanted[e], size))
+            _select(keys[j::count], wanted, places[j::count], spare)
     for k, device in enumerate(devices):
         i = np.uint64(k * count)
-        for e in lanes(group):
+        for e in group.lanes:
             taken = 1.0 if (places[i] < episodes.wanted[e]) & (keys[i] > -math.inf) else 0.0
             device.chosen[e] += taken
             episodes.taken[e] += taken
@@ -68,17 +68,17 @@ def _count_ahead(keys: Floats, count: int, places: Floats, later: Floats) -> Non
 
 
 @stage
-def _select(keys: Floats, wanted: int, places: Floats, work: Floats) -> None:
+def _select(keys: Floats, wanted: int, places: Floats, candidates: Floats) -> None:
     """Give the best `wanted` keys the place 0 and the others ∞, by quickselect."""
     size, ties, pivot = len(keys), wanted, math.inf
     for k in range(size):
-        work[k] = keys[k]
+        candidates[k] = keys[k]
     while ties > 0:
-        pivot = work[size // 2]
+        pivot = candidates[size // 2]
         above = equal = 0
         for k in range(size):
-            above += work[k] > pivot
-            equal += work[k] == pivot
+            above += candidates[k] > pivot
+            equal += candidates[k] == pivot
         # Nothing equals a NaN, and this loop must end whatever it is given.
         if above < ties <= above + equal or equal == 0:
             ties -= above
@@ -88,8 +88,8 @@ def _select(keys: Floats, wanted: int, places: Floats, work: Floats) -> None:
             ties -= above + equal
         kept = np.uint64(0)
         for k in range(size):
-            value = work[k]
-            work[kept] = value
+            value = candidates[k]
+            candidates[kept] = value
             kept += np.uint64(side * value > side * pivot)
         size = int(np.int64(kept))
         if size == 0:

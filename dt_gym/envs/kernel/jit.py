@@ -1,40 +1,47 @@
-"""How the kernel is compiled and cached."""
+"""The decorators that compile the kernel: an `entry` calls `stage`s, and those call `formula`s."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
+
+from .cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+# "numpy" lets a division by zero give infinity, with no branch in the way of a vector loop.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    # "numpy" lets a division by zero give infinity, with no branch in the way of a vector loop.
-    jitable: Any = register_jitable
-    return cast(Function, jitable(error_model="numpy", **options)(function))
+def _compiled(function: Any, **options: Any) -> Any:
+    """Leave a function as it is for Python, and give compiled callers a compiled one.
+
+    Numba's `register_jitable` does so too, but compiles anew for each kind of caller.
+    """
+    if not _DISABLED:
+        function.compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+        infer_global(function, numba.typeof(function.compiled))
+    return function
 
 
 def stage(function: Function) -> Function:
     """Compile a function that works on a whole group, and that only the kernel calls."""
-    return _compiled(function, forceinline=False, fastmath=False)
+    return cast(Function, _compiled(function, forceinline=False, fastmath=False))
 
 
 def formula(function: Function) -> Function:
     """Compile a function of one episode into the loops that call it, so that they vectorise."""
-    return _compiled(function, forceinline=True, fastmath=False)
+    return cast(Function, _compiled(function, forceinline=True, fastmath=False))
 
 
 def fused(function: Function) -> Function:
     """Compile a formula in which a product and a sum may be one instruction, rounded once."""
-    return _compiled(function, forceinline=True, fastmath={"contract"})
+    return cast(Function, _compiled(function, forceinline=True, fastmath={"contract"}))
 
 
-def spliced(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """Put a function's source into its callers: it only calls stages, or it returns a `Group`.
 
     Each level of calls compiles all below it once more, and Numba cannot return records in a tuple.
@@ -43,14 +50,11 @@ def spliced(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, on first use, and cache it if there is a place."""
-    # Numba notices a change only in the function's own file, so the name carries all the others.
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    """Compile a function that Python calls, on first use."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not _DISABLED:
+        keep_on_disk(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def for_types_of(function: Function, *arguments: Any) -> Function:

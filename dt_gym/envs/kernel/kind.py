@@ -1,4 +1,4 @@
-"""What a kind of action consists of."""
+"""What each value of `actions=` must provide: a space, features, and a step."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ Step = Callable[[Spans, Arrays, Floats, Observation], bool]
 """Plays `[episode, value]` actions and observes, or returns False if they are not `playable`."""
 
 
-class Kind(NamedTuple):
+class ActionKind(NamedTuple):
     """A kind of action. It lives in one file, and `kinds` names it."""
 
     features: tuple[str, ...]
@@ -37,7 +37,7 @@ class Kind(NamedTuple):
     """and to `DEVICE`."""
 
 
-def three_a_device(devices: int) -> Box:
+def three_per_device(devices: int) -> Box:
     """Return the space of three values from −1 to 1 for each device."""
     return Box(-1, 1, (3 * devices,), np.float32)
 

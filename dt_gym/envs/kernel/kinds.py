@@ -3,8 +3,9 @@
 from typing import Any
 
 from ...errors import unknown
-from . import pick, raw, targets
-from .kind import Kind
+from . import raw
+from .decoder import pick, targets
+from .kind import ActionKind
 from .records import DEVICE, EPISODE
 
 KINDS = {"raw": raw.KIND, "targets": targets.KIND, "pick": pick.KIND}
@@ -14,7 +15,7 @@ EPISODE_FIELDS = sum((kind.episode_fields for kind in KINDS.values()), EPISODE)
 DEVICE_FIELDS = sum((kind.device_fields for kind in KINDS.values()), DEVICE)
 
 
-def kind_of(actions: Any) -> Kind:
+def kind_of(actions: Any) -> ActionKind:
     """Return the kind that `actions=` names."""
     if not isinstance(actions, str) or actions not in KINDS:
         raise unknown("actions", actions, KINDS)

@@ -1,4 +1,4 @@
-"""Arithmetic that compiles to vector instructions.
+"""Minimum, maximum, logarithm and exponential, written so that loops over them vectorise.
 
 A call to the C library's `log` or `exp` makes its whole loop run one episode at a time. These agree
 with it to a few units in the last place.
@@ -20,13 +20,13 @@ _ROUNDER = 1.5 * 2.0**52
 
 
 @formula
-def least(a: float, b: float) -> float:
+def minimum(a: float, b: float) -> float:
     """Return `min(a, b)` in one instruction, which the built-in spends on NaN."""
     return a if a < b else b
 
 
 @formula
-def most(a: float, b: float) -> float:
+def maximum(a: float, b: float) -> float:
     """Return `max(a, b)` in one instruction."""
     return a if a > b else b
 
@@ -40,7 +40,7 @@ def where(condition: bool, a: float, b: float) -> float:
 @formula
 def clip(value: float, low: float, high: float) -> float:
     """Return the nearest value from `low` to `high`."""
-    return most(least(value, high), low)
+    return maximum(minimum(value, high), low)
 
 
 @formula
@@ -90,7 +90,7 @@ def decades(x: float) -> float:
 @formula
 def exp(x: float) -> float:
     """Return eˣ for x up to 600."""
-    x = most(x, -750.0)
+    x = maximum(x, -750.0)
     rounded = x * math.log2(math.e) + _ROUNDER
     exponent = rounded - _ROUNDER
     rest = x - exponent * _LN2_HIGH - exponent * _LN2_LOW
@@ -105,4 +105,4 @@ def power(x: float, exponent: float) -> float:
     """Return a power of x ≥ 0, up to e⁶⁰⁰."""
     mantissa, twos = _split(x)
     log = twos * math.log(2) + _log_near_one(mantissa - 1, _ATANH)
-    return exp(least(exponent * log, 600.0)) if x > 0 else 0.0
+    return exp(minimum(exponent * log, 600.0)) if x > 0 else 0.0

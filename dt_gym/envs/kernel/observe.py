@@ -1,10 +1,10 @@
-"""The observation. To add a feature, name it in `FEATURES` and give it a line below."""
+"""The observation of raw actions: the fast copy of `PlainEnv.features`."""
 
 import numpy as np
 
 from .jit import formula, stage
-from .maths import clip, decades, least, most
-from .records import LANES, Group, Observation, Records, block, lanes
+from .maths import clip, decades, maximum, minimum
+from .records import LANES, Group, Observation, Records, block
 
 FEATURES = (
     "snr",
@@ -41,7 +41,7 @@ def write(shown: Records, k: int, group: Group, blocks: Records) -> None:
 
     Vector loops can fill the blocks only while they lie side by side.
     """
-    for e in lanes(group):
+    for e in group.lanes:
         blocks[group.row + e, k] = shown[e]
 
 
@@ -52,14 +52,14 @@ def observe(group: Group, out: Observation) -> None:
     shown, blocks = np.empty(LANES, _BLOCK), out.view(_BLOCK)
     _common_features(group, shown)
     for k, device in enumerate(group.devices):
-        for e in lanes(group):
+        for e in group.lanes:
             snr = device.gain_decades[e] + device.snr_decades[e]
-            energy_left = most(1 - device.spent_j[e] * device.per_joule[e], 0.0)
+            energy_left = maximum(1 - device.spent_j[e] * device.per_joule[e], 0.0)
             deadline, window = deadlines[k, 0, e], episodes.tau[e] + 1
-            until_due = most(deadline - episodes.slot[e], 0.0)
+            until_due = maximum(deadline - episodes.slot[e], 0.0)
             until_due = until_due if deadline < episodes.slots[e] else window
             time_left_j = device.max_power_w[e] * episodes.time_left_s[e]
-            lasts = least(10 * energy_left * device.energy_j[e] / time_left_j, BOUND * BOUND)
+            lasts = minimum(10 * energy_left * device.energy_j[e] / time_left_j, BOUND * BOUND)
             shown[e].snr = bounded(snr * 0.5 - 1)
             shown[e].fade = bounded(device.gain_decades[e] - device.mean_gain_decades[e])
             shown[e].relative_snr = bounded(snr - episodes.mean_snr[e])
@@ -75,15 +75,15 @@ def observe(group: Group, out: Observation) -> None:
 def _common_features(group: Group, shown: Records) -> None:
     """Set the features that all devices share, and the scales of the others."""
     episodes, size = group.episodes, len(group.devices)
-    for e in lanes(group):
+    for e in group.lanes:
         episodes.mean_snr[e] = 0.0
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             episodes.mean_snr[e] += device.gain_decades[e] + device.snr_decades[e]
-    for e in lanes(group):
+    for e in group.lanes:
         generated_bits, load_bits = episodes.generated_bits[e], episodes.mean_arrival_bits[e]
-        slots_left = most(episodes.slots[e] - episodes.slot[e], 1.0)
-        per_bit, urgency = 1 / most(load_bits, 1e-9), 1 / slots_left
+        slots_left = maximum(episodes.slots[e] - episodes.slot[e], 1.0)
+        per_bit, urgency = 1 / maximum(load_bits, 1e-9), 1 / slots_left
         delivered_bits = generated_bits - episodes.backlog_bits[e]
         final_bits = generated_bits + (slots_left - 1) * load_bits
         now_bits = episodes.share[e] * generated_bits - delivered_bits
@@ -96,5 +96,5 @@ def _common_features(group: Group, shown: Records) -> None:
         shown[e].needed_now = bounded(2 * now_bits * per_bit)
         shown[e].needed_in_all = bounded(2 * in_all_bits * per_bit * urgency)
         shown[e].load = bounded(decades(load_bits / capacity_bits))
-        shown[e].block_share = least(episodes.blocks[e] / size, 1.0)
+        shown[e].block_share = minimum(episodes.blocks[e] / size, 1.0)
         shown[e].urgency = urgency

@@ -7,13 +7,12 @@ from ...model.validation import Floats
 from .account import account
 from .jit import entry, stage
 from .kind import playable
-from .maths import least, most
-from .radio import link, tune
-from .records import BLOCKS, COUPLING, POWER, Arrays, Batch, Group, Spans, group_at, lanes
+from .maths import maximum, minimum
+from .radio import link, set_rates
+from .records import BLOCKS, COUPLING, POWER, Arrays, Batch, Group, Spans, group_at
 from .reveal import reveal
 from .schedule import DECLINED
-from .transmit import transmit
-from .updates import update_bits
+from .transmit import transmit, update_bits
 
 
 @entry
@@ -25,8 +24,8 @@ def step(spans: Spans, arrays: Arrays, decisions: Floats) -> bool:
     for span in spans:
         group = group_at(batch, span)
         _read(decisions, group)
-        _judge(batch, group)
-        tune(group)
+        _note_broken(batch, group)
+        set_rates(group)
         transmit(group, batch.loss_draws, batch.history)
         account(group, batch.outcomes, batch.targets)
         reveal(group, batch.gain, batch.arrival_bits, batch.targets)
@@ -41,14 +40,14 @@ def to_actions(spans: Spans, arrays: Arrays, decisions: Floats, actions: Floats)
         group = group_at(batch, span)
         episodes, size = group.episodes, len(group.devices)
         for k, device in enumerate(group.devices):
-            for e in lanes(group):
+            for e in group.lanes:
                 row, max_power_w = group.row + e, device.max_power_w[e]
                 wanted, bits = decisions[row, k] > 0, decisions[row, 2 * size + k]
-                power_w = least(decisions[row, size + k], max_power_w)
+                power_w = minimum(decisions[row, size + k], max_power_w)
                 rate, chance = link(power_w, device, episodes, e)
                 airtime_s = bits / rate if wanted and bits > 0 else 0.0
                 # Those who update anyway are the first whom regularity takes.
-                delivered_bits = most(bits, 0.0) * (1.0 if episodes.sampled[e] else chance)
+                delivered_bits = maximum(bits, 0.0) * (1.0 if episodes.sampled[e] else chance)
                 updates = delivered_bits >= update_bits(device, episodes, e) * (1 - TOLERANCE)
                 actions[row, k] = (1.0 if updates else 0.0) if wanted else DECLINED
                 actions[row, size + k] = 2 * power_w / max_power_w - 1
@@ -59,16 +58,16 @@ def to_actions(spans: Spans, arrays: Arrays, decisions: Floats, actions: Floats)
 def _read(decisions: Floats, group: Group) -> None:
     size = len(group.devices)
     for k, device in enumerate(group.devices):
-        for e in lanes(group):
+        for e in group.lanes:
             device.scheduled[e] = decisions[group.row + e, k] > 0
             device.power_w[e] = decisions[group.row + e, size + k]
             device.bits[e] = decisions[group.row + e, 2 * size + k]
 
 
 @stage
-def _judge(batch: Batch, group: Group) -> None:
+def _note_broken(batch: Batch, group: Group) -> None:
     """Note the constraints that only a decision can break."""
-    for e in lanes(group):
+    for e in group.lanes:
         broken, blocks = 0, 0.0
         for device in group.devices:
             scheduled, power_w, bits = device.scheduled[e], device.power_w[e], device.bits[e]

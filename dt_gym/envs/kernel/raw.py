@@ -2,15 +2,15 @@
 
 from ...model.validation import Floats
 from .account import account
-from .jit import entry, spliced, stage
-from .kind import Kind, playable, three_a_device
+from .jit import entry, inlined, stage
+from .kind import ActionKind, playable, three_per_device
 from .maths import clip
 from .observe import FEATURES, observe
-from .radio import fill_airtime, tune
-from .records import Arrays, Batch, Group, Observation, Spans, group_at, lanes
+from .radio import fill_airtime, set_rates
+from .records import Arrays, Batch, Group, Observation, Spans, group_at
 from .reveal import reveal
 from .schedule import schedule
-from .shield import shield
+from .shield.safe_action import shield
 from .transmit import transmit
 
 
@@ -55,11 +55,11 @@ def look(spans: Spans, arrays: Arrays, out: Observation) -> None:
         observe(group_at(batch, span), out)
 
 
-@spliced
+@inlined
 def _choose(actions: Floats, group: Group) -> None:
     _read(actions, group)
     schedule(group)
-    tune(group)
+    set_rates(group)
     fill_airtime(group)
 
 
@@ -67,22 +67,18 @@ def _choose(actions: Floats, group: Group) -> None:
 def _read(actions: Floats, group: Group) -> None:
     episodes, size = group.episodes, len(group.devices)
     for k, device in enumerate(group.devices):
-        for e in lanes(group):
+        for e in group.lanes:
             row = group.row + e
-            device.priority[e] = actions[row, k]
-            device.power_w[e] = actions[row, size + k]
-            device.airtime_s[e] = actions[row, 2 * size + k]
-        for e in lanes(group):
-            power = (clip(device.power_w[e], -1.0, 1.0) + 1) / 2
-            airtime = (clip(device.airtime_s[e], -1.0, 1.0) + 1) / 2
-            device.priority[e] = clip(device.priority[e], -1.0, 1.0)
+            power = (clip(actions[row, size + k], -1.0, 1.0) + 1) / 2
+            airtime = (clip(actions[row, 2 * size + k], -1.0, 1.0) + 1) / 2
+            device.priority[e] = clip(actions[row, k], -1.0, 1.0)
             device.power_w[e] = device.max_power_w[e] * power
             device.airtime_s[e] = episodes.slot_s[e] * (airtime * airtime)
 
 
-KIND = Kind(
+KIND = ActionKind(
     FEATURES,
-    three_a_device,
+    three_per_device,
     "a priority for each device, then a power for each, then an airtime for each",
     step,
     shielded_step,

@@ -2,7 +2,7 @@
 
 Episodes are held in groups of `LANES`. Every field of a record is a short array with a value for
 each episode of its group, so `device.gain[e]` is one device's gain in episode `e`. An innermost
-loop `for e in lanes(group)` then compiles to vector instructions, provided that it calls only
+loop `for e in group.lanes` then compiles to vector instructions, provided that it calls only
 `formula`s and that its conditions only pick between values. Counts and flags are floats too,
 because a loop over fields of one width vectorises best.
 
@@ -17,7 +17,8 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from ...model.validation import Floats
-from .jit import formula, spliced
+from .jit import formula, inlined
+from .pointers import with_pointers
 
 LANES = 32
 
@@ -39,16 +40,25 @@ EPISODE = (
     "sampled",  # Whether transmissions arrive whole or not at all.
     # The present.
     "slot",
-    "learns",  # Whether any mean was not known beforehand.
+    "unknown_means",  # How many devices have a mean that was not known beforehand.
     "share",  # Of all bits so far, the share that must have been delivered after this slot,
     "peak_share",  # and the highest such share from this slot on.
     *("generated_bits", "backlog_bits", "mean_arrival_bits"),  # Sums over the devices.
     # The latest slot's account.
     *("delay_s", "energy_j", "overspent", "missing_visits", "overdrawn"),
     *("delivered_share", "accuracy"),
-    # Working values of `schedule`, `shield` and `observe`.
-    *("wanted", "taken", "owed"),
-    *("needed_bits", "common_s", "short_bits", "slope", "steepest", "kink_s", "open", "short"),
+    # Choosing devices: how many more to take, and how many are taken.
+    *("wanted", "taken"),
+    # Regularity: the visits due within a horizon, and those of them that cannot wait.
+    *("visits_due", "visits_now"),
+    # The search for an airtime that all devices share.
+    *("needed_bits", "common_s", "stretching"),
+    "short_bits",  # What is still missing at `common_s`,
+    "slope",  # the bits that a second more delivers there,
+    "steepest",  # the most that it delivers further on,
+    "kink_s",  # and the next airtime at which that changes.
+    "short",  # Whether no airtime delivers enough.
+    # The scales of the observation.
     *("mean_snr", "per_bit", "per_window", "time_left_s"),
 )
 
@@ -62,9 +72,18 @@ DEVICE = (
     *("knows_gain", "knows_arrivals", "gain_decades", "mean_gain_decades"),
     # The latest transmission.
     *("scheduled", "power_w", "bits", "rate", "chance", "airtime_s", "arrived"),
+    "delivered_bits",
     "visited",  # Whether it counts for regularity.
-    # Working values of `schedule`, `shield` and `updates`.
-    *("priority", "key", "work", "chosen", "forced", "longest_s", "able", "reserve_j", "update_s"),
+    # Choosing devices.
+    "priority",
+    "key",  # What `choose_best` ranks by; −∞ if the device is not to be chosen.
+    "chosen",
+    "forced",  # Whether it was chosen because regularity needs it now.
+    # The shield.
+    "longest_s",  # The longest airtime that is safe and of use.
+    "can_update",  # Whether its energy and the slot allow the bits that `min_update` asks for,
+    "update_s",  # the airtime that those take,
+    "reserve_j",  # and the energy that is kept for later ones.
 )
 
 TARGET = ("share", "peak_share", "heaviest_slot", "heaviest_share", "accuracy")
@@ -138,54 +157,45 @@ class Group(NamedTuple):
     episodes: Record
     devices: Records
     deadlines: Floats
-    ends: Any
-    """The first lane and the one after the last; or nothing, if records have but one lane."""
+    lanes: Any
+    """The lanes to loop over."""
     number: Any
     row: Any
     """Lane `e` is episode `row + e` of the batch."""
 
 
-def lanes(group: Group) -> Any:
-    """Return the lanes to loop over."""
-    return range(group.ends[0], group.ends[1])
+def _lanes(episodes: Record, first: Any, end: Any) -> Any:
+    return range(first, end)
 
 
-@overload(lanes, jit_options={"forceinline": True}, strict=False)
-def _compiled_lanes(group: Any) -> Any:
+@overload(_lanes, jit_options={"forceinline": True}, strict=False)
+def _compiled_lanes(episodes: Any, first: Any, end: Any) -> Any:
     # With one lane the loops over lanes vanish, which halves a single environment's time.
-    return lanes if len(group[Group._fields.index("ends")]) else lambda group: (np.uint64(0),)
+    single = episodes.fields["slot"].type.shape == (1,)
+    return (lambda episodes, first, end: (np.uint64(0),)) if single else _lanes
 
 
-def _ends(field: Floats, first: Any, end: Any) -> Any:
-    return first, end
-
-
-@overload(_ends, jit_options={"forceinline": True}, strict=False)
-def _compiled_ends(field: Any, first: Any, end: Any) -> Any:
-    return _ends if field.shape != (1,) else lambda field, first, end: ()
-
-
-@spliced
+@inlined
 def group_at(batch: Batch, span: Spans) -> Group:
     """Return the episodes of one span."""
     g = span[0]
-    episodes = batch.episodes[g]
-    ends, row = _ends(episodes.slot, span[1], span[2]), g * np.uint64(len(episodes.slot))
-    return Group(episodes, batch.devices[g], batch.deadlines[g], ends, g, row)
+    episodes = with_pointers(batch.episodes)[g]
+    devices, lanes = with_pointers(batch.devices)[g], _lanes(episodes, span[1], span[2])
+    return Group(episodes, devices, batch.deadlines[g], lanes, g, g * np.uint64(LANES))
 
 
-@spliced
-def alone(group: Group, e: Any) -> Group:
+@inlined
+def one_episode(group: Group, e: Any) -> Group:
     """Return one episode of a group, for work that few episodes need."""
-    ends = _ends(group.episodes.slot, e, e + np.uint64(1))
-    return Group(group.episodes, group.devices, group.deadlines, ends, group.number, group.row)
+    lanes = _lanes(group.episodes, e, e + np.uint64(1))
+    return Group(group.episodes, group.devices, group.deadlines, lanes, group.number, group.row)
 
 
 @formula
 def count_above_zero(field: Floats, group: Group) -> int:
     """Return in how many episodes a field is above 0."""
     count = 0
-    for e in lanes(group):
+    for e in group.lanes:
         count += field[e] > 0
     return count
 

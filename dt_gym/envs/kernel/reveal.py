@@ -6,8 +6,8 @@ import numpy as np
 
 from ...model.validation import Floats
 from .jit import entry, stage
-from .maths import decades, least
-from .records import Arrays, Batch, Group, Records, Spans, anywhere, group_at, lanes
+from .maths import decades, minimum
+from .records import Arrays, Batch, Group, Records, Spans, anywhere, group_at
 
 
 @entry
@@ -17,25 +17,25 @@ def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Fl
     for span in spans:
         group = group_at(batch, span)
         episodes, deadlines = group.episodes, group.deadlines
-        for e in lanes(group):
+        for e in group.lanes:
             outcome = batch.outcomes[group.row + e]
             outcome.broken, outcome.ended = 0, False
             outcome.total_delay_s, outcome.accuracy = 0.0, 0.0
-            episodes.slot[e] = episodes.learns[e] = 0.0
+            episodes.slot[e] = episodes.unknown_means[e] = 0.0
         for k, device in enumerate(group.devices):
-            for e in lanes(group):
+            for e in group.lanes:
                 gain, bits = mean_gain[group.row + e, k], mean_arrival_bits[group.row + e, k]
                 device.knows_gain[e], device.knows_arrivals[e] = gain == gain, bits == bits
                 device.mean_gain[e] = gain if gain == gain else 0.0
                 device.mean_arrival_bits[e] = bits
-                episodes.learns[e] += (gain != gain) | (bits != bits)
-            for e in lanes(group):
+                episodes.unknown_means[e] += (gain != gain) | (bits != bits)
+            for e in group.lanes:
                 device.mean_gain_decades[e] = decades(device.mean_gain[e])
                 device.generated_bits[e] = device.backlog_bits[e] = device.spent_j[e] = 0.0
                 device.scheduled[e] = device.power_w[e] = device.bits[e] = device.airtime_s[e] = 0.0
-                device.able[e], device.reserve_j[e], device.update_s[e] = 1.0, 0.0, 0.0
+                device.can_update[e], device.reserve_j[e], device.update_s[e] = 1.0, 0.0, 0.0
             for i in range(deadlines.shape[1]):
-                for e in lanes(group):
+                for e in group.lanes:
                     deadline = episodes.tau[e] + 1 - device.visits[e] + i
                     deadlines[k, i, e] = deadline if i < device.visits[e] else math.inf
         reveal(group, batch.gain, batch.arrival_bits, batch.targets)
@@ -45,20 +45,20 @@ def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Fl
 def reveal(group: Group, gain: Floats, arrival_bits: Floats, targets: Records) -> None:
     """Let the devices see their slot's gains and arrivals. After the last, nothing arrives."""
     episodes, devices = group.episodes, group.devices
-    for e in lanes(group):
+    for e in group.lanes:
         row = group.row + e
         arrival_row = row if len(arrival_bits) > 1 else np.uint64(0)
-        slot = int(least(episodes.slot[e], episodes.slots[e] - 1))
+        slot = int(minimum(episodes.slot[e], episodes.slots[e] - 1))
         target = targets[group.number, slot]
         episodes.share[e], episodes.peak_share[e] = target.share[e], target.peak_share[e]
         episodes.generated_bits[e] = episodes.backlog_bits[e] = episodes.mean_arrival_bits[e] = 0.0
         for k in range(len(devices)):
             devices[k].gain[e] = gain[row, slot, k]
             devices[k].arrival_bits[e] = arrival_bits[arrival_row, slot, k]
-    if anywhere(episodes.learns, group):
+    if anywhere(episodes.unknown_means, group):
         _learn_means(group)
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             device.arrival_bits[e] *= 1.0 if episodes.slot[e] < episodes.slots[e] else 0.0
             device.gain_decades[e] = decades(device.gain[e] + 1e-30)
             device.generated_bits[e] += device.arrival_bits[e]
@@ -73,7 +73,7 @@ def _learn_means(group: Group) -> None:
     """Replace each mean that was not known beforehand by that of the slots so far."""
     episodes = group.episodes
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             seen, running = episodes.slot[e] + 1, episodes.slot[e] < episodes.slots[e]
             gain, bits = device.mean_gain[e], device.mean_arrival_bits[e]
             seen_gain = gain + (device.gain[e] - gain) / seen

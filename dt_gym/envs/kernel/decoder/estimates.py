@@ -1,227 +1,248 @@
-"""What the present promises: the estimates that the decoder works from and shows.
+"""Estimates of goodputs and of the bits still needed, which the decoder works from and shows.
 
-A goodput is the bits that arrive in a second of airtime. An *even slot* is the airtime that would
-deliver all that accuracy still needs, spread evenly over the slots left at the usual goodputs.
+A goodput is the bits that arrive in a second of airtime. The *even airtime* would deliver all that
+accuracy still needs, if every slot left had it and the usual goodputs.
 """
 
 import math
 
 import numpy as np
 
-from .best import choose_best, choose_none
-from .jit import formula, stage
-from .maths import clip, decades, exp, least, most
-from .radio import link_at
-from .records import Group, Record, Records, anywhere, lanes
-from .schedule import schedule_regularly
+from ....model.validation import Floats
+from ..best import choose_best, choose_none
+from ..jit import formula, inlined, stage
+from ..maths import clip, decades, exp, maximum, minimum
+from ..radio import link_at
+from ..records import Group, Record, Records, anywhere
+from ..shield.regularity import schedule_regularly
+from .fading import LN_10, learn_fades
 
 TINY = 1e-30
-LN_10 = math.log(10)
+"""Stands for 0 in a divisor."""
+
+_FIRST_BITS_PER_HZ = 8
+"""The first guess at a link's goodput: that of an SNR of 24 dB."""
+_FIRST_ROUNDS = 3
+"""The usual goodputs and the airtime left depend on each other. So many rounds refine the first
+guess; after that, one a slot keeps up."""
+_MIN_BITS_PER_HZ = 1e-6
+"""Keeps sums of goodputs, which are divisors, above 0 when all links are dead."""
+_MIN_PACE_BITS = 1e-9
+"""The same for the bits of a slot, when accuracy asks for none."""
+_MIN_PACE_SHARE = 0.25
+"""However far ahead, the rest counts as this share of the pace, so the even airtime is above 0."""
+_LUCK_SCALE = 4.0
+"""Luck is so many times the logarithm of a ratio, and no larger: it ends at a ratio of e."""
 
 EPISODE_FIELDS = (
-    *("left", "block_count", "block_share", "visits"),  # Slots left; min(K0, K); that over K; Σ.
-    *("fade_sum", "square_sum", "change_sum"),  # Of all fades so far, in nats.
-    *("bias", "change", "persistence", "trust"),
-    *("required_bits", "now_bits", "total_bits", "pace_bits"),  # Accuracy's: in all, and to do.
-    *("rest_s", "even_s"),
-    *("best_sum", "best_least"),
-    *("usual_sum", "usual_least"),  # Of the blocks' best usual goodputs.
-    *("free_sum", "free_least"),  # Of the best useful goodputs now,
-    *("regular_sum", "double_sum"),  # of those that regularity allows, and over two even slots.
-    *("luck_sum", "per_block"),
+    "slots_left",
+    *("block_count", "block_share"),  # min(K0, K), and that over K.
+    "visits",  # That all devices owe in a window.
+    "required_bits",  # What accuracy asks for in all,
+    "pace_bits",  # that for each slot of the episode,
+    *("now_bits", "total_bits"),  # and what is still missing for this slot, and in all.
+    *("rest_s", "even_s"),  # The airtime for what is missing, and that for each slot left.
+    # The sum and the lowest of the values that would fill the blocks:
+    *("usual_sum", "usual_lowest"),  # of the usual goodputs,
+    *("free_sum", "free_lowest"),  # and of the useful goodputs.
+    "regular_sum",  # The sum of the best useful goodputs that regularity allows,
+    "double_sum",  # and the same over twice the even airtime.
+    "luck_sum",  # Over the slots so far.
 )
 DEVICE_FIELDS = (
-    *("fade", "recent_fade", "left_j"),
-    "usual",  # The goodput to expect, at the power that the energy sustains,
+    "left_j",
+    "usual_snr_per_watt",
+    "snr",  # At the power being weighed,
+    "lasting_share",  # and the share of the airtime for which the energy lasts at it.
+    "usual_goodput",  # The goodput to expect, at the power that the energy sustains,
     "goodput",  # this slot's,
-    "useful",  # and that as far as the backlog fills an even slot.
+    "useful_goodput",  # and that as far as the backlog fills the even airtime.
     "owes",  # Whether a visit falls due within the episode.
-    *("usual_update_s", "later_updates_s"),
+    *("usual_update_s", "later_updates_s"),  # The airtime of one update, and of all later ones.
 )
 
 
 @formula
 def spread_power_w(
-    span_s: float, snr_a_watt: float, device: Record, episodes: Record, e: int
+    span_s: float, snr_per_watt: float, device: Record, episodes: Record, e: int
 ) -> float:
     """Return the power that spreads the energy left over `span_s`, from the efficient one to P."""
-    efficient_w = episodes.efficient_snr[e] / most(snr_a_watt, TINY)
-    return least(device.max_power_w[e], most(device.left_j[e] / most(span_s, TINY), efficient_w))
+    efficient_w = episodes.efficient_snr[e] / maximum(snr_per_watt, TINY)
+    return minimum(
+        device.max_power_w[e], maximum(device.left_j[e] / maximum(span_s, TINY), efficient_w)
+    )
+
+
+@inlined
+def assess(targets: Records, group: Group) -> None:
+    """Take in a slot that was just revealed. All episodes are in their first slot, or none is."""
+    first = not anywhere(group.episodes.slot, group)
+    learn_fades(first, group)
+    _count_what_is_left(first, targets, group)
+    for _ in range(_FIRST_ROUNDS if first else 1):
+        _usual_goodputs(group)
+        _choose_by_key(group)
+        _sum_usual(group)
+    _present_goodputs(group)
+    _choose_by_key(group)
+    _sum_chosen(group.episodes.free_sum, group.episodes.free_lowest, group)
+    schedule_regularly(group)
+    _sum_regular(group)
 
 
 @stage
-def assess(targets: Records, group: Group) -> None:
-    """Take in a slot that was just revealed. All episodes are in their first slot, or none is."""
+def _sum_usual(group: Group) -> None:
     episodes = group.episodes
-    first = not anywhere(episodes.slot, group)
-    _learn_fades(first, group)
-    _count_bits(first, targets, group)
-    # The usual goodputs and the airtime left depend on each other; later slots refine the guess.
-    for _ in range(3 if first else 1):
-        _usual_goodputs(group)
-    _present_goodputs(group)
-    schedule_regularly(group)
+    _sum_chosen(episodes.usual_sum, episodes.usual_lowest, group)
+    for e in group.lanes:
+        lowest_sum = _MIN_BITS_PER_HZ * episodes.bandwidth_hz[e]
+        episodes.usual_sum[e] = maximum(episodes.usual_sum[e], lowest_sum)
+        _spread_rest(episodes, e)
+
+
+@stage
+def _sum_regular(group: Group) -> None:
+    episodes = group.episodes
+    for e in group.lanes:
+        episodes.regular_sum[e] = episodes.double_sum[e] = 0.0
     for device in group.devices:
-        for e in lanes(group):
-            doubled = least(
-                device.goodput[e], most(device.backlog_bits[e], 0.0) / (2 * episodes.even_s[e])
-            )
-            episodes.regular_sum[e] += device.chosen[e] * device.useful[e]
+        for e in group.lanes:
+            backlog_bits = maximum(device.backlog_bits[e], 0.0)
+            doubled = minimum(device.goodput[e], backlog_bits / (2 * episodes.even_s[e]))
+            episodes.regular_sum[e] += device.chosen[e] * device.useful_goodput[e]
             episodes.double_sum[e] += device.chosen[e] * doubled
-    for e in lanes(group):
-        episodes.regular_sum[e] = most(episodes.regular_sum[e], 1e-6 * episodes.bandwidth_hz[e])
-        episodes.luck_sum[e] += luck(
-            most(episodes.free_sum[e], episodes.regular_sum[e]), episodes, e
-        )
+    for e in group.lanes:
+        regular_sum = maximum(episodes.regular_sum[e], _MIN_BITS_PER_HZ * episodes.bandwidth_hz[e])
+        episodes.regular_sum[e] = regular_sum
+        episodes.luck_sum[e] += luck(maximum(episodes.free_sum[e], regular_sum), episodes, e)
 
 
 @formula
 def luck(goodput_sum: float, episodes: Record, e: int) -> float:
     """Return how the blocks' goodputs compare with the usual ones, from −4 to 4."""
-    return clip(4 * LN_10 * decades(goodput_sum / episodes.usual_sum[e]), -4.0, 4.0)
+    scaled = _LUCK_SCALE * LN_10 * decades(goodput_sum / episodes.usual_sum[e])
+    return clip(scaled, -_LUCK_SCALE, _LUCK_SCALE)
 
 
 @stage
-def _learn_fades(first: bool, group: Group) -> None:
-    """Estimate how far gains stray from their means, and how long a fade lasts."""
+def _count_what_is_left(first: bool, targets: Records, group: Group) -> None:
+    """Find the slots and energy left, and the bits that accuracy needs: now, and in all."""
     episodes, size = group.episodes, len(group.devices)
-    for e in lanes(group):
-        episodes.visits[e] = 0.0
-        if first:
-            episodes.fade_sum[e] = episodes.square_sum[e] = episodes.change_sum[e] = 0.0
-            episodes.luck_sum[e] = 0.0
-    for device in group.devices:
-        for e in lanes(group):
-            fade = clip(LN_10 * (device.gain_decades[e] - device.mean_gain_decades[e]), -7.0, 7.0)
-            step, recent = fade - device.fade[e], 0.5 * (device.recent_fade[e] + fade)
-            episodes.fade_sum[e] += fade
-            episodes.square_sum[e] += fade * fade
-            episodes.change_sum[e] += 0.0 if first else step * step
-            episodes.visits[e] += device.visits[e]
-            device.fade[e], device.recent_fade[e] = fade, fade if first else recent
-            device.left_j[e] = most(device.energy_j[e] - device.spent_j[e], 0.0)
-    for e in lanes(group):
-        slot = episodes.slot[e]
-        left = most(episodes.slots[e] - slot, 1.0)
-        # The priors are worth four readings of Rayleigh fading.
-        count = size * (slot + 1) + 4
-        bias = (episodes.fade_sum[e] - 4 * 0.577) / count
-        spread = (episodes.square_sum[e] + 4 * 1.978) / count - bias * bias
-        change = (episodes.change_sum[e] + 4 * 3.29) / (size * slot + 4)
-        persistence = 0.0 if first else clip(1 - change / (2 * spread), 0.0, 1.0)
-        episodes.left[e], episodes.bias[e], episodes.change[e] = left, bias, change
-        episodes.persistence[e] = persistence
-        episodes.trust[e] = clip(1.6 * persistence - 0.4, 0.0, 1.0) * (0.3 + 7 / (left + 9))
-
-
-@stage
-def _count_bits(first: bool, targets: Records, group: Group) -> None:
-    """Find the bits that accuracy needs now, and those up to the slot that asks for most."""
-    episodes, size = group.episodes, len(group.devices)
-    for e in lanes(group):
-        slot = least(episodes.slot[e], episodes.slots[e] - 1)
+    for e in group.lanes:
+        slot = minimum(episodes.slot[e], episodes.slots[e] - 1)
         target, generated_bits = targets[group.number, int(slot)], episodes.generated_bits[e]
         then_bits = (
             generated_bits + (target.heaviest_slot[e] - slot) * episodes.mean_arrival_bits[e]
         )
-        required_bits = most(
+        required_bits = maximum(
             target.heaviest_share[e] * then_bits, episodes.share[e] * generated_bits
         )
         delivered_bits = generated_bits - episodes.backlog_bits[e]
+        episodes.slots_left[e], episodes.visits[e] = episodes.slots[e] - slot, 0.0
         episodes.required_bits[e] = required_bits
         episodes.now_bits[e] = episodes.share[e] * generated_bits - delivered_bits
-        episodes.total_bits[e] = most(required_bits - delivered_bits, 0.0)
-        episodes.pace_bits[e] = most(required_bits / episodes.slots[e], 1e-9)
-        episodes.block_count[e] = least(episodes.blocks[e], size)
+        episodes.total_bits[e] = maximum(required_bits - delivered_bits, 0.0)
+        episodes.pace_bits[e] = maximum(required_bits / episodes.slots[e], _MIN_PACE_BITS)
+        episodes.block_count[e] = minimum(episodes.blocks[e], size)
         episodes.block_share[e] = episodes.block_count[e] / size
         if first:
-            episodes.usual_sum[e] = episodes.block_count[e] * episodes.bandwidth_hz[e] * 8
+            episodes.usual_sum[e] = (
+                episodes.block_count[e] * episodes.bandwidth_hz[e] * _FIRST_BITS_PER_HZ
+            )
+            episodes.luck_sum[e] = 0.0
         _spread_rest(episodes, e)
+    for device in group.devices:
+        for e in group.lanes:
+            episodes.visits[e] += device.visits[e]
+            device.left_j[e] = maximum(device.energy_j[e] - device.spent_j[e], 0.0)
 
 
 @formula
 def _spread_rest(episodes: Record, e: int) -> None:
-    left = episodes.left[e]
-    rest_bits = most(episodes.total_bits[e], 0.25 * left * episodes.pace_bits[e])
-    episodes.rest_s[e] = least(rest_bits / episodes.usual_sum[e], left * episodes.slot_s[e])
+    left = episodes.slots_left[e]
+    rest_bits = maximum(episodes.total_bits[e], _MIN_PACE_SHARE * left * episodes.pace_bits[e])
+    episodes.rest_s[e] = minimum(rest_bits / episodes.usual_sum[e], left * episodes.slot_s[e])
     episodes.even_s[e] = episodes.rest_s[e] / left
+
+
+@formula
+def _weigh_power(
+    span_s: float, snr_per_watt: float, device: Record, episodes: Record, e: int
+) -> None:
+    """Set `snr` and `lasting_share` for the power that spreads the energy over `span_s`."""
+    power_w = spread_power_w(span_s, snr_per_watt, device, episodes, e)
+    device.lasting_share[e] = minimum(device.left_j[e] / (power_w * span_s), 1.0)
+    device.snr[e] = snr_per_watt * power_w
 
 
 @stage
 def _usual_goodputs(group: Group) -> None:
     episodes = group.episodes
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             fade = episodes.bias[e] + episodes.trust[e] * (device.recent_fade[e] - episodes.bias[e])
-            device.work[e] = device.mean_gain[e] * episodes.per_noise[e] * exp(fade)
-        for e in lanes(group):
+            device.usual_snr_per_watt[e] = device.mean_gain[e] * episodes.per_noise[e] * exp(fade)
+        for e in group.lanes:
             span_s = episodes.block_share[e] * episodes.rest_s[e]
-            power_w = spread_power_w(span_s, device.work[e], device, episodes, e)
-            device.usual[e] = least(device.left_j[e] / (power_w * span_s), 1.0)
-            device.work[e] *= power_w
-        for e in lanes(group):
-            rate, chance = link_at(device.work[e], episodes, e)
-            device.usual[e] = device.key[e] = rate * chance * device.usual[e]
-    _sum_best(group)
-    for e in lanes(group):
-        episodes.usual_sum[e] = most(episodes.best_sum[e], 1e-6 * episodes.bandwidth_hz[e])
-        episodes.usual_least[e] = episodes.best_least[e]
-        _spread_rest(episodes, e)
+            _weigh_power(span_s, device.usual_snr_per_watt[e], device, episodes, e)
+        for e in group.lanes:
+            rate, chance = link_at(device.snr[e], episodes, e)
+            device.usual_goodput[e] = device.key[e] = rate * chance * device.lasting_share[e]
 
 
 @stage
 def _present_goodputs(group: Group) -> None:
     episodes, deadlines = group.episodes, group.deadlines
     for k, device in enumerate(group.devices):
-        for e in lanes(group):
-            snr_a_watt = device.gain[e] * episodes.per_noise[e]
-            span_s = episodes.even_s[e] * (1 + (episodes.left[e] - 1) * episodes.block_share[e])
-            power_w = spread_power_w(span_s, snr_a_watt, device, episodes, e)
-            device.goodput[e] = least(device.left_j[e] / (power_w * span_s), 1.0)
-            device.work[e] = power_w * snr_a_watt
-        for e in lanes(group):
-            device.rate[e], device.chance[e] = link_at(device.work[e], episodes, e)
-        for e in lanes(group):
-            goodput = device.rate[e] * device.chance[e] * device.goodput[e]
-            useful = least(goodput, most(device.backlog_bits[e], 0.0) / episodes.even_s[e])
+        for e in group.lanes:
+            snr_per_watt = device.gain[e] * episodes.per_noise[e]
+            span_s = episodes.even_s[e] * (
+                1 + (episodes.slots_left[e] - 1) * episodes.block_share[e]
+            )
+            _weigh_power(span_s, snr_per_watt, device, episodes, e)
+        for e in group.lanes:
+            device.rate[e], device.chance[e] = link_at(device.snr[e], episodes, e)
+        for e in group.lanes:
+            goodput = device.rate[e] * device.chance[e] * device.lasting_share[e]
+            useful = minimum(goodput, maximum(device.backlog_bits[e], 0.0) / episodes.even_s[e])
             device.goodput[e] = goodput
-            device.useful[e] = device.key[e] = device.priority[e] = useful
-            device.able[e] = 1.0
+            device.useful_goodput[e] = device.key[e] = device.priority[e] = useful
+            device.can_update[e] = 1.0
             device.owes[e] = 1.0 if deadlines[k, 0, e] < episodes.slots[e] else 0.0
             device.usual_update_s[e] = device.later_updates_s[e] = 0.0
     if anywhere(episodes.min_update, group):
         _time_updates(group)
-    _sum_best(group)
-    for e in lanes(group):
-        episodes.free_sum[e], episodes.free_least[e] = episodes.best_sum[e], episodes.best_least[e]
-        episodes.regular_sum[e] = episodes.double_sum[e] = 0.0
 
 
 @stage
 def _time_updates(group: Group) -> None:
     episodes = group.episodes
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             bits = episodes.min_update[e] * device.mean_arrival_bits[e]
             update_s = (
-                least(bits / most(device.usual[e], TINY), episodes.slot_s[e]) * device.owes[e]
+                minimum(bits / maximum(device.usual_goodput[e], TINY), episodes.slot_s[e])
+                * device.owes[e]
             )
-            windows = np.floor((episodes.left[e] - 1) / (episodes.tau[e] + 1))
+            windows = np.floor((episodes.slots_left[e] - 1) / (episodes.tau[e] + 1))
             device.usual_update_s[e] = update_s
             device.later_updates_s[e] = device.visits[e] * windows * update_s
 
 
-@stage
-def _sum_best(group: Group) -> None:
-    """Set the sum and the least of the keys that would fill the blocks."""
-    episodes = group.episodes
-    for e in lanes(group):
-        episodes.wanted[e] = episodes.blocks[e]
-        episodes.best_sum[e], episodes.best_least[e] = 0.0, math.inf
+@inlined
+def _choose_by_key(group: Group) -> None:
+    """Choose the highest keys that fill the blocks, regularity aside."""
     choose_none(group)
     choose_best(group)
+
+
+@stage
+def _sum_chosen(total: Floats, lowest: Floats, group: Group) -> None:
+    """Set two fields of the episodes to the sum and to the lowest of the chosen devices' keys."""
+    for e in group.lanes:
+        total[e], lowest[e] = 0.0, math.inf
     for device in group.devices:
-        for e in lanes(group):
+        for e in group.lanes:
             key, chosen = device.key[e], device.chosen[e] > 0
-            episodes.best_sum[e] += key if chosen else 0.0
-            episodes.best_least[e] = least(episodes.best_least[e], key if chosen else math.inf)
+            total[e] += key if chosen else 0.0
+            lowest[e] = minimum(lowest[e], key if chosen else math.inf)

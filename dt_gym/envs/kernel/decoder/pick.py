@@ -5,14 +5,12 @@ import math
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ...model.validation import Floats
-from . import targets
-from .jit import entry, formula, stage
-from .kind import Kind, playable
-from .maths import clip, decades, least
-from .observe import bounded
-from .outlook import LN_10
-from .records import (
+from ....model.validation import Floats
+from ..jit import entry, formula, stage
+from ..kind import ActionKind, playable
+from ..maths import clip, decades, minimum
+from ..observe import bounded
+from ..records import (
     LANES,
     Arrays,
     Batch,
@@ -22,17 +20,18 @@ from .records import (
     Spans,
     block,
     group_at,
-    lanes,
 )
-from .schedule import count_missing, horizons
-from .targets import ASSESS, NOTHING, OBSERVE, PLAY, run
+from ..shield.regularity import count_missing, horizons
+from . import targets
+from .fading import LN_10
+from .targets import ASSESS, NO_OBSERVATION, OBSERVE, PLAY, run
 
 PICK_FEATURES = ("picked", "allowed", "picks_left", "picked_goodput")
-_OUTLOOK = block(targets.FEATURES)
-_BLOCK = np.dtype([("outlook", _OUTLOOK), *block(PICK_FEATURES).descr], align=True)
+_ESTIMATES = block(targets.FEATURES)
+_BLOCK = np.dtype([("estimates", _ESTIMATES), *block(PICK_FEATURES).descr], align=True)
 
-_AHEAD = 2.0
-"""How far better goodputs than usual make the slot send ahead, and worse ones keep it short."""
+_AHEAD_PER_LUCK = 2.0
+"""Good picks send ahead, fully at √e times the usual goodput; poor ones keep the slot short."""
 
 
 def _step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
@@ -41,21 +40,21 @@ def _step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bo
     if count < 0:
         return False
     if count:
-        run(full[:count], arrays, NOTHING, PLAY)
+        run(full[:count], arrays, NO_OBSERVATION, PLAY)
         _prepare(full[:count], arrays)
     _look(spans, arrays, out)
     return True
 
 
 def _prepare(spans: Spans, arrays: Arrays) -> None:
-    run(spans, arrays, NOTHING, ASSESS)
+    run(spans, arrays, NO_OBSERVATION, ASSESS)
     _forget_picks(spans, arrays)
 
 
 def _look(spans: Spans, arrays: Arrays, out: Observation) -> None:
-    outlook = np.empty((len(out), out.shape[1] // len(KIND.features) * targets.WIDTH), np.float32)
-    run(spans, arrays, outlook, OBSERVE)
-    _observe_picks(spans, arrays, outlook, out)
+    estimates = np.empty((len(out), out.shape[1] // len(KIND.features) * targets.WIDTH), np.float32)
+    run(spans, arrays, estimates, OBSERVE)
+    _observe_picks(spans, arrays, estimates, out)
 
 
 @entry
@@ -68,13 +67,13 @@ def _pick(spans: Spans, arrays: Arrays, actions: Floats, full: Spans) -> int:
     for span in spans:
         group = group_at(batch, span)
         episodes, devices, outcomes = group.episodes, group.devices, batch.outcomes
-        for e in lanes(group):
+        for e in group.lanes:
             device = devices[_valid(actions[group.row + e, 0], devices, e)]
-            device.rank[e] = 1.0
+            device.rank[e] = device.picked[e] = 1.0
             episodes.picks_left[e] -= 1
-            episodes.picked_sum[e] += device.useful[e]
+            episodes.picked_sum[e] += device.useful_goodput[e]
             luck = LN_10 * decades(episodes.picked_sum[e] / episodes.usual_sum[e])
-            episodes.ahead[e] = clip(_AHEAD * luck, -1.0, 1.0)
+            episodes.ahead[e] = clip(_AHEAD_PER_LUCK * luck, -1.0, 1.0)
             outcome = outcomes[group.row + e]
             outcome.reward = outcome.delay_s = outcome.energy_j = outcome.cost = 0.0
             outcome.cost_energy = outcome.cost_accuracy = outcome.cost_regularity = 0.0
@@ -93,8 +92,8 @@ def _valid(wanted: float, devices: Records, e: int) -> int:
         return int(wanted)
     best, useful = 0, -math.inf
     for k in range(len(devices)):
-        if devices[k].allowed[e] and devices[k].useful[e] > useful:
-            best, useful = k, devices[k].useful[e]
+        if devices[k].allowed[e] and devices[k].useful_goodput[e] > useful:
+            best, useful = k, devices[k].useful_goodput[e]
     return best
 
 
@@ -104,29 +103,29 @@ def _forget_picks(spans: Spans, arrays: Arrays) -> None:
     for span in spans:
         group = group_at(batch, span)
         episodes = group.episodes
-        for e in lanes(group):
+        for e in group.lanes:
             episodes.picks_left[e], episodes.picked_sum[e] = episodes.block_count[e], 0.0
-            episodes.given[e] = 1.0
+            episodes.has_picks[e] = 1.0
         for device in group.devices:
-            for e in lanes(group):
-                device.rank[e] = device.thrift[e] = 0.0
+            for e in group.lanes:
+                device.rank[e] = device.thrift[e] = device.picked[e] = 0.0
 
 
 @entry
-def _observe_picks(spans: Spans, arrays: Arrays, outlook: Observation, out: Observation) -> None:
+def _observe_picks(spans: Spans, arrays: Arrays, estimates: Observation, out: Observation) -> None:
     """Write each device's block of the decoder's observation, and then the features of picking."""
-    batch, outlooks, blocks = Batch(*arrays), outlook.view(_OUTLOOK), out.view(_BLOCK)
+    batch, estimated, blocks = Batch(*arrays), estimates.view(_ESTIMATES), out.view(_BLOCK)
     for span in spans:
         group = group_at(batch, span)
         episodes, devices, deadlines = group.episodes, group.devices, group.deadlines
         _find_latest(group)
-        for e in lanes(group):
+        for e in group.lanes:
             picks_left = episodes.picks_left[e] / episodes.block_count[e]
             picked_goodput = bounded(episodes.picked_sum[e] / episodes.usual_sum[e])
             for k in range(len(devices)):
-                shown, picked = blocks[group.row + e, k], devices[k].rank[e]
+                shown, picked = blocks[group.row + e, k], devices[k].picked[e]
                 allowed = (picked == 0) & (deadlines[k, 0, e] <= episodes.latest[e])
-                shown.outlook = outlooks[group.row + e, k]
+                shown.estimates = estimated[group.row + e, k]
                 shown.picked = picked
                 shown.allowed = devices[k].allowed[e] = 1.0 if allowed else 0.0
                 shown.picks_left = picks_left
@@ -137,24 +136,26 @@ def _observe_picks(spans: Spans, arrays: Arrays, outlook: Observation, out: Obse
 def _find_latest(group: Group) -> None:
     """Set the `latest` deadline that the next pick may have, if the schedule is to stay regular."""
     episodes, deadlines = group.episodes, group.deadlines
-    for e in lanes(group):
+    for e in group.lanes:
         episodes.latest[e] = math.inf
     for horizon in range(horizons(group)):
         count_missing(horizon, group)
-        for e in lanes(group):
-            episodes.taken[e] = episodes.owed[e] = 0.0
+        for e in group.lanes:
+            episodes.picked_due[e] = episodes.devices_due[e] = 0.0
         for k, device in enumerate(group.devices):
-            for e in lanes(group):
+            for e in group.lanes:
                 due = 1.0 if deadlines[k, 0, e] <= episodes.slot[e] + horizon else 0.0
-                episodes.owed[e] += due
-                episodes.taken[e] += due * device.rank[e]
-        for e in lanes(group):
-            missing = least(episodes.wanted[e], episodes.owed[e]) - episodes.taken[e]
+                episodes.devices_due[e] += due
+                episodes.picked_due[e] += due * device.picked[e]
+        for e in group.lanes:
+            missing = (
+                minimum(episodes.visits_now[e], episodes.devices_due[e]) - episodes.picked_due[e]
+            )
             latest = episodes.slot[e] + horizon if missing >= episodes.picks_left[e] else math.inf
-            episodes.latest[e] = least(episodes.latest[e], latest)
+            episodes.latest[e] = minimum(episodes.latest[e], latest)
 
 
-KIND = Kind(
+KIND = ActionKind(
     targets.FEATURES + PICK_FEATURES,
     Discrete,
     "the number of a device",
@@ -163,6 +164,10 @@ KIND = Kind(
     look=_look,
     prepare=_prepare,
     mask="allowed",
-    episode_fields=("picks_left", "picked_sum", "latest"),
-    device_fields=("allowed",),
+    episode_fields=(
+        *("picks_left", "picked_sum"),  # The second sums the useful goodputs of the picked.
+        *("devices_due", "picked_due"),  # Due within a horizon: all devices, and the picked.
+        "latest",
+    ),
+    device_fields=("picked", "allowed"),
 )

@@ -2,23 +2,21 @@
 
 import numpy as np
 
-from ...model.validation import Floats
-from . import airtime, decoder, outlook
-from .account import account
-from .decoder import decode
-from .jit import entry
-from .kind import Kind, playable, three_a_device
-from .maths import clip
-from .observe_outlook import FEATURES, OWN, WIDTH, observe_outlook
-from .outlook import assess
-from .records import Arrays, Batch, Observation, Spans, group_at, lanes
-from .reveal import reveal
-from .transmit import transmit
+from ....model.validation import Floats
+from ..account import account
+from ..jit import entry
+from ..kind import ActionKind, playable, three_per_device
+from ..maths import clip
+from ..records import Arrays, Batch, Observation, Spans, group_at
+from ..reveal import reveal
+from ..transmit import transmit
+from . import airtime, decode, estimates, fading, observe
+from .observe import FEATURES, OWN, WIDTH, observe_estimates
 
 __all__ = ["FEATURES", "KIND", "OWN", "WIDTH", "run"]
 
 PLAY, ASSESS, OBSERVE = 1, 2, 4
-NOTHING = np.empty((0, 0), np.float32)
+NO_OBSERVATION = np.empty((0, 0), np.float32)
 
 
 @entry
@@ -28,14 +26,14 @@ def run(spans: Spans, arrays: Arrays, out: Observation, parts: int) -> None:
     for span in spans:
         group = group_at(batch, span)
         if parts & PLAY:
-            decode(group)
+            decode.decode(group)
             transmit(group, batch.loss_draws, batch.history)
             account(group, batch.outcomes, batch.targets)
             reveal(group, batch.gain, batch.arrival_bits, batch.targets)
         if parts & ASSESS:
-            assess(batch.targets, group)
+            estimates.assess(batch.targets, group)
         if parts & OBSERVE:
-            observe_outlook(group, out)
+            observe_estimates(group, out)
 
 
 @entry
@@ -46,13 +44,13 @@ def _read(spans: Spans, arrays: Arrays, actions: Floats) -> bool:
     for span in spans:
         group = group_at(batch, span)
         episodes, devices, size = group.episodes, group.devices, len(group.devices)
-        for e in lanes(group):
+        for e in group.lanes:
             row, ahead = group.row + e, 0.0
             for k in range(size):
                 devices[k].rank[e] = clip(actions[row, k], -1.0, 1.0)
                 devices[k].thrift[e] = clip(actions[row, size + k], -1.0, 1.0)
                 ahead += clip(actions[row, 2 * size + k], -1.0, 1.0)
-            episodes.ahead[e], episodes.given[e] = ahead / size, 0.0
+            episodes.ahead[e], episodes.has_picks[e] = ahead / size, 0.0
     return True
 
 
@@ -63,14 +61,16 @@ def _step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bo
     return True
 
 
-KIND = Kind(
+_PARTS = (fading, estimates, airtime, decode, observe)
+
+KIND = ActionKind(
     FEATURES,
-    three_a_device,
+    three_per_device,
     "a rank for each device, then a thrift for each, then an ahead for each",
     step=_step,
     shielded_step=_step,  # The decoder keeps all that the shield keeps.
     look=lambda spans, arrays, out: run(spans, arrays, out, OBSERVE),
-    prepare=lambda spans, arrays: run(spans, arrays, NOTHING, ASSESS),
-    episode_fields=outlook.EPISODE_FIELDS + airtime.EPISODE_FIELDS + decoder.EPISODE_FIELDS,
-    device_fields=outlook.DEVICE_FIELDS + airtime.DEVICE_FIELDS + decoder.DEVICE_FIELDS,
+    prepare=lambda spans, arrays: run(spans, arrays, NO_OBSERVATION, ASSESS),
+    episode_fields=sum((part.EPISODE_FIELDS for part in _PARTS), ()),
+    device_fields=sum((part.DEVICE_FIELDS for part in _PARTS), ()),
 )

@@ -4,21 +4,17 @@ import math
 
 import numpy as np
 
-from .jit import formula, stage
-from .maths import least, most
-from .radio import link, most_bits_power_w
-from .records import Group, Record, lanes
+from ..jit import formula, stage
+from ..maths import maximum, minimum
+from ..radio import best_power_w, link
+from ..records import Group, Record
+from ..transmit import update_bits
 
-_FADE = 100
-"""A device keeps enough energy for later updates in a fade this deep,"""
-_MOST_RESERVED = 0.5
-"""but no more than this share of the budget for the time left."""
-
-
-@formula
-def update_bits(device: Record, episodes: Record, e: int) -> float:
-    """Return the bits that a device must deliver for its visit to count."""
-    return float(episodes.min_update[e] * device.arrival_bits[e])
+_DEEP_FADE = 100
+"""A device keeps enough energy for later updates at a gain so many times below its mean. Rayleigh
+fading is deeper in one slot of a hundred."""
+_MAX_RESERVED_SHARE = 0.5
+"""It keeps no more than this share of its budget for the time left, as accuracy needs the rest."""
 
 
 @formula
@@ -32,20 +28,22 @@ def _update_s(power_w: float, device: Record, episodes: Record, e: int) -> float
 
 @stage
 def foresee_updates(group: Group) -> None:
-    """Set who is `able` to update in this slot, and the energy that later updates need."""
+    """Set who is `can_update` to update in this slot, and the energy that later updates need."""
     episodes = group.episodes
     for device in group.devices:
-        for e in lanes(group):
-            left_j = most(device.energy_j[e] - device.spent_j[e], 0.0)
-            power_w = most_bits_power_w(left_j, device, episodes, e)
-            device.able[e] = _update_s(power_w, device, episodes, e) * power_w <= left_j
+        for e in group.lanes:
+            left_j = maximum(device.energy_j[e] - device.spent_j[e], 0.0)
+            power_w = best_power_w(left_j, device, episodes, e)
+            device.can_update[e] = _update_s(power_w, device, episodes, e) * power_w <= left_j
 
             later = episodes.slots[e] - 1 - episodes.slot[e]
             updates = device.visits[e] * np.ceil(later / (episodes.tau[e] + 1))
             bits = updates * episodes.min_update[e] * device.mean_arrival_bits[e]
-            power_w = episodes.efficient_snr[e] * episodes.noise_w[e] * _FADE / device.mean_gain[e]
-            cap_j = _MOST_RESERVED * device.energy_j[e] * later / episodes.slots[e]
-            reserve_j = least(power_w * bits / episodes.efficient_goodput[e], cap_j)
+            power_w = (
+                episodes.efficient_snr[e] * episodes.noise_w[e] * _DEEP_FADE / device.mean_gain[e]
+            )
+            cap_j = _MAX_RESERVED_SHARE * device.energy_j[e] * later / episodes.slots[e]
+            reserve_j = minimum(power_w * bits / episodes.efficient_goodput[e], cap_j)
             device.reserve_j[e] = reserve_j if bits > 0 else 0.0
 
 
@@ -54,11 +52,14 @@ def power_updates(group: Group) -> None:
     """Set `update_s` for the `forced`, and change a power at which the update would fail."""
     episodes = group.episodes
     for device in group.devices:
-        for e in lanes(group):
-            left_j, power_w = most(device.energy_j[e] - device.spent_j[e], 0.0), device.power_w[e]
+        for e in group.lanes:
+            left_j, power_w = (
+                maximum(device.energy_j[e] - device.spent_j[e], 0.0),
+                device.power_w[e],
+            )
             own_s = _update_s(power_w, device, episodes, e)
-            affordable = own_s * power_w <= most(left_j - device.reserve_j[e], 0.0)
-            safe_w = most_bits_power_w(left_j, device, episodes, e)
+            affordable = own_s * power_w <= maximum(left_j - device.reserve_j[e], 0.0)
+            safe_w = best_power_w(left_j, device, episodes, e)
             airtime_s = own_s if affordable else _update_s(safe_w, device, episodes, e)
             forced = device.forced[e] > 0
             device.power_w[e] = safe_w if forced & (not affordable) else power_w

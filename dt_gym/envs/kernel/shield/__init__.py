@@ -1,0 +1,1 @@
+"""The shield: changes an action as little as it can, so that it breaks no limit."""
