@@ -22,6 +22,8 @@ class Settable:
     Gymnasium's `set_attr` and `set_wrapper_attr` then reach it too.
     """
 
+    render_mode: str | None
+
     @property
     def setup(self) -> Setup:
         """What the next episode is drawn from and charged by."""
@@ -75,7 +77,6 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
     shield: bool
-    render_mode: str | None
 
     def __init__(
         self, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]
