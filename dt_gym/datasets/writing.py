@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import warnings
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -12,12 +13,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ..benchmark.suites import check_episodes
 from ..console import note, progress
+from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import Options
 from ..methods.solve import checked_attempt, open_player
 from ..traces.cache import stored_path
+from .references import reference_returns
 
 with needs_extra("offline", "writing a dataset"):
     import minari
@@ -40,24 +44,31 @@ def write_dataset(
     wrap: Any = None,
     normalize: Any = None,
     per_device: bool | None = None,
+    deterministic: bool = True,
     isolate: bool = False,
 ) -> Any:
     """Write and return a dataset. Each episode stores the seed that replays it, from `seed` up.
 
     The keywords are those of `dt_gym.run`. However the method chose them, the stored actions are
     raw ones, after any shield, so they replay in the plain environment. Draws for which the method
-    has no plan are passed over.
+    has no plan are passed over. With `deterministic=False`, `seed` also seeds the sampling.
     """
-    options = Options(shield, time_limit_s, actions, wrap, normalize, per_device)
     environment = {
         key: stored_path(value) if key == "trace" and value is not None else _plain(value)
         for key, value in (environment or {}).items()
     }
     if environment.pop("actions", "raw") != "raw":
         raise BadInput("a dataset holds raw actions; give the policy's kind as actions=")
+    for key in filter(lambda key: callable(environment[key]), environment):
+        raise BadInput(f"{key} is a function, which a dataset cannot store; leave it out")
+    check_episodes(episodes)
     seed = _plain(seed)
     _require_storable(seed, seed + episodes - 1)
-    env = gym.make("DigitalTwin-v0", **environment)
+    how = shield, time_limit_s, actions, wrap, normalize, per_device
+    options = Options(*how, deterministic=deterministic, seed=None if deterministic else seed)
+    # d3rlpy needs a limit on the steps. This one is never reached, so no episode is truncated.
+    limit = sampler_for(environment).settings.slots + 1
+    env = gym.make("DigitalTwin-v0", max_episode_steps=limit, **environment)
     name = os.fspath(method) if isinstance(method, str | os.PathLike) else _class_name(method)
     _unused_id(dataset_id, name, environment)
     buffers: list[EpisodeBuffer] = []
@@ -72,7 +83,7 @@ def write_dataset(
             instance = env.get_wrapper_attr("instance")
             try:
                 with about(environment.get("trace")):
-                    plan = checked_attempt(player, instance, time_limit_s).plan
+                    plan = checked_attempt(player, instance, time_limit_s, own_seed).plan
             except (Infeasible, NoPlanFound) as error:
                 failures.append(error)
                 if len(failures) > 20 + 10 * len(buffers):
@@ -83,8 +94,9 @@ def write_dataset(
             done(len(buffers))
     if failures:
         note(f"passed over {len(failures)} draws with no plan: {failures[0]}")
+    references = reference_returns(env, time_limit_s)
     # Chosen only now, as another run may have taken the id meanwhile.
-    return _write(_unused_id(dataset_id, name, environment), buffers, env, name)
+    return _write(_unused_id(dataset_id, name, environment), buffers, env, name, references)
 
 
 def _class_name(method: Any) -> str:
@@ -93,13 +105,13 @@ def _class_name(method: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """Return a setting as JSON holds it, or else Minari could not make the environment again."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, float | np.floating | Fraction | Decimal):
+        return "inf" if value == math.inf else float(value)
+    if hasattr(value, "tolist") or hasattr(value, "__array__"):
+        return _plain(value.tolist() if hasattr(value, "tolist") else np.asarray(value))
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return list(map(_plain, value))
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, Fraction | Decimal):
-        return float(value)
-    return "inf" if isinstance(value, float) and value == math.inf else value
+    return value
 
 
 def _require_storable(first: int, last: int) -> None:
@@ -107,7 +119,9 @@ def _require_storable(first: int, last: int) -> None:
         raise BadInput(f"seed is {first}, but Minari stores seeds from 0 to 2^64 − 1; give another")
 
 
-def _write(dataset_id: str, buffers: list[EpisodeBuffer], env: Any, name: str) -> Any:
+def _write(
+    dataset_id: str, buffers: list[EpisodeBuffer], env: Any, name: str, references: dict[str, Any]
+) -> Any:
     try:
         with warnings.catch_warnings():
             # Minari asks for an author and a link, which are the user's to add.
@@ -118,6 +132,7 @@ def _write(dataset_id: str, buffers: list[EpisodeBuffer], env: Any, name: str) -
                 env=env,
                 algorithm_name=name,
                 description=f"Episodes of {name} in DigitalTwin-v0. Import dt_gym to replay them.",
+                **references,
             )
     except BaseException as error:
         if "already exists" not in str(error):
@@ -142,7 +157,7 @@ def _unused_id(given: str | None, name: str, environment: dict[str, Any]) -> str
 
 
 def _episode(env: Any, first: Any, actions: Any, seed: int, number: int) -> EpisodeBuffer:
-    observations, rewards, ended, cut, _ = zip(*map(env.step, actions), strict=True)
+    observations, rewards, ended, cut, infos = zip(*map(env.step, actions), strict=True)
     return EpisodeBuffer(
         id=number,
         seed=seed,
@@ -151,5 +166,11 @@ def _episode(env: Any, first: Any, actions: Any, seed: int, number: int) -> Epis
         rewards=list(rewards),
         terminations=list(ended),
         truncations=list(cut),
-        infos={},
+        infos=_columns(infos),
     )
+
+
+def _columns(infos: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return `info` by key. As Minari has it, entry 0 is the reset's and entry n+1 step n's."""
+    at_reset = {key: type(value)() for key, value in infos[-1].items()} | {"feasible": True}
+    return {key: [one, *(info.get(key, one) for info in infos)] for key, one in at_reset.items()}

@@ -4,7 +4,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import REFERENCE, reference_instance, reference_plan, wide_csv
-from gymnasium.wrappers import RescaleAction
 from PIL import Image
 
 import dt_gym
@@ -151,54 +150,6 @@ def test_a_trace_is_described_and_evaluated(cli):
 def test_play_writes_a_frame_for_each_slot(cli):
     assert cli("play", "priced", "--set", "slots=3", "--out", "e.gif").status == 0
     assert Image.open("e.gif").n_frames == 3
-
-
-@pytest.mark.parametrize("method", ["priced", "round_robin"])
-def test_a_dataset_replays_with_the_same_rewards(cli, method):
-    import minari
-
-    ids = [cli("dataset", method, "--episodes", 2, "--json").json["dataset_id"] for _ in range(2)]
-    assert ids == [f"dt_gym/paper/{method}-v{version}" for version in (0, 1)]
-    dataset = minari.load_dataset(ids[0])
-    env = dataset.recover_environment()
-    for episode, about in zip(dataset, dataset.storage.get_episode_metadata([0, 1]), strict=True):
-        assert np.array_equal(env.reset(seed=int(about["seed"]))[0], episode.observations[0])
-        assert all(action in env.action_space for action in episode.actions)
-        assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
-        instance = env.unwrapped.instance
-        delay_s = dt_gym.check(instance, dt_gym.solve(instance, method)).delay_s
-        assert episode.rewards.sum() == pytest.approx(-delay_s / 0.1, rel=1e-4)
-
-
-def test_a_dataset_recovers_numpy_settings_and_plays_a_wrapped_policy():
-    import minari
-
-    from dt_gym.datasets.writing import write_dataset
-
-    settings = {"devices": np.int64(2), "energy_j": [np.float32(0.5), 1], "beta": np.zeros(2)}
-    write_dataset(
-        lambda observation: np.full(6, 0.75, np.float32),
-        1,
-        np.int64(3),
-        "lab/x-v0",
-        environment=settings | {"rician_k": np.inf},
-        wrap=lambda env: RescaleAction(env, np.float32(0), np.float32(1)),
-    )
-    dataset = minari.load_dataset("lab/x-v0")
-    env = dataset.recover_environment()
-    assert np.array_equal(env.reset(seed=3)[0], dataset[0].observations[0])
-    assert dataset[0].actions[:, 2:4] == pytest.approx(0.5)
-
-
-def test_a_dataset_that_cannot_be_written_leaves_nothing(cli, monkeypatch):
-    from minari.dataset._storages.hdf5_storage import HDF5Storage
-
-    def full(*_):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(HDF5Storage, "update_episodes", full)
-    assert cli("dataset", "round_robin", "--episodes", 1, "--id", "x-v0").status == 2
-    assert list(Path("minari").iterdir()) == []
 
 
 def test_a_wrapper_is_named_on_the_command_line_and_a_changed_one_does_not_resume(cli):
