@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from . import moved as moved
-from .errors import BadInput, DtGymError, Infeasible, MissingExtra, NoPlanFound, SolverFailed
+from .errors import (
+    BadInput,
+    DtGymError,
+    Infeasible,
+    MissingExtra,
+    NoPlanFound,
+    RunFailed,
+    SolverFailed,
+)
 
 if TYPE_CHECKING:
     from .benchmark.evaluation import compare, evaluate
@@ -49,6 +57,7 @@ __all__ = [
     "PriceRule",
     "Prices",
     "Row",
+    "RunFailed",
     "Scored",
     "Settings",
     "Shield",

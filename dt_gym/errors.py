@@ -38,6 +38,10 @@ class Stopped(DtGymError):
     """A method ran out of time, exited or crashed its process."""
 
 
+class RunFailed(DtGymError):
+    """A run stopped for a cause that is not the method's, such as a full disk. It scores no 0."""
+
+
 class MissingExtra(DtGymError, ImportError):
     """An optional dependency is not installed."""
 
@@ -57,11 +61,13 @@ def _likeness(given: str, valid: str) -> float:
     """Return up to 1 for a slip of the keys, a shortened name, or another unit."""
     if sorted(given) == sorted(valid):
         return 1.0
+    if valid.endswith("_s") and given == valid[:-2] + "s":
+        return 0.0  # A plural, such as `steps`, is not a time in seconds.
     ours, theirs = valid.split("_"), given.split("_")
     # Only the words that differ count, or every `penalty_...` would pass for any other.
     missing = "_".join(word for word in ours if word not in theirs)
     extra = "_".join(word for word in theirs if word not in ours)
-    shortened = len(given) > 3 and (valid.startswith(given) or not extra)
+    shortened = len(given) > 3 and (valid.startswith(given) or (not extra and len(theirs) > 1))
     other_unit = ours[:-1] == theirs[:-1] != [] and max(len(missing), len(extra)) <= 3
     if shortened or other_unit or (len(valid) > 3 and not missing):
         return _CLOSE + (1 - _CLOSE) * SequenceMatcher(None, given, valid).ratio()

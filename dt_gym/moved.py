@@ -80,9 +80,7 @@ RENAMED = {
     ),
     "dt_gym.methods.isolation.remote:Remote": "dt_gym.methods.isolation.remote:RemotePlayer",
     "dt_gym.methods.isolation.remote:host": "dt_gym.methods.isolation.remote:make_player",
-    "dt_gym.methods.isolation.worker_main:Raised": (
-        "dt_gym.methods.isolation.worker_main:MethodError"
-    ),
+    "dt_gym.methods.isolation.worker_main:Raised": ("dt_gym.methods.failures:MethodError"),
     "dt_gym.methods.play:Game": "dt_gym.methods.play:HiddenEpisode",
     "dt_gym.methods.solve:hosted": "dt_gym.methods.solve:open_player",
     "dt_gym.methods.solve:judged": "dt_gym.methods.solve:checked_attempt",

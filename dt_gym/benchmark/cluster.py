@@ -1,18 +1,25 @@
 """A Dask cluster as an executor, whose workers each keep their own worker processes."""
 
+import hashlib
 import logging
 import math
 import socket
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager, suppress
+from functools import cache, partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin
 from distributed.comm.addressing import get_address_host_port
 
+from .. import __version__
 from ..console import note
-from ..errors import BadInput, DtGymError
+from ..errors import BadInput, DtGymError, RunFailed
 from ..methods.isolation.processes import WorkerPool
 
 _CONNECT_S = 10
@@ -52,6 +59,8 @@ def connected(address: str, pool: WorkerPool) -> Iterator[tuple[Executor, Callab
             client.register_plugin(_Closer(pool), name)
             # The scheduler hands a dead worker's tasks to another.
             yield client.get_executor(pure=False), room
+        except DtGymError:
+            raise
         except KilledWorker:
             raise DtGymError("an episode kept killing its worker; try it with --jobs 1") from None
         except Exception as error:
@@ -68,6 +77,32 @@ def connected(address: str, pool: WorkerPool) -> Iterator[tuple[Executor, Callab
             with suppress(Exception):
                 if client.status == "running":
                     client.unregister_worker_plugin(name)
+
+
+def on_same_installation(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function`, but refusing to run on a machine whose dt-gym differs from ours."""
+    run = uuid.uuid4().hex
+    return partial(_checked_call, run, _installation(run), function)
+
+
+def _checked_call(run: str, wanted: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if (found := _installation(run)) != wanted:
+        raise RunFailed(
+            f"the worker on {socket.gethostname()} has dt-gym {found}, and this machine {wanted}; "
+            "install the same dt-gym on every worker, and restart them"
+        )
+    return function(*arguments)
+
+
+@cache
+def _installation(run: str) -> str:
+    """Return the version, and a hash of code and weights. It is read anew for each run."""
+    digest = hashlib.sha256()
+    for package in ("dt_gym", "dt_baselines", "dt_agents"):
+        folder = Path(str(files(package)))
+        for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.safetensors")]):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} ({digest.hexdigest():.8})"
 
 
 @contextmanager

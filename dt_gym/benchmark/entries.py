@@ -1,4 +1,4 @@
-"""A method as it is entered in a comparison: its label, its kind, and what identifies it."""
+"""A method that is loaded for a comparison, with its name and its fingerprint."""
 
 import hashlib
 import json
@@ -52,6 +52,12 @@ class Entry:
     def time_limit_s(self) -> float | None:
         """The time that it is given for an episode."""
         return self.options.time_limit_s
+
+    @property
+    def may_read_files(self) -> bool:
+        """Whether it has code of the user's, which can change while its fingerprint stays."""
+        ours = is_built_in(self.method) or is_run_folder(self.method)
+        return not ours or (self.description.observes and self.options.wrap is not None)
 
     def moved(self, pool: WorkerPool, must: str = "") -> Self:
         """Return the entry running in the pool's workers, if it can and is not yet placed."""
@@ -138,6 +144,8 @@ def _fingerprint(label: str, found: Description, options: Options) -> str | None
             return None
         added += [options.actions, options.per_device, *named, *found.digests[1:]]
         added += [options.penalties or None] if options.wrap else []
+    if options.seed is not None or (found.samples and not options.deterministic):
+        added += [options.seed, bool(options.deterministic or not found.samples)]
     # Without these options, runs that an earlier release began are still recognised.
     return _digest(parts + added if any(one is not None for one in added) else parts)
 

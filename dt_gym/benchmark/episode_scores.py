@@ -55,7 +55,7 @@ def episode_scores(checked: Checked) -> EpisodeScores:
     indicators = [score.indicators for score in scores if score.indicators]
     planned = [(e.seconds, len(e.plan.bits)) for e in result.episodes if e.plan is not None]
     verdicts = [score.verdict for score in scores if score.verdict]
-    ratios = {
+    ratios: dict[str, list[float]] = {
         "feasible": _ratio(score.delay_s is not None for score in scores),
         "gap": _ratio(score.gap for score in scores),
         "delay_s": _ratio(score.delay_s for score in scores),

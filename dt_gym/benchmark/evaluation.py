@@ -9,6 +9,7 @@ from ..envs.setup import CHANGEABLE
 from ..errors import BadInput, unknown
 from ..files import PathLike, require_writable
 from ..methods.isolation.processes import WorkerPool
+from ..methods.loading import forget
 from ..methods.options import Options
 from ..model.instance import Instance
 from ..model.settings import scenario_settings
@@ -96,7 +97,8 @@ def evaluate(
     method = options.pop("method")
     if not isinstance(method, list | tuple):
         return compare([method], **options)[0]
-    rows = compare(method, **options | {"name": name or "agent"})
+    options["name"] = name or "agent"
+    rows = compare(method, **options)
     if len(rows) > 1:
         raise BadInput("these methods are not seeds of one agent; use dt_gym.compare")
     return rows[0]
@@ -186,6 +188,7 @@ def comparison(
     if sealed and out is not None:
         require_writable(out)
     workers = Parallelism(jobs, scheduler)
+    forget(*methods, wrap, normalize)
     with WorkerPool(workers.count) as pool:
         entries = [
             enter_for_run(method, options, label, workers, pool, isolate)

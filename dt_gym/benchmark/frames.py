@@ -80,7 +80,7 @@ def _device_tables(plan: Plan, verdict: Verdict) -> dict[str, Any]:
 
 def _devices(plan: Plan, verdict: Verdict) -> dict[str, Any]:
     slot, device = np.indices(plan.bits.shape)
-    tables = {"slot": slot, "device": device, "gain": verdict.checked.gain}
+    tables: dict[str, Any] = {"slot": slot, "device": device, "gain": verdict.checked.gain}
     tables |= {"airtime_s": verdict.airtime_s, **_device_tables(plan, verdict)}
     tables["accuracy"] = verdict.accuracy[slot]
     return {name: table.ravel() for name, table in tables.items()}

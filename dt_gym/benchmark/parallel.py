@@ -17,7 +17,7 @@ from ..errors import BadInput, needs_extra
 from ..methods.isolation.processes import WorkerPool
 
 Output = TypeVar("Output")
-Task = tuple[Any, ...] | None
+Call = tuple[Any, ...] | None
 """A call's arguments, or None to let all earlier calls finish first."""
 
 _LOOK_S = 1.0
@@ -50,7 +50,7 @@ class Parallelism:
         return "" if self.scheduler is None else "a cluster"
 
     def map(
-        self, function: Callable[..., Output], tasks: Iterable[Task], pool: WorkerPool | None = None
+        self, function: Callable[..., Output], tasks: Iterable[Call], pool: WorkerPool | None = None
     ) -> Generator[Output, None, None]:
         """Yield `function(*task)` for every task, in the order in which they finish.
 
@@ -60,9 +60,9 @@ class Parallelism:
         pool = pool or WorkerPool()
         if self.scheduler is not None:
             with needs_extra("cluster", "--scheduler"):
-                from .cluster import connected
+                from .cluster import connected, on_same_installation
             with connected(self.scheduler, pool) as (executor, room):
-                yield from _completed(executor, room, function, tasks)
+                yield from _completed(executor, room, on_same_installation(function), tasks)
         elif self.parallel:
             with ThreadPoolExecutor(self.count) as executor, pool:
                 yield from _completed(executor, lambda: self.count, function, tasks)
@@ -75,7 +75,7 @@ def _completed(
     executor: Executor,
     room: Callable[[], int],
     function: Callable[..., Output],
-    tasks: Iterable[Task],
+    tasks: Iterable[Call],
 ) -> Iterator[Output]:
     running: set[Future[Output]] = set()
 

@@ -34,7 +34,7 @@ def choose(
     if instances is not None:
         if suite or environment:
             raise BadInput("instances bring their own limits; leave out suite, trace and settings")
-        return _given(instances, episodes)
+        return bounded("instances", read_instances(instances, episodes))
     if suite and ("trace" in changes or scenario not in (None, suite)):
         raise BadInput("a suite is frozen; leave out the suite to use a trace or another scenario")
     name = suite or scenario or "paper"
@@ -90,16 +90,19 @@ def windows_of(sampler: Sampler, count: int, show: bool = True) -> Suite:
     return bounded("trace", [windows.instance(sampler, start) for start in starts], gaps, show)
 
 
-def _given(instances: PathLike | Sequence[Instance], episodes: int | None) -> Suite:
+def read_instances(
+    instances: PathLike | Sequence[Instance], episodes: int | None
+) -> list[Instance]:
+    """Return the first instances of a list, or of a folder in the order of its file names."""
     if isinstance(instances, Sequence) and not isinstance(instances, str):
         if not instances or not all(isinstance(x, Instance) for x in instances):
             raise BadInput("instances must be a folder, or a list of dt_gym.Instance")
-        return bounded("instances", instances[:episodes])
+        return list(instances[:episodes])
     folder = Path(instances)
     files = [folder] if folder.is_file() else sorted(folder.glob("*.[jJ][sS][oO][nN]"))
     if not files:
         raise BadInput(f"{folder}: holds no .json instance; write some with dt-gym draw")
-    return bounded("instances", list(map(_plannable, files[:episodes])))
+    return list(map(_plannable, files[:episodes]))
 
 
 def _plannable(file: Path) -> Instance:

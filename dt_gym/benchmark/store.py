@@ -6,7 +6,6 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ..console import note
 from ..errors import BadInput
 from ..files import write_text
 from .entries import Entry
@@ -40,11 +39,9 @@ class Store:
         self._suite, self._entry = suite, entry
         self._header = json.dumps({"suite_hash": suite.hash, "fingerprint": entry.fingerprint})
 
-    def finished(self, overwrite: bool) -> dict[int, Episode]:
-        """Return the episodes that this very method has finished here, or refuse to replace any."""
+    def finished(self) -> dict[int, Episode]:
+        """Return the stored episodes, or refuse those of another method, options or instances."""
         episodes: dict[int, Episode] = {}
-        if overwrite:
-            return episodes
         if self.file.exists():
             result = Result.load(self.file)
             same = (result.fingerprint, result.suite_hash) == (
@@ -61,8 +58,6 @@ class Store:
                 with suppress(ValueError, TypeError, RecursionError):
                     index, episode = json.loads(line)
                     episodes[index] = Episode(**episode)
-        if episodes:
-            note(f"{self._entry.name}: resuming with {len(episodes)} finished episodes")
         return episodes
 
     def begin(self, episodes: dict[int, Episode]) -> None:

@@ -1,11 +1,11 @@
-"""From what a user names or passes to an object that follows one of the three protocols."""
+"""Loading a method from its name, its run folder, `file.py:object` or `module:object`."""
 
 import hashlib
 import importlib
-import importlib.util
 import os
+import re
 import sys
-import zlib
+import sysconfig
 from contextlib import redirect_stdout
 from functools import reduce
 from pathlib import Path
@@ -13,7 +13,11 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import BadInput, DtGymError, unknown
+from . import user_files
 from .registry import RUN_LOADER, registered
+
+_LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib"))
+_OURS = ("dt_gym", "dt_baselines", "dt_agents")
 
 
 def load(method: Any, folder: str | None = None) -> Any:
@@ -82,6 +86,31 @@ def digest(given: Any) -> str | None:
     return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
 
 
+def forget(*given: Any) -> None:
+    """Have each `file.py:object` run again when it is next loaded, as what it reads may be new."""
+    for one in given:
+        file = os.fspath(one).rpartition(":")[0] if isinstance(one, str | os.PathLike) else ""
+        if file.endswith(".py") and Path(file).is_file():
+            sys.modules.pop(user_files.module_name(Path(file).resolve()), None)
+
+
+def is_users_module(module: Any) -> bool:
+    """Return whether a module is a file of the user's, and not of an installed package."""
+    names = vars(module) if isinstance(module, ModuleType) else {}
+    name, file = str(names.get("__name__")), names.get("__file__")
+    if name.startswith(f"{user_files.__name__}."):
+        return True
+    if not isinstance(file, str) or not os.path.isabs(file) or name.partition(".")[0] in _OURS:
+        return False
+    return not file.startswith(_LIBRARIES) and not re.search("(site|dist)-packages", file)
+
+
+def users_files() -> dict[str, tuple[str, str]]:
+    """Return the path and hash of each of the user's modules that this process has imported."""
+    files = {n: m.__file__ or "" for n, m in list(sys.modules.items()) if is_users_module(m)}
+    return {name: (file, digest(Path(file)) or "") for name, file in files.items()}
+
+
 def _find(name: str, folder: str | None) -> Any:
     names = registered()
     if name in names:
@@ -131,16 +160,4 @@ def _module(where: str, folder: str | None = None) -> ModuleType:
 
 
 def _run_file(path: Path) -> ModuleType:
-    # A name of its own, so that a user's `random.py` or an edited file shadows nothing.
-    name = f"_dt_gym_method_{zlib.crc32(os.fsencode(path) + path.read_bytes()):08x}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        assert spec.loader is not None
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+    return importlib.import_module(user_files.module_name(path))

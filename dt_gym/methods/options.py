@@ -36,6 +36,8 @@ class Description(NamedTuple):
     shield: bool = False
     actions: str = "raw"
     per_device: bool = False
+    samples: bool = False
+    """Whether it can be told `deterministic=False`."""
     needs_fitting: bool = False
     """Whether there are spaces, wrappers or statistics to hold against the environment."""
     recipe: Any = None
@@ -92,6 +94,11 @@ class Options:
             raise BadInput(
                 f"{name} is for a policy that takes observations, not for one with plan() or "
                 "act(); leave it out"
+            )
+        if not self.deterministic and not any(method.samples for method in methods):
+            raise BadInput(
+                "deterministic=False is for a model with predict(), or a function with a "
+                "parameter of that name; leave it out"
             )
         if given["normalize"] and observers > 1:
             raise BadInput(

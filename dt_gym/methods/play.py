@@ -4,11 +4,14 @@ import time
 from functools import cache
 from typing import Any
 
+from gymnasium.error import Error as GymnasiumError
+
 from ..envs.single import DigitalTwinEnv
-from ..errors import BadInput, Stopped
+from ..errors import BadInput, DtGymError, Stopped
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
+from .failures import run_failed
 from .options import Description, Options, with_grace
 
 
@@ -29,7 +32,13 @@ class HiddenEpisode:
         """Serve one of `REQUESTS`."""
         if request not in self.REQUESTS:
             raise BadInput(f"a policy cannot ask for {request!r}")
-        return getattr(self, request)(*arguments)
+        try:
+            return getattr(self, request)(*arguments)
+        except (DtGymError, GymnasiumError):
+            raise
+        except Exception as error:
+            # Or on its way out through the policy's wrappers it would pass for the policy's.
+            raise run_failed(error) from error
 
     def start(self) -> tuple[Any, dict[str, Any]]:
         """Return the first observation and info."""

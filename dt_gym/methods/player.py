@@ -1,28 +1,36 @@
-"""A loaded method with its options, run in this process."""
+"""Runs a method's episodes in this process."""
 
 import copy
-import inspect
+import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..envs.inputs import checked_decision
 from ..envs.setup import ACTIONS
-from ..errors import BadInput, unknown
+from ..errors import BadInput, DtGymError, unknown
 from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.plan import Plan
 from ..model.slot import Decision
-from .adapters.normalising import freeze, require_trained_plain, statistics_for
+from .adapters.calling import can_sample, chooser, evaluating, has_parameter, one_for_each_device
+from .adapters.normalising import (
+    Statistics,
+    freeze,
+    normalisers,
+    require_trained_plain,
+    statistics_for,
+)
 from .adapters.spaces import fits, mismatch, stated_spaces
 from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View, view_of
-from .loading import digest, find, is_run_folder, load
+from .failures import methods_code
+from .loading import digest, find, forget, is_run_folder, load
 from .options import Description, Options
+from .seeding import seeded
 
 
 @dataclass(frozen=True)
@@ -46,10 +54,10 @@ def is_shielded(policy: Any, shield: bool) -> bool:
 
 
 class Player:
-    """Gives a method what its protocol asks for, in the environment that it was trained in."""
+    """Loads a method and plays it: a planner on the instance, a policy as it was trained."""
 
     def __init__(self, method: Any, options: Options, folder: str | None = None) -> None:
-        self.policy = policy = load(method, folder)
+        self.policy = policy = _load_seeded(method, options.seed, folder)
         self.options = options
         foresight = has_foresight(policy)
         observes = not foresight and not hasattr(policy, "act")
@@ -58,6 +66,7 @@ class Player:
         self._ours &= stated_spaces(policy) == (None, None)
         self._wrap = self._statistics = self._per_device = None
         self._fitted: dict[int, Description] = {}
+        self._teams: dict[int, list[Any]] = {}
         actions = "raw"
         if observes:
             actions = self._agreed("actions", str, "raw") or "raw"
@@ -68,7 +77,10 @@ class Player:
             if self._wrap is not None and not callable(self._wrap):
                 raise BadInput("wrap must be a function from an environment to an environment")
             self._statistics = statistics_for(policy, find(options.normalize, "normalize", folder))
-            self._takes_masks = _has_parameter(getattr(policy, "predict", policy), "action_masks")
+            self._takes_masks = has_parameter(policy, "action_masks")
+        # A method of ours fails on purpose or not at all: any other error in it is our bug.
+        all_ours = type(policy).__module__.startswith(("dt_baselines.", "dt_agents."))
+        self._its_errors = DtGymError if all_ours and self._wrap is None else BaseException
         name, is_run = getattr(policy, "name", None), is_run_folder(method)
         extras = (self._wrap, self._statistics, self._per_device, *stated_spaces(policy))
         own = Path(method, "weights.safetensors") if is_run else method
@@ -80,6 +92,7 @@ class Player:
             physical=not foresight and not observes,
             shield=is_shielded(policy, options.shield),
             actions=actions,
+            samples=observes and can_sample(policy),
             needs_fitting=observes and any(x is not None and x is not False for x in extras),
             recipe=policy.recipe if is_run else None,
             digests=tuple(map(digest, sources)),
@@ -89,58 +102,74 @@ class Player:
         """Return how the policy plays with this many devices, or refuse it if it cannot."""
         devices = len(limits.energy_j)
         if self.description.needs_fitting and devices not in self._fitted:
-            self._fitted[devices] = self._fit(KnownLimits.of(limits))
+            how = self._fit(KnownLimits.of(limits))
+            if how.per_device:
+                _reset(self.policy)
+                self._teams[devices] = one_for_each_device(self.policy, devices)
+            self._fitted[devices] = how
         return self._fitted.get(devices, self.description)
 
-    def attempt(self, instance: Instance, offer: Callable[[Plan], None] | None = None) -> Attempt:
-        """Run an episode, without judging it. A planner may `offer` its best plan so far."""
-        if not self.description.foresight:
-            from .play import HiddenEpisode
+    def attempt(
+        self, instance: Instance, offer: Callable[[Plan], None] | None = None, episode: int = 0
+    ) -> Attempt:
+        """Run an episode, without checking the plan. A planner may `offer` its best plan so far.
 
-            game = HiddenEpisode(instance, self.fit(instance), self.options)
-            seconds = self.play(KnownLimits.of(instance), game.answer)
-            return Attempt(game.plan(), seconds)
-        self._reset()
-        policy = self.policy
-        limit_s = self.options.time_limit_s
-        if limit_s is not None and hasattr(policy, "time_limit_s"):
-            policy = copy.copy(policy)
-            policy.time_limit_s = limit_s
-        if limit_s is not None and offer and getattr(policy, "offer", False) is None:
-            policy = copy.copy(policy)
-            policy.offer = offer
+        With a seed, the episode's number chooses the method's random numbers.
+        """
+        if not self.description.foresight:
+            from .play import HiddenEpisode  # Late: planners need no kernel.
+
+            hidden = HiddenEpisode(instance, self.fit(instance), self.options)
+            seconds = self.play(KnownLimits.of(instance), hidden.answer, episode)
+            return Attempt(hidden.plan(), seconds)
         # A copy, so that nothing the planner does to it changes what is scored.
         visible = instance.replace(loss_draws=None)
-        started = time.perf_counter()
-        plan = policy.plan(visible)
-        seconds = time.perf_counter() - started
-        report = getattr(policy, "report", None)
-        return Attempt(plain_plan(plan), seconds, dict(report) if isinstance(report, dict) else {})
+        with seeded(self.options.seed, episode, self.policy), methods_code(self._its_errors):
+            _reset(self.policy)
+            policy = self.policy
+            limit_s = self.options.time_limit_s
+            if limit_s is not None and hasattr(policy, "time_limit_s"):
+                policy = copy.copy(policy)
+                policy.time_limit_s = limit_s
+            if limit_s is not None and offer and getattr(policy, "offer", False) is None:
+                policy = copy.copy(policy)
+                policy.offer = offer
+            started = time.perf_counter()
+            plan = policy.plan(visible)
+            seconds = time.perf_counter() - started
+            report = getattr(policy, "report", None)
+            report = dict(report) if isinstance(report, dict) else {}
+            return Attempt(plain_plan(plan), seconds, report)
 
-    def play(self, known: KnownLimits, ask: Ask) -> float:
-        """Play a causal episode against a game, and return the seconds that it took."""
+    def play(self, known: KnownLimits, ask: Ask, episode: int = 0) -> float:
+        """Play a causal episode by asking a `HiddenEpisode`, and return the seconds it took."""
         how = self.fit(known)
         env = StandInEnv(known, how.actions, how.shield, self.options.step_limit_s)
-        view = view_of(env, self._wrap, how.per_device)
-        normalised = self._wrap is not None and freeze(view.layers())
-        self._reset()
-        with env.playing(ask):
+        policies = self._teams[known.devices] if how.per_device else [self.policy]
+        random_parts = self.policy, self._wrap, env.action_space
+        with ExitStack() as stack:
+            stack.enter_context(seeded(self.options.seed, episode, random_parts))
+            stack.enter_context(methods_code(self._its_errors))
+            view = view_of(env, self._wrap, how.per_device)
+            statistics = freeze(view.layers(), self._statistics)
+            for policy in {id(one): one for one in policies}.values():
+                _reset(policy)
+                stack.enter_context(evaluating(policy))
+            choosers = [self._chooser(policy, env, view, statistics) for policy in policies]
+            stack.enter_context(env.playing(ask))
             started = time.perf_counter()
             observations, over = view.reset(), False
-            choosers = [self._chooser(env, view, normalised) for _ in observations]
             while not over and not env.ended:
                 actions = [
                     choose(seen) for choose, seen in zip(choosers, observations, strict=True)
                 ]
                 observations, over = view.step(actions)
             seconds = time.perf_counter() - started
-        if not env.ended:
-            raise BadInput("a wrapper ended the episode before its last slot; leave that one out")
+            if not env.ended:
+                raise BadInput(
+                    "a wrapper ended the episode before its last slot; leave that one out"
+                )
         return seconds
-
-    def _reset(self) -> None:
-        if hasattr(self.policy, "reset"):
-            self.policy.reset()
 
     def _agreed(self, name: str, kind: type, ours: Any) -> Any:
         """Return the policy's own choice or else the option, and refuse two that differ."""
@@ -180,11 +209,11 @@ class Player:
                 raise BadInput("this agent was trained without statistics; leave out normalize")
         if not fits(stated, view.spaces, self._statistics is not None):
             raise BadInput(mismatch(stated, view.spaces, known.devices, how.actions))
-        if not freeze(view.layers()):
-            if self._statistics:
-                self._statistics.require_fit(view.spaces[0])
-            elif self.options.normalize is None:
-                require_trained_plain(self.policy)
+        if statistics := freeze(view.layers(), self._statistics):
+            statistics.require_fit(view.spaces[0])
+            statistics.note_order(view.layers())
+        elif self.options.normalize is None and not normalisers(view.layers()):
+            require_trained_plain(self.policy)
         if self._takes_masks and hasattr(self.policy, "learn") and not view.masks():
             raise BadInput("the model was trained with masks; give its ActionMasker in wrap")
         shield = env.shield or view.has(Shield)
@@ -192,27 +221,19 @@ class Player:
             per_device=per_device, shield=shield, physical=view.has(PhysicalActions)
         )
 
-    def _chooser(self, env: StandInEnv, view: View, normalised: bool) -> Callable[[Any], Any]:
+    def _chooser(
+        self, policy: Any, env: StandInEnv, view: View, statistics: Statistics | None
+    ) -> Callable[[Any], Any]:
         """Return one agent's function from observation to action, for one episode."""
-        policy, devices = self.policy, env.settings.devices
         if not self.description.observes:
+            devices = env.settings.devices
             return lambda _: Decision(*checked_decision(policy.act(env.present()), devices))
-        statistics = None if normalised else self._statistics
+        choose = chooser(policy, self.options.deterministic)
         masks = view.masks() if self._takes_masks else None
-        predicts, state = hasattr(policy, "predict"), None
-
-        def choose(observation: Any) -> Any:
-            nonlocal state
-            seen = statistics(observation) if statistics else observation
-            extra = {"action_masks": masks()} if masks else {}
-            if not predicts:
-                return policy(seen, **extra)
-            if state is not None:
-                extra |= {"state": state, "episode_start": np.zeros(1, bool)}
-            action, state = policy.predict(seen, deterministic=True, **extra)
-            return action
-
-        return choose
+        return lambda observation: choose(
+            statistics(observation) if statistics else observation,
+            **{"action_masks": masks()} if masks else {},
+        )
 
 
 def plain_plan(plan: Any) -> Plan:
@@ -222,8 +243,18 @@ def plain_plan(plan: Any) -> Plan:
     return Plan(**dict(plan))
 
 
-def _has_parameter(function: Any, name: str) -> bool:
-    try:
-        return name in inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return False
+def _reset(policy: Any) -> None:
+    if hasattr(policy, "reset"):
+        policy.reset()
+
+
+def _load_seeded(method: Any, seed: int | None, folder: str | None) -> Any:
+    """Load a method so that, with a seed, what it draws while loading is the same everywhere."""
+    had_torch = "torch" in sys.modules
+    with seeded(seed, None):
+        policy = load(method, folder)
+    if seed is None or had_torch or "torch" not in sys.modules:
+        return policy
+    # Only now is there a PyTorch to seed.
+    forget(method)
+    return _load_seeded(method, seed, folder)

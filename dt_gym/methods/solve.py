@@ -9,9 +9,9 @@ from ..errors import BadInput, DtGymError, Infeasible, NoPlanFound, Stopped
 from ..model.checker import check
 from ..model.instance import Instance
 from ..model.plan import Plan
+from .failures import MethodError, reason
 from .isolation.processes import WorkerPool
 from .isolation.remote import RemotePlayer, make_player
-from .isolation.worker_main import MethodError, reason
 from .options import Options, check_time_limit
 from .player import Attempt, Player, has_foresight, is_shielded
 
@@ -57,11 +57,11 @@ def open_player(method: Any, options: Options, isolate: bool) -> Iterator[Player
 
 
 def checked_attempt(
-    player: Player | RemotePlayer, instance: Instance, time_limit_s: float | None
+    player: Player | RemotePlayer, instance: Instance, time_limit_s: float | None, episode: int = 0
 ) -> Attempt:
     """Run an episode, and raise `Infeasible` if it fails because no plan exists."""
     try:
-        result = player.attempt(instance)
+        result = player.attempt(instance, episode=episode)
     except (Infeasible, NoPlanFound) as error:
         bound_if_known(instance, time_limit_s)
         if isinstance(error, Infeasible) and instance.loss_draws is not None:

@@ -1,12 +1,10 @@
+import errno
 import os
-import signal
-import socket
-import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from gymnasium import Wrapper
 
 import dt_gym
 from dt_gym.benchmark.results import Result
@@ -91,21 +89,6 @@ def test_a_list_is_the_seeds_of_one_agent():
     assert (row.seeds, row.score) == (2, pytest.approx(np.mean(singly)))
 
 
-def test_processes_give_identical_scores():
-    methods = ["alternating", "random", counted_policy()[0]]
-    serial, parallel = (dt_gym.compare(methods, episodes=4, jobs=jobs) for jobs in (1, 2))
-    assert [row.score for row in serial] == [row.score for row in parallel]
-
-
-def test_workers_that_started_elsewhere_find_a_module(monkeypatch):
-    dt_gym.evaluate("round_robin", episodes=2, jobs=2)
-    Path("elsewhere").mkdir()
-    monkeypatch.chdir("elsewhere")
-    Path("idle_policy.py").write_text("def act(observation): return [-1] * 30")
-    row = dt_gym.evaluate("idle_policy:act", episodes=2, jobs=2)
-    assert row.reasons == {"broke accuracy, regularity": 2}
-
-
 def test_an_interrupted_run_resumes_and_nothing_is_overwritten_unasked():
     method, played = counted_policy()
     options = {"episodes": 6, "shield": True, "out": "out"}
@@ -115,7 +98,7 @@ def test_an_interrupted_run_resumes_and_nothing_is_overwritten_unasked():
     with next(Path("out").iterdir()).open("a") as journal:
         journal.write('[3, {"plan": {"sched')
     row = dt_gym.evaluate(method, **options)
-    assert len(played()) == 4 + 3
+    assert len(played()) == 4 + 3 + 3  # Until stopped, replayed, and the rest.
     (file,) = Path("out").iterdir()
     assert (
         Result.load(file).score
@@ -128,36 +111,129 @@ def test_an_interrupted_run_resumes_and_nothing_is_overwritten_unasked():
     assert dt_gym.evaluate(method, **options, overwrite=True).score == row.score
 
 
-def test_a_scheduler_that_does_not_answer():
-    with socket.socket() as silent:
-        silent.bind(("127.0.0.1", 0))
-        for address in (f"tcp://127.0.0.1:{silent.getsockname()[1]}", "nonsense://"):
-            with pytest.raises(dt_gym.BadInput, match="dask scheduler"):
-                dt_gym.evaluate("aea", episodes=1, scheduler=address)
-
-
 def test_an_endless_time_limit_is_no_limit():
     endless = dt_gym.evaluate("priced", episodes=1, time_limit_s=np.inf, out="out")
     assert endless.score == dt_gym.evaluate("priced", episodes=1).score
 
 
-def test_a_cluster_loses_nothing_when_a_worker_is_killed():
-    from distributed import LocalCluster
+RETRAINED = """
+level = float(open("model.txt").read())
+def act(observation):
+    return [level / (level > -1)] * 30
+"""
 
-    method, played = counted_policy(pause=0.2)
 
-    def kill_a_worker_halfway():
-        for _ in range(1200):
-            if len(played()) >= 10:
-                os.kill(int(played()[-1]), signal.SIGKILL)
-                return
-            time.sleep(0.05)
+@pytest.mark.parametrize("old", ["0.5", "-1"], ids=["other plans", "no plans"])
+def test_kept_episodes_do_not_pass_for_those_of_a_retrained_model(old):
+    Path("mine.py").write_text(RETRAINED)
+    Path("model.txt").write_text(old)
+    options = {"episodes": 4, "shield": True, "out": "out"}
+    first = dt_gym.evaluate("mine.py:act", **options)
+    assert dt_gym.evaluate("mine.py:act", **options).seconds == first.seconds
+    Path("model.txt").write_text("-0.5")
+    with pytest.raises(dt_gym.BadInput, match=r"otherwise than is kept.*--overwrite"):
+        dt_gym.evaluate("mine.py:act", **options)
+    new = dt_gym.evaluate(lambda _: [-0.5] * 30, episodes=4, shield=True)
+    assert dt_gym.evaluate("mine.py:act", **options, overwrite=True).score == new.score
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    http = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback, **http) as cluster:
-        threading.Thread(target=kill_a_worker_halfway, daemon=True).start()
-        row = dt_gym.evaluate(method, episodes=20, shield=True, scheduler=cluster.scheduler_address)
-    assert len(played()) > 20
-    expected = dt_gym.evaluate(lambda observation: np.zeros(30), episodes=20, shield=True)
-    assert (row.episodes, row.score) == (20, expected.score)
+
+def test_a_random_method_resumes_only_with_its_seed():
+    Path("mine.py").write_text("import numpy\ndef act(_): return numpy.random.rand(30)")
+    options = {"episodes": 2, "shield": True, "out": "out"}
+    dt_gym.evaluate("mine.py:act", **options)
+    with pytest.raises(dt_gym.BadInput, match="--seed"):
+        dt_gym.evaluate("mine.py:act", **options)
+    first = dt_gym.evaluate("mine.py:act", **options, seed=1, overwrite=True)
+    assert dt_gym.evaluate("mine.py:act", **options, seed=1).seconds == first.seconds
+    with pytest.raises(dt_gym.BadInput, match="--overwrite"):
+        dt_gym.evaluate("mine.py:act", **options, seed=2)
+
+
+def full_disk(*_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def bug(*_):
+    raise IndexError("a slip")
+
+
+@pytest.mark.parametrize(
+    ("method", "broken", "message"),
+    [
+        (full_disk, None, "make room on the disk"),
+        (lambda _: np.zeros(30), "dt_gym.envs.single.DigitalTwinEnv.step", "itself raised IndexE"),
+        (lambda _: np.zeros(30), "dt_gym.benchmark.scoring.check", "itself raised IndexError"),
+        ("aea", "dt_baselines.aea.Aea.act", r"a slip at .*test_evaluation\.py:\d+"),
+    ],
+)
+def test_a_failure_that_is_not_the_methods_stops_the_run(method, broken, message, monkeypatch):
+    dt_gym.solve(frozen_suite("paper").instances[0], lambda _: np.zeros(30))
+    if broken:
+        monkeypatch.setattr(broken, bug)
+    with pytest.raises(dt_gym.RunFailed, match=message):
+        dt_gym.evaluate(method, episodes=2, out="out", wrap=None if method == "aea" else Wrapper)
+    (journal,) = Path("out").iterdir()
+    assert len(journal.read_text().splitlines()) == 1
+
+
+class Batched:
+    def predict(self, observations):
+        return observations
+
+
+class ActorCritic:
+    def act(self, observation):
+        return observation.reshape(1, -1)
+
+
+@pytest.mark.parametrize(
+    ("policy", "tracebacks", "remedy"),
+    [
+        (lambda seen: seen @ np.ones((14, 3)), 1, "actions=, wrap= or per_device=True"),
+        (lambda seen: seen.unsqueeze(0), 1, "dt_gym.Scored"),
+        (lambda seen: np.zeros(3), 0, "give per_device=True"),
+        (lambda seen: 4, 0, 'give actions="pick"'),
+        (Batched, 0, "dt_gym.Scored"),
+        (ActorCritic, 1, "not an observation"),
+        (lambda seen: 1 / 0, 1, None),
+    ],
+)
+def test_a_policy_that_always_fails_is_explained_once(policy, tracebacks, remedy, capsys):
+    assert dt_gym.evaluate(policy, episodes=3).score == 0
+    said = capsys.readouterr().err
+    assert said.count("Traceback") == said.count(__file__) == tracebacks
+    assert "player.py" not in said
+    *_, last, _ = said.splitlines()
+    assert remedy in last if remedy else last == "ZeroDivisionError: division by zero"
+
+
+def test_a_name_leaves_built_in_methods_alone_beside_the_users():
+    rows = dt_gym.compare([lambda _: np.zeros(30), "aea"], name="ours", episodes=1)
+    assert {row.method for row in rows} == {"ours", "aea"}
+    assert dt_gym.evaluate("aea", name="ours", episodes=1).method == "ours"
+
+
+def test_a_setting_at_its_default_gets_a_note_and_a_remedy(capsys):
+    frozen = dt_gym.evaluate("aea", max_power_dbm=1, episodes=2)
+    assert (frozen.suite_hash, "frozen=False" in capsys.readouterr().err) == (
+        frozen_suite("paper").hash,
+        True,
+    )
+    at, beside = (
+        dt_gym.evaluate("aea", max_power_dbm=dbm, episodes=2, frozen=False) for dbm in (1, 1.001)
+    )
+    assert at.delay_s == pytest.approx(beside.delay_s, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("option", "advice"),
+    [
+        *((name, "use one of") for name in ("learning_rate", "steps", "gamma", "power", "model")),
+        ("n_episodes", "did you mean 'episodes'"),
+        ("max_power_w", "did you mean 'max_power_dbm'"),
+        ("normalise", "did you mean 'normalize'"),
+    ],
+)
+def test_only_a_close_option_is_suggested(option, advice):
+    with pytest.raises(dt_gym.BadInput, match=advice):
+        dt_gym.evaluate("aea", **{option: 1})

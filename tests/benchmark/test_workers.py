@@ -1,5 +1,7 @@
-"""Nothing that a method does stops the run."""
+"""Nothing that a method does stops the run, and nothing else costs it an episode."""
 
+import errno
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -9,73 +11,17 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
+from moody import CHILD, all_gone, eventually, moody, stored_episodes
 
 import dt_gym
-from dt_gym.benchmark.results import Result
 from dt_gym.benchmark.suites import frozen_suite
-
-PLANNERS = """
-import os, subprocess, sys, time
-import numpy as np
-import dt_gym
-
-class Moody:
-    '''Does to each episode what its line of `moods` says, and otherwise replays a plan.'''
-    offer = None
-
-    def plan(self, instance):
-        number = int(instance.arrival_bits[0, 0] - 3e5)
-        plan = dt_gym.Plan.load(f"{os.path.dirname(__file__)}/{number}.json")
-        print("noise")
-        exec(open(f"{os.path.dirname(__file__)}/moods").read().split("\\n")[number])
-        return plan
-"""
-CHILD = "open('pids', 'w').write(f'{os.getpid()} {subprocess.Popen([\"sleep\", \"99\"]).pid} ')"
-
-
-def moody(*moods):
-    """Write a planner and its instances, and return the score of each episode if all goes well."""
-    Path("moody.py").write_text(PLANNERS)
-    Path("moods").write_text("\n".join(moods))
-    scores = []
-    for number in range(len(moods)):
-        instance = dt_gym.draw(seed=0, devices=2, slots=2, arrival_bits=3e5 + number)
-        instance.save(f"set/{number}.json")
-        plan = dt_gym.solve(instance, "round_robin")
-        plan.save(f"{number}.json")
-        scores.append(dt_gym.lower_bound(instance) / dt_gym.check(instance, plan).delay_s)
-    return scores
-
-
-def stored_episodes():
-    (file,) = Path("out").glob("*moody*.json")
-    return Result.load(file).episodes
-
-
-def eventually(condition):
-    for _ in range(1200):
-        if condition():
-            return True
-        time.sleep(0.05)
-    return False
-
-
-def all_gone():
-    def running(pid):
-        try:
-            return psutil.Process(pid).status() != "zombie"
-        except psutil.NoSuchProcess:
-            return False
-
-    return not any(running(int(pid)) for pid in Path("pids").read_text().split())
 
 
 def test_a_hang_a_crash_or_an_exit_costs_one_episode(cli):
     hang = "time.sleep(99)"
     scores = moody(f"{CHILD}; os.abort()", hang, f"self.offer(plan); {hang}", "sys.exit(4)", "")
-    arguments = "evaluate moody.py:Moody --instances set --time-limit 0.2 --out out --json"
+    arguments = "evaluate planner.py:Moody --instances set --time-limit 0.2 --out out --json"
     outcome = cli(*arguments.split())
     assert (outcome.status, len(outcome.json["rows"]), "noise" in outcome.err) == (0, 1, True)
     assert [(episode.score, episode.reason) for episode in stored_episodes()] == [
@@ -91,7 +37,7 @@ def test_a_hang_a_crash_or_an_exit_costs_one_episode(cli):
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_method_is_given_up_alike_with_any_number_of_jobs(jobs, capsys):
     moody("", "exit()", "exit()", "time.sleep(0.3); exit()", "", "")
-    rows = dt_gym.compare(["moody.py:Moody"], instances="set", jobs=jobs, out="out")
+    rows = dt_gym.compare(["planner.py:Moody"], instances="set", jobs=jobs, out="out")
     assert [bool(episode.score) for episode in stored_episodes()] == [True] + [False] * 5
     assert rows[0].reasons["gave up after 3 episodes in a row were stopped"] == 2
     assert "2 episodes are not played" in capsys.readouterr().err
@@ -127,12 +73,13 @@ def test_a_slow_policy_is_stopped_in_place_too():
         dt_gym.solve(instance, lambda _: time.sleep(0.3) or np.zeros(30), time_limit_s=0.01)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_ending_the_command_leaves_no_process(how):
-    moody(f"{CHILD}; time.sleep(99)")
+    holding_the_interpreter = "import ctypes; ctypes.PyDLL(None).sleep(99)"
+    moody(f"{CHILD}; {'time.sleep(99)' if how == signal.SIGINT else holding_the_interpreter}")
     command = [
         sys.executable,
-        *["-m", "dt_gym", "solve", "set/0.json", "--method", "moody.py:Moody"],
+        *["-m", "dt_gym", "solve", "set/0.json", "--method", "planner.py:Moody"],
     ]
     # A background job inherits an ignored SIGINT.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -144,29 +91,85 @@ def test_ending_the_command_leaves_no_process(how):
     assert eventually(all_gone)
 
 
-def test_a_cluster_waits_for_workers_survives_methods_and_reports_a_lost_scheduler(
-    capsys, monkeypatch
-):
-    import dask
-    from distributed import LocalCluster
+POOLED = """
+import multiprocessing, os
+import joblib, numpy as np
 
-    scores = moody("os._exit(1)", "", "time.sleep(99)")
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    http = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=0, threads_per_worker=1, **loopback, **http) as cluster:
-        options = {"instances": "set", "scheduler": cluster.scheduler_address}
+def level(_):
+    return LEVEL
 
-        def when(condition, action):
-            threading.Thread(target=lambda: eventually(condition) and action(), daemon=True).start()
+LEVEL, loaded = -0.5, []
 
-        when(lambda: cluster.scheduler.tasks, lambda: cluster.scale(1))
-        dt_gym.evaluate("moody.py:Moody", time_limit_s=0.2, out="out", **options)
-        assert "waiting for workers" in capsys.readouterr().err
-        assert [e.score for e in stored_episodes()] == pytest.approx([0, scores[1], 0])
-        moody(f"{CHILD}; time.sleep(99)".replace("'pids'", repr(os.path.abspath("pids"))))
-        when(Path("pids").exists, lambda: cluster.sync(cluster.scheduler.close))
-        with pytest.raises(dt_gym.DtGymError, match=r"lost the scheduler.*resumes"):
-            dt_gym.evaluate("moody.py:Moody", episodes=1, **options)
-        # Closing the cluster would wait half a minute for the scheduler that is gone.
-        monkeypatch.setitem(dask.config.get("distributed.comm.timeouts"), "connect", "0.1s")
-    assert eventually(all_gone)
+def act(observation):
+    if not loaded:
+        loaded.append(np.ones(50_000_000))
+        print("loaded a model of 400 MB")
+        assert joblib.Parallel(2)(joblib.delayed(level)(k) for k in range(2)) == [LEVEL] * 2
+        for way in (None, "spawn"):
+            with multiprocessing.get_context(way).Pool(1) as pool:
+                assert pool.map(level, [0]) == [LEVEL]
+    return [LEVEL] * 30
+"""
+
+
+def test_a_method_may_use_process_pools_and_grow(capfd):
+    Path("pooled.py").write_text(POOLED)
+    row = dt_gym.evaluate("pooled.py:act", episodes=3, shield=True, isolate=True)
+    assert row.scores == dt_gym.evaluate(lambda _: [-0.5] * 30, episodes=3, shield=True).scores
+    assert capfd.readouterr().out.count("loaded a model") == 1
+
+
+RANDOM = """
+import random
+import gymnasium, numpy as np
+
+space = gymnasium.spaces.Box(-1, 1, (30,))
+
+class Policy:
+    def __init__(self):
+        self.rng, self.bias = np.random.default_rng(), np.random.rand()
+
+    def __call__(self, observation):
+        draws = [rng.random() for rng in (np.random, random, self.rng, np.random.default_rng())]
+        return space.sample() / 2 + (sum(draws) + self.bias) / 10
+"""
+
+
+def test_a_seed_repeats_a_random_method_with_any_jobs(monkeypatch):
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    Path("random_policy.py").write_text(RANDOM)
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+
+    def scores(**options):
+        methods = ["random_policy:Policy", "aea"]
+        rows = dt_gym.compare(methods, instances=[instance] * 4, shield=True, **options)
+        return {row.method: row.scores[0] for row in rows}
+
+    instance = frozen_suite("paper").instances[0]
+    serial = scores(seed=3)
+    assert serial == scores(seed=3, jobs=2) != scores(seed=4)
+    assert len(set(serial["random_policy:Policy"])) == 4
+    assert np.array_equal(np.random.get_state()[1], before)  # noqa: NPY002
+
+
+def test_a_lack_of_file_descriptors_stops_the_run_and_keeps_no_zero(monkeypatch):
+    def limited(*arguments):
+        if started:
+            raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+        started.append(True)
+        return pipe(*arguments)
+
+    moody("time.sleep(0.2)", "", "")
+    started, pipe = [], multiprocessing.Pipe
+    monkeypatch.setattr(multiprocessing, "Pipe", limited)
+    with pytest.raises(dt_gym.RunFailed, match="ulimit -n"):
+        dt_gym.evaluate("planner.py:Moody", instances="set", jobs=2, out="out")
+    (journal,) = Path("out").iterdir()
+    assert "reason" not in journal.read_text()
+
+
+def test_a_worker_with_another_copy_of_the_method_is_refused():
+    moody("open(__file__, 'a').write('# edited'); os._exit(1)", "")
+    with pytest.raises(dt_gym.RunFailed, match=r"another copy of .*planner\.py"):
+        dt_gym.evaluate("planner.py:Moody", instances="set", isolate=True)

@@ -1,11 +1,13 @@
 """A policy is scored as it plays in its own training environment, or it is refused."""
 
 import copy
+import threading
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from cases import assert_same
 from gymnasium.wrappers import (
     FlattenObservation,
@@ -13,6 +15,7 @@ from gymnasium.wrappers import (
     NormalizeObservation,
     RescaleAction,
     TimeLimit,
+    TransformObservation,
 )
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
@@ -163,6 +166,71 @@ def test_gymnasiums_own_statistics():
     assert_same(solve(INSTANCE, model, wrap=restored), expected)
 
 
+def test_statistics_take_the_place_of_their_wrapper(capsys):
+    def clipped(env):
+        return TransformObservation(env, lambda seen: seen.clip(-1, 1), env.observation_space)
+
+    def wrap(env):
+        return clipped(NormalizeObservation(env))
+
+    trained = wrap(make())
+    model, layer = model_for(trained), trained.env
+
+    def restored(env):
+        env = wrap(env)
+        env.env.obs_rms, env.env.update_running_mean = layer.obs_rms, False
+        return vector(env)
+
+    assert_same(solve(INSTANCE, model, wrap=wrap, normalize=layer), played_by_hand(model, restored))
+    with pytest.raises(BadInput, match="keep it in wrap"):
+        solve(INSTANCE, model, wrap=wrap)
+    assert capsys.readouterr().err == ""
+    solve(INSTANCE, model, wrap=clipped, normalize=layer)
+    assert "applied after TransformObservation" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("copies", [1, 16])
+def test_statistics_of_resets_alone_are_refused(copies):
+    untrained = VecNormalize(DummyVecEnv([make] * copies))
+    untrained.reset()
+    untrained.reset()
+    with pytest.raises(BadInput, match="only those of a reset"):
+        solve(INSTANCE, idle, normalize=untrained)
+
+
+def test_a_wrapper_reads_the_time_limit_from_the_spec():
+    from sb3_contrib.common.wrappers import TimeFeatureWrapper
+
+    def watching(observation):
+        time_left.append(observation[-1])
+        return np.zeros(12)
+
+    time_left = []
+    solve(INSTANCE, watching, wrap=lambda env: TimeFeatureWrapper(TimeLimit(env, 5)))
+    assert time_left == pytest.approx([1, 0.8, 0.6, 0.4, 0.2])
+
+
+def test_a_torch_module_gets_tensors_and_is_left_as_it_was():
+    class FromNumpy(torch.nn.Sequential):
+        def forward(self, observation):
+            return super().forward(torch.from_numpy(observation))
+
+    layers = torch.nn.Linear(56, 12), torch.nn.Dropout(), torch.nn.Tanh()
+    weights, bias = (part.detach().numpy() for part in layers[0].parameters())
+    expected = solve(INSTANCE, lambda seen: np.tanh(weights @ seen + bias))
+    for network in (torch.nn.Sequential(*layers), FromNumpy(*layers)):
+        assert_same(solve(INSTANCE, network), expected)
+        assert network[1].training
+
+
+def test_a_model_is_sampled_on_request_and_a_seed_repeats_it():
+    model = model_for(make())
+    before = torch.get_rng_state()
+    plans = [solve(INSTANCE, model, deterministic=False, seed=seed) for seed in (0, 0, 1)]
+    assert plans[0] == plans[1] != plans[2] != solve(INSTANCE, model, seed=1)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
 def own_features(block):
     return np.tanh([block[0], block[1], block[3] - 1])
 
@@ -182,6 +250,38 @@ def test_a_per_device_policy_plays_as_a_team():
     assert dt_gym.evaluate(Stating, instances=[INSTANCE]).per_device
     with pytest.raises(BadInput, match="per_device=True"):
         solve(INSTANCE, Stating, per_device=False)
+
+
+class Smoothing:
+    """Acts on a running mean of what it has seen."""
+
+    def reset(self):
+        self.mean = 0
+
+    def __call__(self, block):
+        self.mean = (self.mean + block) / 2
+        return own_features(self.mean)
+
+
+class SmoothingModel:
+    def predict(self, block, state=None, episode_start=None, deterministic=False):
+        self.mean = ((0 if episode_start[0] else self.mean) + block) / 2
+        return own_features(self.mean), None
+
+
+@pytest.mark.parametrize("kind", [Smoothing, SmoothingModel])
+def test_each_device_has_a_memory_of_its_own(kind):
+    def whole(observation):
+        means[:] = (means + observation.reshape(4, -1)) / 2
+        return np.array([own_features(mean) for mean in means]).T.ravel()
+
+    means, policy = np.zeros((4, 14), np.float32), kind()
+    expected = solve(INSTANCE, whole)
+    for _ in range(2):
+        assert_same(solve(INSTANCE, policy, per_device=True), expected)
+    policy.lock = threading.Lock()
+    with pytest.raises(BadInput, match=r"cannot be copied.*Scored"):
+        dt_gym.evaluate(policy, instances=[INSTANCE], per_device=True)
 
 
 def test_a_team_through_supersuit():
@@ -230,6 +330,8 @@ def idle(observation):
         (idle, {"actions": "target"}, "did you mean 'targets'"),
         (idle, {"actions": "pick", "per_device": True}, "one choice for all"),
         (idle, {"per_device": "no"}, "True or False"),
+        (idle, {"deterministic": False}, "for a model with predict"),
+        (idle, {"seed": -1}, "whole number from 0"),
         ("aea", {"wrap": FlattenObservation}, "takes observations"),
         ("priced", {"actions": "pick"}, "takes observations"),
         ("pretrained", {"actions": "pick"}, "plays with actions="),

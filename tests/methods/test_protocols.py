@@ -42,13 +42,13 @@ def test_a_slot_is_a_copy_of_the_present():
 def test_a_recurrent_model_gets_its_state_back_within_an_episode():
     class Recurrent:
         def predict(self, observation, state=None, episode_start=None, deterministic=False):
-            states.append(state)
+            states.append((state, episode_start.tolist()))
             return np.zeros(30), (state or 0) + 1
 
     states, model = [], Recurrent()
     solve(LOSSY, model)
     solve(LOSSY, model)
-    assert states == [None, *range(1, 10)] * 2
+    assert states == [(None, [True]), *((n, [False]) for n in range(1, 10))] * 2
 
 
 @pytest.mark.parametrize("target", ["my_policy.py:act", "my_policy:act", "my_policy:Policy"])
@@ -82,3 +82,14 @@ def test_another_package_registers_a_method(monkeypatch, tmp_path):
 def test_a_method_that_cannot_be_found(method, message):
     with pytest.raises(BadInput, match=message):
         solve(LOSSY, method)
+
+
+@pytest.mark.parametrize("error", [dt_gym.SolverFailed, FloatingPointError])
+def test_a_policy_plays_when_the_bound_fails(error, monkeypatch, capsys):
+    def failing(*_):
+        raise error("no convergence")
+
+    monkeypatch.setattr("dt_gym.optimum.bound.try_bound", failing)
+    assert dt_gym.check(LOSSY, solve(LOSSY, "pretrained")).feasible
+    assert not solve(LOSSY, lambda observation: -np.ones(30)).scheduled.any()
+    assert "no lower bound" in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""Holding the spaces that a policy states against the environment's, and naming the cause."""
+"""Comparing a policy's spaces with the environment's, and saying why they may differ."""
 
 import math
 from typing import Any

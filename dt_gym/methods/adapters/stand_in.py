@@ -1,13 +1,15 @@
-"""One episode of a causal policy: the side that holds only the present."""
+"""The environment that a policy and its wrappers are given, which knows only the present."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn, Self
 
 import gymnasium as gym
+import numpy as np
 
 from ...envs import setup
 from ...errors import BadInput
@@ -55,12 +57,15 @@ class StandInEnv(gym.Env[Any, Any]):
         self.settings, self.actions, self.shield = settings, actions, shield
         self.observation_space, self.action_space = spaces(settings.devices, actions)
         self.metadata = {"render_modes": []}
+        # Wrappers pass facts outwards in the spec, as `TimeLimit` does its limit.
+        made_with = {"devices": settings.devices, "actions": actions, "shield": shield}
+        self.spec = replace(gym.spec("DigitalTwin-v0"), kwargs=made_with)
         self.steps, self.ended = 0, False
         self._step_limit_s, self._shown = step_limit_s, 0.0
 
     @contextmanager
     def playing(self, ask: Ask) -> Iterator[None]:
-        """Connect the environment to a game."""
+        """Connect the environment to a `HiddenEpisode`."""
         token = _playing.set((self, ask))
         try:
             yield
@@ -85,7 +90,8 @@ class StandInEnv(gym.Env[Any, Any]):
         """Apply an action for good."""
         if self._step_limit_s and time.perf_counter() - self._shown > self._step_limit_s:
             raise BadInput(f"passed the step limit of {self._step_limit_s:g} s")
-        observation, reward, self.ended, cut, info = self._ask("step", action, self.shield)
+        plain = Decision(*map(_numbers, action)) if type(action) is Decision else _numbers(action)
+        observation, reward, self.ended, cut, info = self._ask("step", plain, bool(self.shield))
         self.steps += 1
         self._shown = time.perf_counter()
         return observation, reward, self.ended, cut, info
@@ -131,3 +137,12 @@ class StandInEnv(gym.Env[Any, Any]):
             "a scored environment cannot be copied, as a copy could try out later slots; leave "
             "out the wrapper that copies it"
         )
+
+
+def _numbers(action: Any) -> Any:
+    """Return an action as an array, or as text for the environment to refuse."""
+    try:
+        values = np.asarray(action)
+        return values if values.dtype.kind in "biuf" else np.array(action, float)
+    except (TypeError, ValueError):
+        return "not numeric"

@@ -1,4 +1,4 @@
-"""An environment as a policy meets it: whole or by device, and inside the user's wrappers."""
+"""One interface to a wrapped environment, be it Gymnasium's, a `VecEnv` or PettingZoo's."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

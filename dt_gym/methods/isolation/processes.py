@@ -1,65 +1,68 @@
 """Worker processes that can be talked to during a call, and killed without harm to the others.
 
-Each is a loky executor with one process, because a shared executor fails all its calls when one
-process dies. Loky starts the process without running the user's script again.
+Loky starts each without running the user's script again. Its executors are of no use here: they
+fail all calls when one process dies, and replace a process whose memory grows, as a model's does.
 """
 
 import multiprocessing
 import os
-import re
 import signal
+import subprocess
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
-from multiprocessing.connection import wait
 from typing import Any, Self
 
-import psutil
-from joblib.externals.loky import ProcessPoolExecutor, cpu_count
+from joblib.externals.loky import cpu_count
+from joblib.externals.loky.backend.process import LokyProcess
 
 from ...errors import Stopped
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _IDLE_S = 300
+"""After this a worker ends by itself, as one must whose cluster has lost its client."""
 _EXIT_S = 2
 _SPARE = 3
+"""How many idle workers are kept beyond one for each job, for the other methods of a run."""
 _POSIX = os.name == "posix"
 
-_line: Any = None
+_pipe: Any = None
 """In a worker, its end of the pipe to the parent."""
 
 
 def tell(*message: Any) -> None:
     """In a worker, send the parent a message."""
-    _line.send((False, *message))
+    _pipe.send((False, *message))
 
 
 def ask(*message: Any) -> Any:
     """In a worker, send the parent a message and return its answer."""
-    _line.send((True, *message))
-    return _line.recv()
+    _pipe.send((True, *message))
+    return _pipe.recv()
 
 
-def _settle(line: Any, parent: int) -> None:
-    global _line
-    _line = line
+def _work(pipe: Any) -> None:
+    """A worker's whole life: make the calls that come through the pipe."""
+    global _pipe
+    _pipe = pipe
     if _POSIX:
         # A group of its own, so that whatever the method starts can be killed with it.
         os.setsid()
-        threading.Thread(target=_outlive_nobody, args=(parent,), daemon=True).start()
+        # What the method starts must not hold the pipe open, which would hide a crash.
+        os.set_inheritable(pipe.fileno(), False)
+        os.register_at_fork(after_in_child=pipe.close)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    tell("pid", os.getpid())
-
-
-def _outlive_nobody(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os.killpg(0, signal.SIGKILL)
+    # So that the method can start processes just as it does in a script.
+    multiprocessing.current_process().daemon = False
+    multiprocessing.set_start_method(None, force=True)
+    with suppress(EOFError, ConnectionError):
+        while pipe.poll(_IDLE_S) and (task := pipe.recv()):
+            tell("returned", task[0](*task[1:]))
+    for child in multiprocessing.active_children():
+        child.terminate()
 
 
 @contextmanager
@@ -77,26 +80,46 @@ def _uninterrupted() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class WorkerProcess:
-    """One process. `room` says which methods may share it."""
+def _watchdog(pid: int) -> subprocess.Popen[bytes]:
+    """Start a shell that kills a worker and its group when this process ends, however it ends.
 
-    def __init__(self, room: str, threads: int) -> None:
-        self.room, self.alive = room, True
-        self._pid: int | None = None
-        self._closing = threading.Lock()
-        self._line, self._their_line = multiprocessing.Pipe()
-        self._woken, self._wake = multiprocessing.Pipe(duplex=False)
-        quiet = {"PYTHONUNBUFFERED": "1", "PYTHONFAULTHANDLER": ""}
-        defaults = dict.fromkeys(_THREADS, str(threads)) | quiet
+    A thread in the worker could not, while the method holds the interpreter's lock.
+    """
+    return subprocess.Popen(
+        ["/bin/sh", "-c", f"read _; kill -s KILL -- -{pid} {pid}"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+class WorkerProcess:
+    """One process. Only methods with the same `tenant` share it."""
+
+    def __init__(self, tenant: str, threads: int) -> None:
+        self.tenant = tenant
+        self._closing, self._closed = threading.Lock(), False
+        self._watchdog: subprocess.Popen[bytes] | None = None
+        defaults = dict.fromkeys(_THREADS, str(threads)) | {"PYTHONUNBUFFERED": "1"}
+        variables = {name: os.environ.get(name, value) for name, value in defaults.items()}
         # Dask marks its workers as daemons, which may have no children. Ours end with their parent.
         multiprocessing.current_process().daemon = False
-        self._executor = ProcessPoolExecutor(
-            1,
-            timeout=_IDLE_S,
-            initializer=_settle,
-            initargs=(self._their_line, os.getpid()),
-            env={name: os.environ.get(name, value) for name, value in defaults.items()},
-        )
+        self._pipe, theirs = multiprocessing.Pipe()
+        self._process = LokyProcess(target=_work, args=(theirs,), daemon=True, env=variables)
+        try:
+            with theirs, _uninterrupted():
+                self._process.start()
+                self._watchdog = _watchdog(self._process.pid) if _POSIX else None
+        except BaseException:
+            if self._process.pid is not None:
+                self.close(kill=True)
+            raise
+
+    @property
+    def alive(self) -> bool:
+        """Whether it can take a call."""
+        return not self._closed and self._process.is_alive()
 
     def call(
         self, task: tuple[Any, ...], serve: Callable[..., Any], left_s: Callable[[], float]
@@ -107,72 +130,61 @@ class WorkerProcess:
         any error the process is gone.
         """
         try:
-            with _uninterrupted():
-                future = self._executor.submit(*task)
-            future.add_done_callback(self._finished)
+            self._send(task)
             while True:
-                ready = wait([self._line, self._woken], min(max(left_s(), 0), 1))
-                if self._line in ready:
-                    try:
-                        self._serve(serve)
-                    except (EOFError, OSError):
-                        return future.result()
-                elif ready:
-                    self._woken.recv()
-                    return future.result()
-                elif self._is_dead():
-                    # What it started may hold its pipes open, which hides its end from loky.
-                    self._kill_group()
-                if left_s() <= 0 and not future.done():
+                if self._pipe.poll(min(max(left_s(), 0), 1)):
+                    asked, kind, *arguments = self._receive()
+                    if kind == "returned":
+                        return arguments[0]
+                    answer = serve(kind, *arguments)
+                    if asked:
+                        self._send(answer)
+                elif not self.alive and not self._pipe.poll():
+                    raise self._death()
+                if left_s() <= 0:
                     raise TimeoutError
-        except BaseException as error:
+        except BaseException:
             self.close(kill=True)
-            if isinstance(error, BrokenExecutor):
-                raise Stopped(_cause(error)) from None
             raise
 
     def close(self, kill: bool) -> None:
         """End the process and all that it started. Unless killed, it gets a moment to exit."""
         with self._closing:
-            if self.alive:
-                self.alive = False
-                timer = threading.Timer(_EXIT_S, self._kill_group)
-                timer.start()
-                self._executor.shutdown(kill_workers=kill or not _POSIX)
-                timer.cancel()
-                self._kill_group()
+            if self._closed:
+                return
+            self._closed = True
+            if not kill:
+                with suppress(OSError):
+                    self._pipe.send(None)
+                    self._process.join(_EXIT_S)
+            if self._process.is_alive():
+                with suppress(OSError):
+                    os.kill(self._process.pid, signal.SIGKILL if _POSIX else signal.SIGTERM)
+            if self._watchdog:
+                with suppress(OSError):
+                    os.killpg(self._process.pid, signal.SIGKILL)
+                with self._watchdog:
+                    self._watchdog.kill()
+            self._process.join()
 
-    def _serve(self, serve: Callable[..., Any]) -> None:
-        asked, kind, *arguments = self._line.recv()
-        if kind == "pid":
-            (self._pid,) = arguments
-        elif asked:
-            self._line.send(serve(kind, *arguments))
-        else:
-            serve(kind, *arguments)
+    def _send(self, message: Any) -> None:
+        try:
+            self._pipe.send(message)
+        except ConnectionError:
+            raise self._death() from None
 
-    def _finished(self, future: Future[Any]) -> None:
-        if future.exception() is not None:
-            # Or a message that the crash cut short would be waited for for ever.
-            self._their_line.close()
-        self._wake.send(None)
+    def _receive(self) -> Any:
+        try:
+            return self._pipe.recv()
+        except (EOFError, OSError):
+            raise self._death() from None
 
-    def _is_dead(self) -> bool:
-        with suppress(psutil.Error):
-            return self._pid is not None and psutil.Process(self._pid).status() == "zombie"
-        return False
-
-    def _kill_group(self) -> None:
-        if _POSIX and self._pid is not None:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._pid, signal.SIGKILL)
-
-
-def _cause(error: BrokenExecutor) -> str:
-    found = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))
-    if found and found[1].startswith("SIG"):
-        return f"its process died of {found[1]}"
-    return "its process exited" + (f" with status {found[2]}" if found else "")
+    def _death(self) -> Stopped:
+        self.close(kill=False)
+        status = self._process.exitcode
+        if status and -status in set(signal.Signals):
+            return Stopped(f"its process died of {signal.Signals(-status).name}")
+        return Stopped("its process exited" + ("" if status is None else f" with status {status}"))
 
 
 class WorkerPool:
@@ -185,14 +197,14 @@ class WorkerPool:
         self._lock, self._closed = threading.Lock(), False
 
     @contextmanager
-    def worker(self, room: str) -> Iterator[WorkerProcess]:
-        """Lend a worker that has only ever served `room`."""
+    def worker(self, tenant: str) -> Iterator[WorkerProcess]:
+        """Lend a worker that has only ever served `tenant`."""
         with self._lock:
             if self._closed:
                 raise Stopped("the run has ended")
-            worker = next((idle for idle in self._idle if idle.room == room), None)
+            worker = next((idle for idle in self._idle if idle.tenant == tenant), None)
             if worker is None:
-                worker = WorkerProcess(room, max(cpu_count() // self.jobs, 1))
+                worker = WorkerProcess(tenant, max(cpu_count() // self.jobs, 1))
             else:
                 self._idle.remove(worker)
             self._busy.append(worker)
@@ -201,11 +213,13 @@ class WorkerPool:
         finally:
             with self._lock:
                 self._busy.remove(worker)
-                self._idle += [worker] * worker.alive
-                full = len(self._idle) > self.jobs + _SPARE
-                oldest = self._idle.pop(0) if full else None
-            if oldest:
-                oldest.close(kill=False)
+                self._idle.append(worker)
+                ended = [idle for idle in self._idle if not idle.alive]
+                living = [idle for idle in self._idle if idle not in ended]
+                ended += living[: -self.jobs - _SPARE]
+                self._idle = living[-self.jobs - _SPARE :]
+            for one in ended:
+                one.close(kill=False)
 
     def dismiss(self) -> None:
         """End the workers that have nothing to do."""

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import traceback
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 from ... import errors
 from ...errors import BadInput, DtGymError, Stopped
 from ...model.instance import Instance
-from ...model.slot import Decision
 from ..adapters.stand_in import KnownLimits
+from ..failures import MethodError, blame_method, methods_code, methods_traceback, place, reason
+from ..loading import users_files
 from ..options import Description
 from ..player import Attempt, Player, plain_plan
 from .processes import ask, tell
@@ -23,31 +23,22 @@ class Unsendable(BadInput):
     """An object cannot be copied to another process."""
 
 
-class MethodError(DtGymError):
-    """A method raised an error of its own. The arguments are the error and the line of code."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-def reason(error: BaseException) -> str:
-    """Return an error as a short line that a file can hold."""
-    text = str(error) if isinstance(error, DtGymError) else f"{type(error).__name__}: {error}"
-    return text[:500].encode(errors="replace").decode()
-
-
 def guarded(function: Callable[..., Any], key: str, *arguments: Any) -> Any:
-    """Return `function(player, *arguments)`, or the error that it raised."""
+    """Return `function(player, *arguments)`, or the error that it raised as one of ours."""
     try:
         return function(_player(key), *arguments)
     except BaseException as error:
-        if isinstance(error, DtGymError):
+        plain: DtGymError
+        if isinstance(error, DtGymError) and not isinstance(error, MethodError):
             ours = type(error).__module__ in (errors.__name__, __name__)
-            return (type(error) if ours else DtGymError)(str(error))
-        if not isinstance(error, Exception):
-            return Stopped(reason(error))
-        last = traceback.extract_tb(error.__traceback__)[-1]
-        return MethodError(reason(error), f"{last.filename}:{last.lineno}")
+            plain = (type(error) if ours else DtGymError)(str(error))
+        elif isinstance(error, Exception):
+            plain = MethodError(reason(error), place(error))
+        else:
+            plain = Stopped(reason(error))
+        if (text := methods_traceback(error)) is not None:
+            blame_method(plain, text)
+        return plain
 
 
 @lru_cache(maxsize=32)
@@ -59,7 +50,7 @@ def _player(key: str) -> Player:
     except Exception as error:
         raise Unsendable(reason(error)) from None
     player = Player(*arguments)
-    tell("loaded")
+    tell("loaded", player.description.digests, users_files())
     return player
 
 
@@ -74,7 +65,7 @@ def fit(player: Player, known: KnownLimits) -> Description:
     return player.fit(known)
 
 
-def attempt(player: Player, instance: Instance) -> Attempt:
+def attempt(player: Player, instance: Instance, episode: int) -> Attempt:
     """Run a whole episode here."""
     if not player.description.foresight:
         from ..play import load_kernel
@@ -82,36 +73,24 @@ def attempt(player: Player, instance: Instance) -> Attempt:
         how = player.fit(instance)
         load_kernel(how.actions, how.physical, how.shield)
     tell("started")
-    made = player.attempt(instance, lambda plan: tell("offer", plain_plan(plan)))
-    report = json.dumps(made.report, default=_plain, skipkeys=True)
+    made = player.attempt(instance, lambda plan: tell("offer", plain_plan(plan)), episode)
+    with methods_code():
+        report = json.dumps(made.report, default=_plain, skipkeys=True)
     return Attempt(made.plan, made.seconds, json.loads(report))
 
 
-def play(player: Player, known: KnownLimits) -> float:
+def play(player: Player, known: KnownLimits, episode: int) -> float:
     """Play an episode whose instance stays in the parent."""
     player.fit(known)
     tell("started")
-    return player.play(known, _request)
+    return player.play(known, _request, episode)
 
 
-def _request(name: str, *arguments: Any) -> Any:
-    if name == "step":
-        action, shield = arguments
-        physical = type(action) is Decision
-        arguments = Decision(*map(_numbers, action)) if physical else _numbers(action), bool(shield)
-    answer = ask("game", name, *arguments)
+def _request(*request: Any) -> Any:
+    answer = ask("episode", *request)
     if isinstance(answer, Exception):
         raise answer
     return answer
-
-
-def _numbers(action: Any) -> Any:
-    """Return an action as an array, or as text for the environment to refuse."""
-    try:
-        values = np.asarray(action)
-        return values if values.dtype.kind in "biuf" else np.array(action, float)
-    except (TypeError, ValueError):
-        return "not numeric"
 
 
 def _plain(value: Any) -> Any:

@@ -1,0 +1,144 @@
+"""Asking a policy for an action as its library would: `predict`, a torch module or a function."""
+
+import copy
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...errors import BadInput
+from ..failures import reason
+from ..seeding import generators_in
+
+Choose = Callable[..., Any]
+"""From an observation, and `action_masks` if the policy takes them, to an action."""
+
+
+def has_parameter(policy: Any, name: str, or_any: bool = False) -> bool:
+    """Return whether the policy's call names this parameter; with `or_any`, `**kwargs` counts."""
+    function = policy.forward if _is_network(policy) else getattr(policy, "predict", policy)
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+    return name in parameters or (
+        or_any and any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    )
+
+
+def can_sample(policy: Any) -> bool:
+    """Return whether the policy can be told `deterministic=False`."""
+    return hasattr(policy, "predict") or has_parameter(policy, "deterministic")
+
+
+def chooser(policy: Any, deterministic: bool) -> Choose:
+    """Return the policy as a function, for one agent in one episode."""
+    if hasattr(policy, "predict"):
+        return _predicting(policy, deterministic)
+    call = _with_tensors(policy) if _is_network(policy) else policy
+    sample = {"deterministic": False} if not deterministic and can_sample(policy) else {}
+    return lambda observation, **masks: _as_numpy(call(observation, **sample, **masks))
+
+
+@contextmanager
+def evaluating(policy: Any) -> Iterator[None]:
+    """Put a torch module into evaluation mode, without gradients, and afterwards back."""
+    if not _is_network(policy):
+        yield
+        return
+    modes = {module: module.training for module in policy.modules()}
+    policy.eval()
+    try:
+        with sys.modules["torch"].no_grad():
+            yield
+    finally:
+        for module, mode in modes.items():
+            module.training = mode
+
+
+def one_for_each_device(policy: Any, devices: int) -> list[Any]:
+    """Return the policy for each device: a copy if it has a memory, with the weights shared."""
+    if _is_sb3(policy) or not (hasattr(policy, "reset") or has_parameter(policy, "episode_start")):
+        return [policy] * devices
+    shared = [*generators_in(policy).values()]
+    for part in (policy, *getattr(policy, "__dict__", {}).values()):
+        shared += [part] if _is_sb3(part) else part.parameters() if _is_network(part) else []
+    try:
+        copies = [copy.deepcopy(policy, {id(x): x for x in shared}) for _ in range(devices - 1)]
+        cause = "it is a function" if any(one is policy for one in copies) else None
+    except Exception as error:
+        cause = reason(error)
+    if cause:
+        raise BadInput(
+            f"each device needs a memory of its own, but the policy cannot be copied ({cause}); "
+            "play one for each device in your own loop, on dt_gym.Scored(parallel_env())"
+        )
+    return [policy, *copies]
+
+
+def _predicting(model: Any, deterministic: bool) -> Choose:
+    """Call `predict` as Stable-Baselines3's `evaluate_policy` does."""
+    taken = {name for name in ("state", "episode_start") if has_parameter(model, name, True)}
+    state, first = None, True
+
+    def choose(observation: Any, **masks: Any) -> Any:
+        nonlocal state, first
+        memory = {"state": state, "episode_start": np.array([first])}
+        given = {name: memory[name] for name in taken}
+        answer = model.predict(observation, deterministic=deterministic, **given, **masks)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise BadInput(f"predict returned a {type(answer).__name__}, not (action, state)")
+        (action, state), first = answer, False
+        return _as_numpy(action)
+
+    return choose
+
+
+def _with_tensors(network: Any) -> Choose:
+    torch = sys.modules["torch"]
+    weights = next((p for p in network.parameters() if p.is_floating_point()), torch.zeros(0))
+    takes_arrays = False
+
+    def tensor(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: tensor(part) for name, part in value.items()}
+        made = torch.as_tensor(value, device=weights.device)
+        return made.to(weights.dtype) if made.is_floating_point() else made
+
+    def call(observation: Any, **more: Any) -> Any:
+        nonlocal takes_arrays
+        if takes_arrays:
+            return network(observation, **more)
+        masks = {name: tensor(more[name]) for name in more.keys() & {"action_masks"}}
+        try:
+            return network(tensor(observation), **more | masks)
+        except (TypeError, AttributeError) as first:
+            # Its `forward` may make the tensor itself, as with `torch.from_numpy`.
+            try:
+                action, takes_arrays = network(observation, **more), True
+            except Exception:
+                raise first from None
+            return action
+
+    return call
+
+
+def _as_numpy(action: Any) -> Any:
+    return action.detach().cpu().numpy() if hasattr(action, "detach") else action
+
+
+def _is_network(policy: Any) -> bool:
+    """A module with `predict` knows itself how it is called."""
+    torch = sys.modules.get("torch")
+    return (
+        torch is not None and isinstance(policy, torch.nn.Module) and not hasattr(policy, "predict")
+    )
+
+
+def _is_sb3(policy: Any) -> bool:
+    """Its models keep no memory themselves: they return it as `state`."""
+    home = getattr(getattr(policy, "predict", None), "__module__", None) or ""
+    return home.startswith(("stable_baselines3.", "sb3_contrib."))

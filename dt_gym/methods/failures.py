@@ -1,0 +1,102 @@
+"""Telling a method's own errors, which score 0, from all others, which stop the run."""
+
+import errno
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import DtGymError, RunFailed
+
+_SHORTAGES = {
+    os.strerror(errno.EMFILE): "use fewer jobs, or raise `ulimit -n`",
+    os.strerror(errno.ENOSPC): "make room on the disk",
+    os.strerror(errno.EDQUOT): "make room on the disk",
+    os.strerror(errno.EFBIG): "raise `ulimit -f`",
+    os.strerror(errno.EAGAIN): "use fewer jobs, or raise `ulimit -u`",
+    "can't start new thread": "use fewer jobs, or raise `ulimit -u`",
+    os.strerror(errno.ENOMEM): "use fewer jobs, or more memory",
+    "MemoryError": "use fewer jobs, or more memory",
+    "out of memory": "use fewer jobs, or more memory",
+}
+"""What the machine can run out of, and the remedy. By text, as libraries wrap these errors."""
+
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+
+
+class MethodError(DtGymError):
+    """An error that was raised in a worker. The arguments are its text and its line of code."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def reason(error: BaseException) -> str:
+    """Return an error as a short line that a file can hold."""
+    text = str(error) if isinstance(error, DtGymError) else f"{type(error).__name__}: {error}"
+    return text[:500].encode(errors="replace").decode()
+
+
+@contextmanager
+def methods_code(kinds: type[BaseException] = BaseException) -> Iterator[None]:
+    """Blame the method for an error of these kinds in the block, unless the machine ran short."""
+    try:
+        yield
+    except kinds as error:
+        if not isinstance(error, RunFailed) and not _shortage(error):
+            blame_method(error, _users_traceback(error))
+        raise
+
+
+def blame_method(error: BaseException, users_traceback: str = "") -> None:
+    """Mark an error as the method's own. The mark survives the way back from a worker."""
+    vars(error)["users_traceback"] = users_traceback
+
+
+def methods_traceback(error: BaseException) -> str | None:
+    """Return the method's part of the traceback, which may be empty; None if it is not to blame."""
+    return vars(error).get("users_traceback")
+
+
+def run_failed(error: BaseException) -> RunFailed:
+    """Return the error that stops a run, with the cause and the remedy."""
+    if isinstance(error, RunFailed):
+        return error
+    if shortage := _shortage(error):
+        return RunFailed(shortage)
+    if isinstance(error, DtGymError) and not isinstance(error, MethodError):
+        return RunFailed(str(error))
+    return RunFailed(f"dt-gym itself raised {reason(error)} at {place(error)}; please report it")
+
+
+def place(error: BaseException) -> str:
+    """Return the file and line at which an error was raised."""
+    if isinstance(error, MethodError):
+        return str(error.args[1])
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{last.filename}:{last.lineno}"
+
+
+def _shortage(error: BaseException | None) -> str | None:
+    """Return what the machine ran out of, with the remedy, if that led to the error."""
+    seen = []
+    while error is not None and error not in seen:
+        for text, remedy in _SHORTAGES.items():
+            if text in reason(error):
+                return f"the machine ran short ({reason(error)}); {remedy}"
+        seen.append(error)
+        error = error.__cause__
+    return None
+
+
+def _users_traceback(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        frame
+        for frame in frames
+        if not frame.filename.startswith(_PACKAGE) and Path(frame.filename).name != "contextlib.py"
+    ]
+    if not own or isinstance(error, DtGymError):
+        return ""
+    return "".join(["Traceback (most recent call last):\n", *traceback.format_list(own)])

@@ -1,0 +1,123 @@
+"""Seeding all the random numbers that a method draws, so that it repeats in any process."""
+
+import random
+import sys
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+from .loading import is_users_module
+
+_DEPTH = 8
+"""From a function to the action space of a wrapped environment is six steps."""
+
+_LONGEST = 1000
+"""A longer list or dictionary is data, and is not searched."""
+
+
+@contextmanager
+def seeded(seed: int | None, episode: int | None, holder: Any = None) -> Iterator[None]:
+    """Seed the global generators, new ones without a seed, and those that `holder` holds.
+
+    `episode` is None while a method is loaded. Afterwards every generator is as it was.
+    """
+    if seed is None:
+        yield
+        return
+    generators: dict[str, Any] = {"random": random, "numpy": np.random}
+    generators |= {"torch": sys.modules["torch"]} if "torch" in sys.modules else {}
+    generators |= generators_in(holder)
+    key = [seed, 0 if episode is None else episode + 1]
+    with ExitStack() as undo:
+        for path, generator in generators.items():
+            # By its path, as a copy of the method in a worker may lack some of the others.
+            number = np.random.SeedSequence([*key, zlib.crc32(path.encode())]).generate_state(1)
+            _seed(generator, int(number[0]), undo)
+        # This is where `default_rng()` gets its entropy.
+        source = vars(np.random.bit_generator)
+        undo.callback(source.update, randbits=source["randbits"])
+        source["randbits"] = random.Random(str(key)).getrandbits
+        yield
+
+
+def generators_in(holder: Any) -> dict[str, Any]:
+    """Return the random generators among an object's attributes, closures and globals, by path."""
+    kinds: tuple[type, ...] = (np.random.Generator, np.random.RandomState, random.Random)
+    kinds += (sys.modules["torch"].Generator,) if "torch" in sys.modules else ()
+    found, seen, queue = {}, {}, deque([("", holder, 0)])
+    while queue:
+        path, thing, depth = queue.popleft()
+        if id(thing) in seen or isinstance(thing, random.SystemRandom):
+            continue
+        seen[id(thing)] = thing
+        if isinstance(thing, kinds):
+            found[path] = thing
+        elif depth < _DEPTH:
+            queue += ((f"{path}.{name}", part, depth + 1) for name, part in _parts(thing).items())
+    return found
+
+
+def _parts(thing: Any) -> dict[Any, Any]:
+    """Return what an object refers to. A library's classes and globals are left alone."""
+    if isinstance(thing, dict | list | tuple):
+        pairs = thing.items() if isinstance(thing, dict) else enumerate(thing)
+        return {k: v for k, v in pairs if isinstance(k, str | int)} if len(thing) < _LONGEST else {}
+    if isinstance(thing, MethodType):
+        return {"self": thing.__self__, "function": thing.__func__}
+    if isinstance(thing, partial):
+        return {"function": thing.func, "arguments": thing.args, **thing.keywords}
+    if isinstance(thing, FunctionType):
+        named = _names(thing.__code__) if _is_users(thing) else []
+        used = {name: thing.__globals__.get(name) for name in named}
+        return {"closure": [*_closure(thing)], "defaults": thing.__defaults__, **used}
+    if isinstance(thing, ModuleType):
+        return dict(vars(thing)) if is_users_module(thing) else {}
+    if isinstance(thing, type):
+        return {**vars(thing), "bases": thing.__bases__} if _is_users(thing) else {}
+    own = dict(vars(thing)) if type(thing).__dictoffset__ else {}
+    if isinstance(thing, Space):
+        own["_np_random"] = thing.np_random  # Made on first use.
+    return own | {"class": type(thing)}
+
+
+def _closure(function: FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:
+            yield None
+
+
+def _is_users(thing: Any) -> bool:
+    """A function or class that was sent to a worker may be of a module that is not there."""
+    module = sys.modules.get(thing.__module__)
+    return module is None or module.__name__ == "__main__" or is_users_module(module)
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for one in code.co_consts if isinstance(one, CodeType) for name in _names(one)]
+    return [*code.co_names, *inner]
+
+
+def _seed(generator: Any, number: int, undo: ExitStack) -> None:
+    if isinstance(generator, np.random.Generator):
+        bits = generator.bit_generator
+        undo.callback(setattr, bits, "state", bits.state)
+        bits.state = type(bits)(number).state
+    elif hasattr(generator, "cuda"):  # PyTorch itself.
+        gpus = range(generator.cuda.device_count()) if generator.cuda.is_initialized() else []
+        undo.enter_context(generator.random.fork_rng(gpus))
+        generator.manual_seed(number)
+    elif hasattr(generator, "getstate"):
+        undo.callback(generator.setstate, generator.getstate())
+        generator.seed(number)
+    else:
+        undo.callback(generator.set_state, generator.get_state())
+        (generator.manual_seed if hasattr(generator, "manual_seed") else generator.seed)(number)
