@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from .envs.plain import PlainEnv
     from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
+    from .experiments.curves import curves
+    from .experiments.recording import curve_recorder
+    from .experiments.sweeps import sweep
     from .leaderboard.latex import latex_table
     from .methods.solve import run, solve
     from .model.checker import Verdict, check
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
     from .model.settings import SCENARIOS, Settings
     from .model.slot import Decision, Slot
     from .optimum.bound import lower_bound
+    from .pictures.chart import plot_plan
+    from .pictures.curves import plot_curves
+    from .pictures.sweep import plot_sweep
     from .traces.reader import read_trace
 
 __version__ = "0.2.0"
@@ -66,15 +72,21 @@ __all__ = [
     "Verdict",
     "check",
     "compare",
+    "curve_recorder",
+    "curves",
     "draw",
     "evaluate",
     "latex_table",
     "load_result",
     "load_suite",
     "lower_bound",
+    "plot_curves",
+    "plot_plan",
+    "plot_sweep",
     "read_trace",
     "run",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that `import dt_gym` loads no compiler, solver or plotting.
@@ -87,6 +99,9 @@ _HOMES = {
     ".envs.plain": ("PlainEnv",),
     ".envs.prices": ("AdaptivePrices", "AdaptivePricesVector", "PriceRule", "Prices"),
     ".envs.wrappers": ("PhysicalActions", "Shield"),
+    ".experiments.curves": ("curves",),
+    ".experiments.recording": ("curve_recorder",),
+    ".experiments.sweeps": ("sweep",),
     ".leaderboard.latex": ("latex_table",),
     ".methods.solve": ("run", "solve"),
     ".model.checker": ("Verdict", "check"),
@@ -97,6 +112,9 @@ _HOMES = {
     ".model.settings": ("SCENARIOS", "Settings"),
     ".model.slot": ("Decision", "Slot"),
     ".optimum.bound": ("lower_bound",),
+    ".pictures.chart": ("plot_plan",),
+    ".pictures.curves": ("plot_curves",),
+    ".pictures.sweep": ("plot_sweep",),
     ".traces.reader": ("read_trace",),
 }
 

@@ -18,8 +18,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHORTER = {
     "train": ["--steps=1"],
     "evaluate": ["--episodes=2"],
+    "sweep": ["--episodes=2"],
     "figures": ["--episodes=1", "--jobs=1"],
 }
+SHORTER_TRAINING = ("STEPS, DRAWS, BASELINES = 200_000, 30,", "STEPS, DRAWS, BASELINES = 1, 1,")
 
 
 def run_line(line, cli):
@@ -44,8 +46,8 @@ def run_line(line, cli):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run(page, cli, monkeypatch):
-    one_point = {name: (label, values[-1:]) for name, (label, values) in figures._AXES.items()}
-    monkeypatch.setattr(figures, "_AXES", one_point)
+    one_point = {name: values[-1:] for name, values in figures.VALUES.items()}
+    monkeypatch.setattr(figures, "VALUES", one_point)
     names = {}
     for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S):
         if language == "sh":
@@ -60,7 +62,7 @@ def test_examples_run(page, cli, monkeypatch):
             Path(file[1]).write_text(code)
         else:
             assert language == "python"
-            exec(code, names)  # noqa: S102
+            exec(code.replace(*SHORTER_TRAINING), names)  # noqa: S102
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

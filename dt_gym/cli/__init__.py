@@ -9,7 +9,21 @@ import typer
 from .. import __version__
 from ..console import note
 from ..errors import BadInput, DtGymError
-from . import check, dataset, demo, draw, evaluate, figures, leaderboard, play, solve, trace, train
+from . import (
+    check,
+    curves,
+    dataset,
+    demo,
+    draw,
+    evaluate,
+    figures,
+    leaderboard,
+    play,
+    solve,
+    sweep,
+    trace,
+    train,
+)
 
 app = typer.Typer(
     help="A benchmark for keeping a digital twin up to date over a wireless uplink.",
@@ -25,6 +39,8 @@ for module in (
     check,
     evaluate,
     train,
+    sweep,
+    curves,
     leaderboard,
     figures,
     trace,

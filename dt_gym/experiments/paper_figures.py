@@ -1,32 +1,37 @@
-"""The seven figures of the paper's simulation section, with their numbers."""
+"""The seven figures of the paper's simulation section, each a sweep, with their numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..benchmark.entries import enter
 from ..benchmark.parallel import Parallelism
-from ..benchmark.runner import run_all
-from ..benchmark.sources import bounded
+from ..benchmark.rows import EXPERT
 from ..benchmark.statistics import interval
 from ..benchmark.suites import Suite
-from ..console import progress
-from ..errors import Infeasible
-from ..files import require_writable, write_text
-from ..leaderboard.tables import csv_text
+from ..console import note
+from ..files import require_writable
+from ..methods.isolation.processes import WorkerPool
+from ..methods.options import Options
 from ..model.sampler import Sampler
 from ..model.settings import Settings
-from ..pictures.sweep import BOUND, draw_sweep
+from ..model.validation import Floats
+from ..pictures.style import BOUND
+from ..pictures.sweep import plot_sweep
+from .output import files_of, write_experiment
+from .sweep_draws import bounded_suites
+from .sweep_frame import remarks, to_frame
+from .sweep_runner import Point, SweepRunner
 
-_AGAINST_AEA = ("alternating", "random", "aea")
-_AGAINST_POWER = ("alternating", "random", "equal_power", "tuned_power")
-_AXES = {
-    "max_power_dbm": ("power cap P (dBm)", (-10, -6, -2, 1, 4, 7, 10)),
-    "devices": ("devices K", (6, 8, 10, 12, 14, 16)),
-    "blocks": ("resource blocks K0", (3, 4, 5, 6, 8, 10)),
+VALUES = {
+    "max_power_dbm": (-10, -6, -2, 1, 4, 7, 10),
+    "devices": (6, 8, 10, 12, 14, 16),
+    "blocks": (3, 4, 5, 6, 8, 10),
 }
+_AGAINST_AEA = (EXPERT, "random", "aea")
+_AGAINST_POWER = (EXPERT, "random", "equal_power", "tuned_power")
 
 
 class Sweep(NamedTuple):
@@ -37,10 +42,10 @@ class Sweep(NamedTuple):
     fixed: dict[str, Any]
     methods: Sequence[str]
 
-    def points(self) -> dict[float, str]:
-        """Return each value of the setting with a name for its settings, shared between sweeps."""
-        values = _AXES[self.setting][1]
-        return {v: _name(Settings(**self.fixed, **{self.setting: v})) for v in values}
+    def settings(self) -> dict[str, Settings]:
+        """Return the settings at each value, under a name that the sweeps share."""
+        each = [Settings(**self.fixed, **{self.setting: value}) for value in VALUES[self.setting]]
+        return {f"K{s.devices}_B{s.blocks}_P{s.max_power_dbm[0]:g}": s for s in each}
 
 
 SWEEPS = {
@@ -54,68 +59,92 @@ SWEEPS = {
 }
 
 
-def _name(settings: Settings) -> str:
-    return f"K{settings.devices}_B{settings.blocks}_P{settings.max_power_dbm[0]:g}"
+def make_figures(
+    folder: Path,
+    episodes: int,
+    workers: Parallelism,
+    methods: Sequence[Any] = (),
+    options: Options | None = None,
+    name: str | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write each figure as PNG and PDF, with its CSV, and return the PNGs.
 
-
-def make_figures(folder: Path, episodes: int, workers: Parallelism) -> list[Path]:
-    """Write each figure and its CSV. The result files in `results/` let a run resume."""
+    `methods` are drawn into every figure, with the `options` and `name` of `sweep`. The result
+    files in `results/` let a run resume, unless `overwrite` is set.
+    """
+    results = folder / "results" / str(episodes)
+    # Two runners, so that a user's options never change the paper's own lines.
+    ours = SweepRunner(Options(), workers, out=results, overwrite=overwrite)
+    theirs = SweepRunner(options or Options(), workers, name, True, results / "further", overwrite)
+    with WorkerPool(workers.count) as pool:
+        for over, values in VALUES.items() if methods else ():
+            theirs.load(methods, over, values, pool)  # A misspelt method should fail at once.
     require_writable(folder)
-    settings = {
-        name: Settings(**sweep.fixed, **{sweep.setting: value})
-        for sweep in SWEEPS.values()
-        for value, name in sweep.points().items()
-    }
-    suites: dict[str, Suite] = {}
-    with progress("lower bounds", len(settings)) as done:
-        for suite in workers.map(_draw, [(*point, episodes) for point in settings.items()]):
-            suites[suite.name] = suite
-            done(len(suites))
-    wanted = dict.fromkeys(
-        (method, name)
-        for sweep in SWEEPS.values()
-        for name in sweep.points().values()
-        for method in sweep.methods
-        if suites[name].instances
-    )
-    entries = {method: enter(method) for method, _ in wanted}
-    pairings = [(entries[method], suites[name]) for method, name in wanted]
-    results = run_all(pairings, workers, out=folder / "results" / str(episodes))
-    delays = {
-        key: [episode.delay_s for episode in result.episodes]
-        for key, result in zip(wanted, results, strict=True)
-    }
-    delays |= {(BOUND, name): list(suite.bounds_s) for name, suite in suites.items()}
+    settings = {key: one for sweep in SWEEPS.values() for key, one in sweep.settings().items()}
+    drawn = {key: Sampler(one).instances(episodes, "figures") for key, one in settings.items()}
+    suites = dict(zip(drawn, bounded_suites(drawn, workers), strict=True))
     for file, sweep in SWEEPS.items():
-        records = [
-            {"method": method, sweep.setting: value, "draws": episodes}
-            | _point(delays.get((method, name), []), delays.get(("alternating", name), []))
-            for method in (*sweep.methods, BOUND)
-            for value, name in sweep.points().items()
-        ]
-        write_text(folder / f"{file}.csv", csv_text(records))
-        labels = (sweep.title, _AXES[sweep.setting][0])
-        draw_sweep(records, sweep.setting, *labels, folder / f"{file}.png")
+        swept = sweep.setting, VALUES[sweep.setting], [suites[key] for key in sweep.settings()]
+        points = _play(ours, sweep.methods, *swept)
+        for method, own in (_play(theirs, methods, *swept) if methods else {}).items():
+            points[f"{method} (2)" if method in points else method] = own
+            for text in remarks(to_frame({method: own}, *swept)):
+                note(f"{file}: {text}")
+        frame = to_frame(points, *swept)
+        table = _table(frame, points, swept[2])
+        frame[["delay_low_s", "delay_high_s"]] = table[["delay_low_s", "delay_high_s"]]
+        write_experiment(table, plot_sweep(frame, title=sweep.title), files_of(folder, file, file))
     return [folder / f"{file}.png" for file in SWEEPS]
 
 
-def _draw(name: str, settings: Settings, episodes: int) -> Suite:
-    try:
-        return bounded(name, Sampler(settings).instances(episodes, "figures"), show=False)
-    except Infeasible:
-        return Suite(name, [], [])
+def _play(
+    runner: SweepRunner,
+    methods: Sequence[Any],
+    over: str,
+    values: Sequence[Any],
+    suites: Sequence[Suite],
+) -> dict[str, list[Point]]:
+    with WorkerPool(runner.workers.count) as pool:
+        return runner.play(runner.load(methods, over, values, pool), suites, pool)
 
 
-def _point(delays: Sequence[float | None], expert: Sequence[float | None]) -> dict[str, Any]:
-    """Summarise one method at one point, on the draws that are not proven infeasible."""
-    own, other = np.array(delays, float), np.array(expert, float)
-    feasible, both = own[~np.isnan(own)], ~np.isnan(own + other)
-    low, high = interval(feasible) if len(feasible) else (None, None)
+def _table(
+    frame: pd.DataFrame, points: Mapping[str, Sequence[Point]], suites: Sequence[Suite]
+) -> pd.DataFrame:
+    """Return a figure's CSV. Its columns are older than those of `sweep`, and stay as they are."""
+    delays = {name: list(map(_delays, own)) for name, own in points.items()}
+    delays[BOUND] = [np.array([suite.bounds_s], float) for suite in suites]
+    lines = [
+        _line(own, expert)
+        for tables in delays.values()
+        for own, expert in zip(tables, delays[EXPERT], strict=True)
+    ]
+    table = pd.concat([frame[[*frame.columns[:2], "draws"]], pd.DataFrame(lines)], axis=1)
+    # Only the frame's interval resamples training seeds.
+    ends, seeds = ["delay_low_s", "delay_high_s"], frame["seeds"] > 1
+    table.loc[seeds, ends] = frame.loc[seeds, ends]
+    return table
+
+
+def _delays(point: Point) -> Floats:
+    """Return `[seed, draw]`, with NaN where the episode was not feasible."""
+    return np.array(
+        [[e.delay_s for e in seed.result.episodes] for seed in point.seeds], float, ndmin=2
+    )
+
+
+def _line(own: Floats, expert: Floats) -> dict[str, Any]:
+    """Summarise one method at one value, on the draws that are not proven infeasible."""
+    feasible = own[~np.isnan(own)]
+    other = np.broadcast_to(expert, own.shape) if own.size else own
+    both = ~np.isnan(own + other)
+    low, high = interval(feasible) if feasible.size else (np.nan, np.nan)
     return {
-        "solvable": len(own),
-        "feasible": len(feasible),
-        "delay_s": float(feasible.mean()) if len(feasible) else None,
+        "solvable": own.size,
+        "feasible": feasible.size,
+        "delay_s": feasible.mean() if feasible.size else np.nan,
         "delay_low_s": low,
         "delay_high_s": high,
-        "saved_by_alternating": 1 - other[both].sum() / own[both].sum() if both.any() else None,
+        "saved_by_alternating": 1 - other[both].sum() / own[both].sum() if both.any() else np.nan,
     }

@@ -52,7 +52,8 @@ class PaperFigure(Figure):
     def savefig(self, *arguments: Any, **options: Any) -> None:
         """Save as Matplotlib does, by default at a resolution for print."""
         with rc_context(EMBEDDED_FONTS):
-            super().savefig(*arguments, **{"dpi": PRINT_DPI} | options)
+            options.setdefault("dpi", PRINT_DPI)
+            super().savefig(*arguments, **options)
 
     def add_title(self, title: str) -> None:
         """Write any text above the axes as it is, and make the figure as much taller."""

@@ -1,0 +1,112 @@
+"""`dt-gym sweep`: score methods at each value of one setting, and draw the figure."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import BadInput
+from ..traces.options import TraceOptions
+from .frames import print_frame
+from .options import (
+    METHOD_HELP,
+    Jobs,
+    Json,
+    Scheduler,
+    Shield,
+    TimeLimit,
+    parse_value,
+    with_environment,
+    with_playing,
+)
+from .output import quiet
+
+_METHODS = f"{METHOD_HELP} For one at each value, put the setting in braces: runs/k{{devices}}."
+_MEASURES = "delay_s, score, feasible, gap, decision_s, or an indicator: energy_j, age_slots, ..."
+
+
+@with_environment
+@with_playing
+def command(
+    environment: dict[str, Any],
+    playing: dict[str, Any],
+    methods: Annotated[list[str], Argument(help=_METHODS)],
+    over: Annotated[
+        list[str], Option(metavar="NAME=VALUE,...", help="The setting, such as devices=6,8,10.")
+    ],
+    out: Annotated[
+        Path, Option(help="The folder for the CSV, the figure, and results to resume from.")
+    ] = Path("sweep"),
+    y: Annotated[str, Option(help=f"What to plot: {_MEASURES}.")] = "delay_s",
+    x: Annotated[
+        str | None, Option(help="What to plot it against: the setting, or as for --y.")
+    ] = None,
+    suite: Annotated[str | None, Option(help="As --scenario: a sweep draws anew.")] = None,
+    instances: Annotated[
+        Path | None, Option(help="A folder of instance files, to sweep one of their limits.")
+    ] = None,
+    episodes: Annotated[
+        int | None, Option(help="Draws a value; by default as many as the scenario's suite has.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+    name: Annotated[str | None, Option(help="Name your methods, as seeds of one agent.")] = None,
+    shield: Shield = False,
+    time_limit: TimeLimit = None,
+    step_limit: Annotated[
+        float | None, Option(help="Seconds that a policy gets for a decision.")
+    ] = None,
+    seed: Annotated[int | None, Option(min=0, help="Makes a random method repeat.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Compare methods at each value of one setting, as a table and a figure."""
+    from ..envs.setup import require_known
+    from ..experiments.sweeps import sweep, sweep_files
+    from ..pictures.sweep import sweep_axes
+
+    if len(over) > 1:
+        raise BadInput("--over is given twice; sweep one setting, and fix the others with --set")
+    setting, values = _parsed(over[0])
+    require_known(environment)
+    with quiet():
+        frame = sweep(
+            methods,
+            setting,
+            values,
+            x=x,
+            y=y,
+            suite=suite,
+            instances=instances,
+            episodes=episodes,
+            shield=shield,
+            time_limit_s=time_limit,
+            step_limit_s=step_limit,
+            seed=seed,
+            name=name,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            overwrite=overwrite,
+            isolate=True,
+            **playing,
+            **environment,
+        )
+    shown = ["method", setting, "score", "feasible", "delay_s", *sweep_axes(setting, x, y)]
+    print_frame(frame, frame[list(dict.fromkeys(shown))], sweep_files(out, setting, x, y), as_json)
+
+
+def _parsed(over: str) -> tuple[str, list[Any]]:
+    """Return the setting and its values. Each is as for `--set`, and a list stands in brackets."""
+    name, _, text = over.partition("=")
+    name, text = name.strip().lower().replace("-", "_"), text.replace("\u2212", "-")
+    parts = [part.strip() for part in text.split(",")]
+    if not all(parts):
+        raise BadInput(f"--over {over}: write NAME=VALUE,VALUE, such as devices=6,8,10")
+    if name in ("trace", *TraceOptions.model_fields) and not name.endswith(("_dbm", "_s", "_axis")):
+        return name, parts  # The names of files and columns keep their case.
+    try:
+        return name, json.loads(f"[{text}]") if "[" in text else list(map(parse_value, parts))
+    except (ValueError, RecursionError):
+        raise BadInput(f"--over {over}: write lists as JSON, such as [1,2],[3,4]") from None
