@@ -49,6 +49,7 @@ MOVED = {
     "dt_gym.traces.roles": "dt_gym.traces.columns.roles",
     "dt_gym.traces.signals": "dt_gym.traces.columns.signal_columns",
     "dt_gym.traces.text": "dt_gym.traces.formats.text",
+    "dt_gym.traces.threads": "dt_gym.threads",
     "dt_gym.traces.times": "dt_gym.traces.columns.time_values",
     "dt_gym.traces.values": "dt_gym.traces.columns.signal_values",
     "dt_gym.traces.variables": "dt_gym.traces.formats.array_files",

@@ -41,7 +41,7 @@ class Verdict:
     """The instance against which the plan was checked."""
     sent_bits: Floats = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
     """The plan's bits, cut to the backlog where loss is sampled."""
-    missing_visits: Ints = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
+    missing_visits: Ints = field(default_factory=lambda: np.arange(0), repr=False, compare=False)
     """How many visits each device lacks in each regularity window, as `[window, device]`."""
 
     @property
@@ -57,7 +57,8 @@ class Verdict:
     @property
     def backlog_bits(self) -> Floats:
         """The bits that each device has not delivered after each slot, as `[slot, device]`."""
-        return np.maximum(self.checked.generated_bits - self.delivered_bits.cumsum(axis=0), 0)
+        waiting: Floats = self.checked.generated_bits - self.delivered_bits.cumsum(axis=0)
+        return waiting.clip(0)
 
     @property
     def age_slots(self) -> Ints:
@@ -93,7 +94,9 @@ class Verdict:
     def _delivered_share(self) -> Floats:
         generated = self.checked.generated_bits.sum(axis=1)
         delivered = self.delivered_bits.sum(axis=1).cumsum()
-        return np.divide(delivered, generated, out=np.ones(len(generated)), where=generated > 0)
+        share = np.ones(len(generated))
+        np.divide(delivered, generated, out=share, where=generated > 0)
+        return share
 
     @property
     def checked(self) -> Instance:

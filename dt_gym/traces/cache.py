@@ -1,4 +1,4 @@
-"""Reading a trace only once, and keeping one from memory where a run can find it again."""
+"""Reads a trace only once, and saves one from memory into a run's folder."""
 
 import os
 import zipfile
@@ -15,9 +15,11 @@ from ..errors import BadInput
 from ..files import PathLike, atomic
 from .formats import Source, open_object
 from .formats.arrays import as_array
+from .formats.orientation import oriented
 from .formats.unpacking import data_files
 from .options import TraceOptions
 from .reader import Trace, read_trace
+from .table import listed
 
 _latest: dict[Any, Trace] = {}
 
@@ -46,11 +48,10 @@ def _state(source: Source) -> Any:
 
 def _announce(trace: Trace, options: TraceOptions) -> None:
     for layout in trace.columns:
-        signals = ", ".join(layout["signal"][:12]) + ", ..." * (len(layout["signal"]) > 12)
         note(
             f"{trace.path.name}: time from {layout['time'] or 'row order'}, "
             + (f"device from {layout['device']}, " if layout["device"] else "")
-            + f"signal from {signals}"
+            + f"signal from {listed(layout['signal'])}"
         )
     for text in trace.notes:
         note(text)
@@ -93,7 +94,7 @@ def _arrays(source: Any, options: TraceOptions) -> dict[str, Any]:
         named = source if isinstance(source, Mapping) else {"": source}
         arrays = {str(name): as_array(value) for name, value in named.items()}
     else:
-        arrays = {column.label: np.asarray(column.cells) for column in table.columns}
+        arrays = {c.label: np.asarray(c.cells) for c in oriented(table, options).columns}
     return {
         name: np.where(pd.isna(array), "", array).astype(str) if array.dtype == object else array
         for name, array in arrays.items()

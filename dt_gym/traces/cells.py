@@ -4,23 +4,8 @@ import math
 import re
 from functools import lru_cache
 
-_MISSING = (
-    "",
-    "-",
-    "--",
-    "na",
-    "n/a",
-    "#n/a",
-    "#div/0!",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "?",
-    "inf",
-    "-inf",
-)
-
+_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "#div/0!"}
+_MISSING |= {"nan", "null", "none", "nil", "inf", "-inf"}
 _LONGEST_NUMBER = 100
 UNIT = r"dbm|dbw|db|mw|w|ns|us|µs|ms|sec|s|min|h"
 _NUMBER = re.compile(rf"([-+]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?({UNIT})?", re.I | re.A)

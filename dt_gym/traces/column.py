@@ -59,9 +59,8 @@ class Column:
         if isinstance(self.cells, np.ndarray | pd.Categorical) or len(self.cells) < 10_000:
             return np.asarray(self.cells[rows])
         runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
-        return np.array(
-            [cell for run in runs for cell in self.cells[run[0] : run[-1] + 1].tolist()], object
-        )
+        cells = [cell for run in runs for cell in self.cells[run[0] : run[-1] + 1].tolist()]
+        return np.array(cells, object)
 
     @cached_property
     def words(self) -> str:

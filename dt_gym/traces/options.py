@@ -17,9 +17,7 @@ def _as_text(value: Any) -> Any:
 
 _Column = Annotated[str | None, BeforeValidator(_as_text)]
 _Axis = Annotated[int | None, Field(ge=0)]
-_UNIT = BeforeValidator(
-    lambda value: value.lower().replace("_", "-") if isinstance(value, str) else value
-)
+_UNIT = BeforeValidator(lambda v: v.lower().replace("_", "-") if isinstance(v, str) else v)
 _LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 
 
@@ -34,6 +32,8 @@ class TraceOptions(Validated):
     """The device column's name or number, or none; several, joined by commas, name a link."""
     signal_column: _Column = None
     """The signal columns' names, numbers or patterns such as RSSI_*, or an array's name."""
+    only_devices: _Column = None
+    """The devices to keep: names or patterns such as node*, joined by commas."""
     signal_unit: Annotated[Unit | None, _UNIT] = None
     """What the signal is: dBm, dBW, mW, W, gain, gain-dB, amplitude, loss, snr or snr-linear."""
     noise_dbm: Annotated[float | None, Field(ge=-200, le=0)] = None
@@ -51,7 +51,7 @@ class TraceOptions(Validated):
     sheet: _Column = None
     """A workbook's sheet, by name, number or pattern; several are read like a folder's files."""
     device_axis: _Axis = None
-    """The axis of an array that runs over devices, from 0."""
+    """The axis of an array or a table of numbers that runs over devices: 0 for a row each."""
     time_axis: _Axis = None
     """The axis that runs over time, in an array of more than two."""
     path_axis: _Axis = None

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..errors import BadInput
 from ..model.validation import Floats, Ints
-from .table import MAX_CELLS
-from .threads import each
+from ..threads import each, thread_count
+from .table import MAX_CELLS, listed
 
 MAX_GAP_ROWS = 2
-_BLOCK = 2**13
+_FEWEST_ROWS = 34
+"""With fewer, the part for evaluation cannot hold one episode of the default length."""
 _DB_TO_NEPERS = np.log(10) / 10
 
 
@@ -36,10 +37,11 @@ class Grid(NamedTuple):
     """The share of the longest device's time that all devices cover."""
 
 
-def resample(series: Sequence[Series], step_s: float | None) -> Grid:
+def resample(series: Sequence[Series], step_s: float | None, chosen: bool = True) -> Grid:
     """Average in linear power over steps, through the time that all devices cover.
 
-    The default step is the usual one of the slowest device.
+    The default step is the usual one of the slowest device. Unless the devices were `chosen`, a
+    few of them may not cost most of the rows.
     """
     # The devices of a wide table share one clock.
     clocks = {id(s.time_s): s.time_s for s in series}
@@ -47,8 +49,12 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
     ends = {key: clock.max() for key, clock in clocks.items()}
     aligned = max(starts.values()) > min(ends.values())
     origins = starts if aligned else dict.fromkeys(starts, max(starts.values()))
-    rows = len(series[0].time_s)
-    step_s = step_s or max(each(_usual_step, list(clocks.values()), rows)) or 1.0
+    threads = thread_count(None, len(series[0].time_s))
+    usual = each(lambda clock: step_s or _usual_step(clock), clocks.values(), threads)
+    if not chosen and len(clocks) > 1:
+        covers = {key: (starts[key], ends[key], s) for key, s in zip(clocks, usual, strict=True)}
+        _refuse_costly(series, np.array([covers[id(one.time_s)] for one in series]))
+    step_s = max(usual) or 1.0
     span = min(ends[key] - origins[key] for key in clocks) / step_s
     if not span < 2**53:
         raise BadInput(f"the times span {span:.3g} steps; check them, or give a longer --step-s")
@@ -60,21 +66,18 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
         place += 0.5
         return np.floor(place, out=place).clip(-1, last + 1, out=place).astype(np.int64)
 
-    bins = dict(zip(clocks, each(binned, list(clocks), rows), strict=True))
+    bins = dict(zip(clocks, each(binned, clocks, threads), strict=True))
     steps = np.arange(last + 1) if last < 4 * max(map(len, bins.values())) else _busy(bins, last)
     if len(steps) * len(series) > MAX_CELLS:
-        raise BadInput(
-            f"{len(steps):,} rows of {len(series):,} devices are past the limit of 1 GB; "
-            "give a longer --step-s"
-        )
+        size = f"{len(steps):,} rows of {len(series):,} devices"
+        raise BadInput(f"{size} are past the limit of 1 GB; give a longer --step-s")
     power_mw = np.empty((len(series), len(steps)))
     in_step = {key for key, own in bins.items() if np.array_equal(own, steps)}
 
     def fill(device: int) -> None:
         out, one = power_mw[device], series[device]
         if id(one.time_s) in in_step:
-            for at in range(0, len(out), _BLOCK):
-                np.exp(one.dbm[at : at + _BLOCK] * _DB_TO_NEPERS, out=out[at : at + _BLOCK])
+            np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
             return
         own = bins[id(one.time_s)]
         row: Ints = own if len(steps) == last + 1 else np.searchsorted(steps, own)
@@ -83,9 +86,34 @@ def resample(series: Sequence[Series], step_s: float | None) -> Grid:
         with np.errstate(invalid="ignore"):
             out[:] = np.bincount(row, linear, len(out)) / np.bincount(row, minlength=len(out))
 
-    each(fill, range(len(series)), rows)
+    each(fill, range(len(series)), threads)
     longest = max(ends[key] - starts[key] for key in clocks) / step_s
     return Grid(power_mw.T, steps, float(step_s), bool(aligned), (span + 1) / (longest + 1))
+
+
+def _refuse_costly(series: Sequence[Series], covers: Floats) -> None:
+    """Name the devices that cost most of the rows. `covers` has each one's start, end and step."""
+
+    def rows(some: Floats) -> float:
+        start, end, step_s = some.T
+        shared_s = end.min() - start.max()
+        return float((shared_s if shared_s >= 0 else np.min(end - start)) / (step_s.max() or 1) + 1)
+
+    counts, with_all = np.array([len(one.dbm) for one in series]), rows(covers)
+    # The usual device is the median one, or, if most only pass by, that of the median reading.
+    for weights in (None, counts):
+        middle = np.quantile(counts, 0.5, method="inverted_cdf", weights=weights)
+        usual = int(np.argmax(counts == middle))
+        beside = np.array([rows(covers[[usual, other]]) for other in range(len(series))])
+        costly = beside < 0.75 * beside[usual]
+        without, few = rows(covers[~costly]), 2 * costly.sum() < len(series)
+        if without > 2 * with_all and (few or with_all < _FEWEST_ROWS <= without):
+            names = np.array([one.name for one in series], object)
+            raise BadInput(
+                f"with {listed(names[costly].tolist())}, heard rarely or briefly, {with_all:.0f} "
+                f"of {without:.0f} rows are left; give --only-devices '*' to keep all, or name the "
+                f"others ({listed(names[~costly].tolist())}) with --only-devices"
+            )
 
 
 def _busy(bins: dict[int, Ints], last: int) -> Ints:

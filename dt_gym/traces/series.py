@@ -4,27 +4,33 @@ from typing import Any
 
 import numpy as np
 
-from ..model.validation import Bools, Floats
+from ..model.validation import MAX_DEVICES, Bools, Floats
 from .column import Column
 from .columns.device_names import to_devices
 from .columns.roles import Roles
+from .options import TraceOptions
 from .resample import Series
 
-# For up to this many devices, a pass over the rows for each is faster than a sort.
-_FEW = 20
+# Before `only_devices` chooses, a log may name many more devices than an instance can have.
+_MAX_NAMES = 100 * MAX_DEVICES
 
 
 def to_series(
-    roles: Roles, signals: list[Floats], step_s: float, name: str, prefix: str
+    roles: Roles, signals: list[Floats], options: TraceOptions, name: str, prefix: str
 ) -> list[Series]:
     """Return a series for each device. `name` is a lone one's, and `prefix` leads a column's."""
     table, timed = roles.table, roles.time_s is not None
     if roles.device and len(signals) > 1:
         raise table.error("a table with a device column takes one --signal-column")
-    time_s: Any = np.arange(len(table)) * step_s if roles.time_s is None else roles.time_s
+    if roles.device and options.device_axis is not None and not table.of_arrays:
+        raise table.error("has a device column; leave out --device-axis")
+    time_s: Any = roles.time_s if timed else np.arange(len(table)) * (options.step_s or 1.0)
     if not timed:
+        if options.time_unit or options.date_order:
+            raise table.error("has no time column for --time-unit or --date-order; name one")
         table.note("has no time column, so a row counts as a step")
-    codes, names = to_devices(table, roles.device) if roles.device else (None, [name])
+    most = _MAX_NAMES if options.only_devices else MAX_DEVICES
+    codes, names = to_devices(table, roles.device, most) if roles.device else (None, [name])
     lost = np.isnan(time_s) if codes is None else np.isnan(time_s) | (codes < 0)
     if lost.all():
         raise table.error("no row has a time and a device; check --time-column and --device-column")
@@ -57,12 +63,9 @@ def to_series(
 
 
 def _rows_of_each(codes: Any, devices: int) -> list[Any]:
-    codes = codes.astype(np.int16, copy=False)
-    if devices <= _FEW:
-        return [np.flatnonzero(codes == device) for device in range(devices)]
-    return np.split(
-        np.argsort(codes, kind="stable"), np.bincount(codes, minlength=devices).cumsum()[:-1]
-    )
+    # NumPy sorts small whole numbers in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(devices)), kind="stable")
+    return np.split(order, np.bincount(codes, minlength=devices).cumsum()[:-1])
 
 
 def _weaker(roles: Roles, receiver: Column, codes: Any, time_s: Floats, dbm: Floats) -> Bools:

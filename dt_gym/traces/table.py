@@ -25,6 +25,8 @@ class Table:
     """Names a row for an error message."""
     events: bool = False
     """Whether the rows are messages of many kinds, of which only some hold a reading."""
+    of_arrays: bool = False
+    """Whether it was made of arrays, whose axes are settled."""
     ends_abruptly: bool = False
     notes: list[str] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
@@ -43,9 +45,8 @@ class Table:
 
     def ambiguous(self, role: str, columns: Sequence[Column], more: str = "") -> BadInput:
         """Return the error that names the candidates for a role, and the deciding option."""
-        return self.error(
-            f"the {role} could be {listed(columns)}; choose with --{role}-column{more}"
-        )
+        remedy = f"choose with --{role}-column{more}"
+        return self.error(f"the {role} could be {listed(columns)}; {remedy}")
 
     def note(self, text: str) -> None:
         """Add a note about this file."""
@@ -75,10 +76,8 @@ class Table:
         """Return a column's numbers, with NaN for cells without digits. The rest is an error."""
         values, units, garbled = column.parsed
         for row in garbled[:1]:
-            raise self.error(
-                f"{column.cells[row]!r:.40} in {column.label} is not a number; mend or empty it",
-                int(row),
-            )
+            cell = f"{column.cells[row]!r:.40} in {column.label}"
+            raise self.error(f"{cell} is not a number; mend or empty it", int(row))
         if len(units - {"db"}) > 1:
             raise self.error(f"{column.label} mixes {' and '.join(sorted(units))}; use one")
         return values
@@ -105,9 +104,10 @@ def select(option: str, names: Sequence[str], groups: Sequence[str] = ()) -> lis
     return list(dict.fromkeys(chosen))
 
 
-def listed(columns: Sequence[Column]) -> str:
-    """Return the first columns' labels, for a message."""
-    return ", ".join(column.label for column in columns[:12]) + ", ..." * (len(columns) > 12)
+def listed(things: Sequence[Column | str]) -> str:
+    """Return the first names or columns' labels, for a message."""
+    names = [one if isinstance(one, str) else one.label for one in things[:12]]
+    return ", ".join(names) + ", ..." * (len(things) > 12)
 
 
 def require_small(path: Path, columns: int, rows: int = 0) -> None:
@@ -118,7 +118,5 @@ def require_small(path: Path, columns: int, rows: int = 0) -> None:
             "give a table with a row for each time"
         )
     if columns * rows > MAX_CELLS:
-        raise BadInput(
-            f"{path}: {rows:,} rows of {columns:,} columns unpack to more than the limit of 1 GB; "
-            "use a shorter trace"
-        )
+        size = f"{rows:,} rows of {columns:,} columns"
+        raise BadInput(f"{path}: {size} unpack to more than the limit of 1 GB; use a shorter trace")

@@ -43,15 +43,12 @@ class Windows:
         part = {"train": slice(border), "test": slice(border, None), "all": slice(None)}[split]
         measured = trace.grid.power_mw[part] / 10 ** (tx_power_dbm / 10)
         if np.any(measured > 1):
-            raise BadInput(
-                f"{trace.path}: readings are stronger than the {tx_power_dbm:g} dBm sent; "
-                "raise --tx-power-dbm"
-            )
+            sent = f"the {tx_power_dbm:g} dBm sent"
+            raise BadInput(f"{trace.path}: readings are stronger than {sent}; raise --tx-power-dbm")
         # Gaps are filled within the part, so that training and evaluation share no reading.
         self.gain: Floats = _fill_short_gaps(measured)
-        self._means = (
-            pd.DataFrame(self.gain).rolling(HISTORY_ROWS, 1).mean().shift().to_numpy(copy=True)
-        )
+        means = pd.DataFrame(self.gain).rolling(HISTORY_ROWS, 1).mean()
+        self._means = means.shift().to_numpy(copy=True)
         self._means[np.isnan(self._means).any(axis=1)] = np.nan
         gaps = np.concatenate([[0], np.isnan(self.gain).any(axis=1).cumsum()])
         self.starts: Ints = np.flatnonzero(gaps[slots:] == gaps[:-slots])
@@ -87,7 +84,7 @@ class Windows:
             raise NoWindow(
                 f"{self.trace.path}: no window of {self.slots} rows fits in the part "
                 f"{self.split!r}, which has {cause}; "
-                "use --split all, fewer slots or another --step-s"
+                "use --split all, fewer slots, another --step-s or --only-devices"
             )
 
 
@@ -111,7 +108,7 @@ def trace_sampler(
     if changes.get("devices", count) != count:
         raise BadInput(
             f"devices is {changes['devices']}, but {trace.path} has {count}; leave devices out, "
-            "or choose some with --signal-column"
+            "or choose some with --only-devices"
         )
     sampler = scenario_sampler(scenario, changes | {"devices": count})
     for name in _BUILT_IN_CHANNEL & changes.keys():

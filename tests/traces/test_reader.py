@@ -57,8 +57,8 @@ def test_files_as_people_save_them(name):
 
 
 def test_a_long_file_reads_the_same_in_parts_and_threads(monkeypatch):
-    monkeypatch.setattr("dt_gym.traces.formats.text.threads_for", lambda rows: 4)
-    monkeypatch.setattr("dt_gym.traces.threads._LONG_ROWS", 0)
+    for module in ("formats.text", "reader", "resample"):
+        monkeypatch.setattr(f"dt_gym.traces.{module}.thread_count", lambda threads, rows: 4)
     for name in ("utf-8", "by device", "empty rows", "commas ';'", f"date {DATES[0]}"):
         assert_read_whole(read(SPELLINGS[name]))
     # One cell too many and one too few leave the count of separators right.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
-from numba.core.caching import FunctionCache
+from numba.core import caching
 
 from ...console import note
 from ...model.checker import TOLERANCE
@@ -22,7 +22,10 @@ FINGERPRINT = zlib.crc32(_SOURCES + repr(OUTSIDE_CONSTANTS).encode())
 """Changes whenever the compiled code could."""
 
 
-class _Cache(FunctionCache):
+_NumbaCache: Any = caching.FunctionCache
+
+
+class _Cache(_NumbaCache):  # type: ignore[misc]
     """Numba's cache, to which a damaged file or a full disk is only a reason to compile."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

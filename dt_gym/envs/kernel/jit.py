@@ -21,7 +21,8 @@ def _compiled(function: Any, **options: Any) -> Any:
     Numba's `register_jitable` does so too, but compiles anew for each kind of caller.
     """
     if not _DISABLED:
-        function.compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+        options |= _OPTIONS | {"no_cpython_wrapper": True}
+        function.compiled = numba.njit(**options)(function)
         infer_global(function, numba.typeof(function.compiled))
     return function
 

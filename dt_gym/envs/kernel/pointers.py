@@ -46,4 +46,4 @@ def with_pointers(records: Any) -> Any:
 # Not inline="always": Numba would then take writes through the pointers for dead code.
 @overload(with_pointers, jit_options={"forceinline": True}, strict=False)
 def _compiled(records: Any) -> Any:
-    return lambda records: _retyped(records)
+    return lambda records: _retyped(records)  # type: ignore[call-arg]

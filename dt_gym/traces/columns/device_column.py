@@ -127,6 +127,5 @@ def _takes_turns(column: Column, signal: Column) -> bool:
     if _changes(column) < 0.9:
         return False
     values = pd.Series(signal.parsed.values)
-    return bool(
-        (values - values.groupby(column.coded[0]).transform("mean")).var() < values.var() / 2
-    )
+    within = values - values.groupby(column.coded[0]).transform("mean")
+    return bool(within.var() < values.var() / 2)

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from ...model.validation import MAX_DEVICES, Ints
+from ...model.validation import Ints
 from ..cells import is_missing
 from ..column import Column
 from ..table import Table
@@ -17,35 +17,31 @@ _MOST_STRAYS = 3
 _RARER = 5
 
 
-def to_devices(table: Table, columns: list[Column]) -> tuple[Ints, list[str]]:
+def to_devices(table: Table, columns: list[Column], most: int) -> tuple[Ints, list[str]]:
     """Return each row's index into the sorted device names, or -1 where it has no name."""
-    codes, names = _named(table, columns[0])
+    codes, names = _named(table, columns[0], most)
     for column in columns[1:]:
-        more, others = _named(table, column)
+        more, others = _named(table, column, most)
         links = np.where((codes < 0) | (more < 0), np.nan, codes * float(len(others)) + more)
         codes, pairs = pd.factorize(links, sort=True)
-        _require_few(table, column, len(pairs))
+        _require_few(table, column, len(pairs), most)
         names = [f"{names[int(p) // len(others)]}/{others[int(p) % len(others)]}" for p in pairs]
     return codes, names
 
 
-def _require_few(table: Table, column: Column, count: int) -> None:
-    if count > MAX_DEVICES:
+def _require_few(table: Table, column: Column, count: int, most: int) -> None:
+    if count > most:
         raise table.error(
-            f"{column.label} names {count:,} devices, past the limit of "
-            f"{MAX_DEVICES:,}; use fewer, or choose another --device-column"
+            f"{column.label} names {count:,} devices, past the limit of {most:,}; choose some "
+            "with --only-devices, or another --device-column"
         )
 
 
-def _named(table: Table, column: Column) -> tuple[Ints, list[str]]:
-    if column.kind != "O":
-        _require_few(table, column, len(column.counts))
+def _named(table: Table, column: Column, most: int) -> tuple[Ints, list[str]]:
+    _require_few(table, column, int(np.count_nonzero(column.counts)), most)
     column = column.as_text()
     codes, texts = column.coded
-    _require_few(table, column, int(np.count_nonzero(column.counts)))
-    plain = [
-        _plain(text) if count else "" for text, count in zip(texts, column.counts, strict=True)
-    ]
+    plain = [_plain(text) if n else "" for text, n in zip(texts, column.counts, strict=True)]
     counts: dict[str, int] = {}
     for name, count in zip(plain, column.counts, strict=True):
         if name.isalpha() or not is_missing(name):
@@ -53,7 +49,7 @@ def _named(table: Table, column: Column) -> tuple[Ints, list[str]]:
     meant = {name: _meant(table, name, counts) for name in counts}
     names = sorted({name for name in meant.values() if name})
     index = {name: i for i, name in enumerate(names)}
-    places = np.array([*(index.get(meant.get(name, ""), -1) for name in plain), -1], np.int16)
+    places = np.array([*(index.get(meant.get(name, ""), -1) for name in plain), -1], np.int32)
     return places.take(codes), names
 
 
@@ -69,9 +65,7 @@ def _meant(table: Table, name: str, counts: dict[str, int]) -> str:
         return name
     least, without = _RARER * counts[name], _plain("".join(pieces))
     pattern = re.compile(".?".join(map(re.escape, pieces)) + "|" + re.escape(without))
-    likely = [
-        other for other, count in counts.items() if count >= least and pattern.fullmatch(other)
-    ]
+    likely = [other for other, n in counts.items() if n >= least and pattern.fullmatch(other)]
     if without in likely or len(likely) == 1:
         meant = without if without in likely else likely[0]
         table.note(f"took {name!a} in {counts[name]:,} rows for {meant}, with a stray byte")

@@ -123,10 +123,8 @@ def _only_readings(table: Table, options: TraceOptions) -> Table:
                 break
             if fits.any():
                 kept = np.flatnonzero(fits[codes])
-                table.note(
-                    f"skipped {len(table) - len(kept):,} rows that measure something else, "
-                    f"as {column.label} says"
-                )
+                skipped = len(table) - len(kept)
+                table.note(f"skipped {skipped:,} rows of another quantity, as {column.label} says")
                 return table.rows(kept)
     return table
 

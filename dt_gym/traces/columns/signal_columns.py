@@ -81,7 +81,7 @@ def _rssi(rsrp: list[Column], rssi: list[Column]) -> list[Column]:
 
 def _is_likely(column: Column, unit: str) -> bool:
     if unit not in _LEVELS:
-        return not (column.rises and len(set(column.some)) > 5) and column.level <= -20
+        return column.level <= -20
     if is_time(column) or device_rank(column) is not None or _counts_rows(column):
         return False
     low, high = _LEVELS[unit]
@@ -90,17 +90,19 @@ def _is_likely(column: Column, unit: str) -> bool:
 
 def _counts_rows(column: Column) -> bool:
     """Return whether it rises evenly from near zero, as no channel does."""
-    values = column.some
-    if not column.rises or len(set(values)) <= 5:
+    values = column.some[column.some != 0]  # Zeros may stand for no reading.
+    steps = np.diff(values)
+    if len(set(values)) <= 5 or 10 * np.sum(steps < 0) >= np.count_nonzero(steps):
         return False
-    return bool(4 * values.min() < values.max() < 3 * np.median(values))
+    return bool(0 < 4 * values.min() < values.max() < 3 * np.median(values))
 
 
 def no_signal(table: Table) -> Exception:
     """Return the error for a table in which nothing looks like a signal."""
     return table.error(
         f"none of {listed(table.columns)} looks like received power in dBm; name it with "
-        "--signal-column, and say what it is with --signal-unit (such as W, gain, loss or snr)"
+        "--signal-column, and say what it is with --signal-unit (such as W, gain, loss or snr); "
+        "an RSSI needs its minus sign"
     )
 
 
@@ -115,7 +117,7 @@ def prefer_rsrp(found: list[Column], one_only: bool) -> list[Column]:
 
 def settle(table: Table, found: list[Column], free: list[Column], one_only: bool) -> list[Column]:
     """Return the signal columns in the table's order, unless there is a doubt."""
-    found = prefer_rsrp(found, one_only)
+    found, doubtful = prefer_rsrp(found, one_only), []
     if len(found) > 1:
         kinds = {COMPLEX if c.unit == COMPLEX else quantity(c) for c in found}
         mixed = len(kinds) > 1 and bool(kinds & {COMPLEX, "gain", "loss"})
@@ -124,10 +126,19 @@ def settle(table: Table, found: list[Column], free: list[Column], one_only: bool
             raise table.ambiguous("signal", found)
         if kinds <= {"", "power"}:
             doubtful = [c for c in free if not NOT_SIGNAL.search(c.words) and -20 < c.level < -5]
-            if doubtful:
-                raise table.ambiguous("signal", found + doubtful, " (several are joined by commas)")
+    # Columns without a name, of one array, or numbered alike are taken together or not at all.
+    stems = {_stem(c) for c in found}
+    alike = [c for c in free if _stem(c) in stems and (c.is_text or not np.isnan(c.level))]
+    could_be = [c for c in alike if c.name and c.level * found[0].level > 0 and not _counts_rows(c)]
+    if not one_only and (doubtful or could_be or (alike and found[1:])):
+        more = " (several are joined by commas)"
+        raise table.ambiguous("signal", list(dict.fromkeys(found + doubtful + could_be)), more)
     chosen = set(found)
     return [column for column in table.columns if column in chosen]
+
+
+def _stem(column: Column) -> str:
+    return re.sub(r"\d+", "0", column.name)
 
 
 def join_parts(columns: Sequence[Column]) -> dict[Column, tuple[Column, Column]]:

@@ -6,7 +6,7 @@ from ...model.validation import Floats
 from ..cells import COMPLEX
 from ..column import NO_READING_DBM, Column
 from ..options import TraceOptions
-from ..table import Table
+from ..table import Table, listed
 from .vocabulary import quantity
 
 CHANNEL_UNITS = {
@@ -20,6 +20,8 @@ SNR_UNITS = {"snr": "SNR in dB", "snr-linear": "linear SNR"}
 _DB_PER_DECADE = {"mw": 10, "w": 10, "gain": 10, "snr-linear": 10, "amplitude": 20}
 _CUT_OFF_DB = 25.0
 _HIGHEST_SNR_DB = 150
+# Loggers write 99, 127 or 255 for no reading, far above any SNR that they measure.
+_LOWEST_CODE, _HIGHEST_USUAL_DB = 99, 70
 
 
 def unit_of(table: Table, column: Column, options: TraceOptions) -> str:
@@ -45,13 +47,16 @@ def to_dbm(table: Table, column: Column, unit: str, noise_dbm: float | None) -> 
     A gain or a loss is given as received from 0 dBm.
     """
     dbm = table.numbers(column)
+    if unit == "dbm" and column.level >= 1 and len(set(column.some[column.some > 0])) > 1:
+        raise table.error(
+            f"{column.label} is positive, so not in dBm; give an RSSI its minus sign, subtract 256 "
+            "if it was written as a byte, or convert a percentage; else see --signal-unit"
+        )
     if unit in _DB_PER_DECADE:
         if np.any(dbm < 0):
             remedy = {"snr-linear": "snr", "mw": "dBm", "w": "dBm"}.get(unit, "gain-dB")
-            raise table.error(
-                f"{column.label} is negative, so not in {unit}; give --signal-unit {remedy}",
-                int(np.argmax(dbm < 0)),
-            )
+            text = f"{column.label} is negative, so not in {unit}; give --signal-unit {remedy}"
+            raise table.error(text, int(np.argmax(dbm < 0)))
         with np.errstate(divide="ignore"):
             dbm = _DB_PER_DECADE[unit] * np.log10(dbm)
     if unit in ("dbw", "w"):
@@ -69,11 +74,21 @@ def to_dbm(table: Table, column: Column, unit: str, noise_dbm: float | None) -> 
 
 
 def _from_snr(table: Table, column: Column, snr_db: Floats, noise_dbm: float | None) -> Floats:
-    if _share(snr_db, above=_HIGHEST_SNR_DB) > 0.05:
-        raise table.error(
-            f"{column.label} is too large for an SNR in dB; if it is a ratio, give "
-            "--signal-unit snr-linear and --noise-dbm"
-        )
+    high = snr_db >= _LOWEST_CODE
+    codes, usual = np.unique(snr_db[high & np.isfinite(snr_db)]), snr_db[snr_db < _LOWEST_CODE]
+    if len(codes) and len(usual) and usual.max() < _HIGHEST_USUAL_DB and not np.any(codes % 1):
+        named = listed([f"{code:g}" for code in codes])
+        if len(codes) > 1:
+            raise table.error(
+                f"{column.label} holds {named}, far above its other SNRs; empty those cells, or "
+                "subtract 256 if they are negative numbers that were written as bytes"
+            )
+        table.note(f"took {named} in {column.label} as the code for no reading")
+        snr_db = np.where(high, np.nan, snr_db)
+    elif _share(snr_db, above=_HIGHEST_SNR_DB) > 0.05:
+        linear = "if it is a ratio, give --signal-unit snr-linear and --noise-dbm"
+        remedy = "empty the cells that hold no reading" if np.any(snr_db < 0) else linear
+        raise table.error(f"{column.label} is too large for an SNR in dB; {remedy}")
     if noise_dbm is None:
         raise table.error(
             f"{column.label} is an SNR, which gives received power only with the noise power; "
@@ -90,9 +105,7 @@ def _require_passive(table: Table, column: Column, gain_db: Floats, unit: str) -
             "normalised, multiply it by the path gain, or else give another --signal-unit"
         )
     if unit == "loss" and _share(gain_db, above=-1) > 0.5 and _share(-gain_db, above=0) > 0.5:
-        raise table.error(
-            f"{column.label} is too small for a loss in dB; if linear, give --signal-unit gain"
-        )
+        raise table.error(f"{column.label} is too small for a loss in dB; give --signal-unit gain")
 
 
 def _share(values: Floats, above: float) -> float:

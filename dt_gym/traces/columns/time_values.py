@@ -3,7 +3,6 @@
 import re
 import warnings
 from contextlib import suppress
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..table import Table
 from ..typed import is_arrow_text
 
 DAY_S = 86_400.0
-_BLOCK = 2**14
+_ISO = "YYYY-mm-ddTHH:MM:SS"
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "min": 60, "h": 3600, "d": DAY_S}
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 _NUMERIC_DATE = re.compile(r"\d\d?([-/.]) ?\d\d?\1 ?(\d{2,4})")
@@ -29,9 +28,12 @@ _EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")
 def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Floats:
     """Return each row's time in seconds, or NaN where it has none."""
     first, *more = columns
+    dated = first.moments or _is_compact(first)
+    if options.time_unit if dated else options.date_order:
+        table.note(f"--{'time-unit' if dated else 'date-order'} does not apply; leave it out")
     if first.kind == "M" and not more:
         return since_epoch(first.cells)
-    if not first.moments and not _is_compact(first):
+    if not dated:
         return _counted(table, first, options.time_unit or first.unit)
     days = np.datetime_as_string(first.cells, "D") if first.kind == "M" else first.as_text().cells
     cells = _series(days)
@@ -47,8 +49,8 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
     for code in np.flatnonzero(np.isnan(seconds)):
         if not pd.isna(texts[code]) and not is_missing(texts[code]):
             raise table.error(
-                f"{texts[code]!r:.40} is not a time like the others; mend it, or give "
-                "--date-order or another --time-column",
+                f"{texts[code]!r:.40} is not a time like the others; mend or remove the row"
+                + ", or give --date-order or another --time-column" * is_moment(str(texts[code])),
                 int(code if codes is None else np.argmax(codes == code)),
             )
     return seconds if codes is None else np.append(seconds, np.nan).take(codes)
@@ -148,9 +150,8 @@ def _arrow_iso(texts: pd.Series) -> Floats:
     import pyarrow as pa
 
     zone = "UTC" if re.search(r":.*[-+Z]", str(texts[0])) else None
-    moments = pa.array(texts).cast(
-        pa.timestamp("ns" if re.search(r"\.\d{7}", str(texts[0])) else "us", zone)
-    )
+    unit = "ns" if re.search(r"\.\d{7}", str(texts[0])) else "us"
+    moments = pa.array(texts).cast(pa.timestamp(unit, zone))
     return since_epoch(moments.to_numpy(zero_copy_only=False))
 
 
@@ -170,7 +171,7 @@ def _as_bytes(texts: pd.Series, width: int) -> NDArray[np.uint8]:
 
 
 def _fixed_width(texts: pd.Series, layout: str) -> Floats:
-    """Parse dates of one width from their digits, many times faster than pandas.
+    """Parse dates of one width by moving their digits into ISO order, far faster than pandas.
 
     Raises `ValueError` unless the layout is plain and every text follows it.
     """
@@ -178,30 +179,11 @@ def _fixed_width(texts: pd.Series, layout: str) -> Floats:
     if "%" in pattern or not {"Y", "m", "d"} <= set(pattern):
         raise ValueError(layout)
     given = _as_bytes(texts, len(pattern))
-    blocks = [given[at : at + _BLOCK] for at in range(0, len(given), _BLOCK)]
-    return np.concatenate([_from_digits(block, pattern) for block in blocks])
-
-
-def _from_digits(given: NDArray[np.uint8], pattern: str) -> Floats:
-    digits = np.ascontiguousarray(given.T) - np.uint8(ord("0"))
-    fields = dict.fromkeys("HMS", np.zeros(1, np.int32))
+    iso = np.tile(np.frombuffer(b"0000-00-00T00:00:00", np.uint8), (len(given), 1))
     for field in re.finditer(r"([YmdHMS])\1+", pattern):
-        own = digits[field.start() : field.end()]
-        if own.max() > 9:
-            raise ValueError(pattern)
-        fields[field[1]] = reduce(lambda value, digit: 10 * value + digit, own.astype(np.int32))
-    year, month, day, hour, minute, second = (fields[letter] for letter in "YmdHMS")
-    months = 12 * (year - 1970) + month - 1
-    firsts = (
-        np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").view(np.int64)
-    )
-    months -= months.min()
-    known = (month >= 1) & (month <= 12) & (day >= 1) & (day <= np.diff(firsts).take(months))
-    if not known.all() or hour.max() > 23 or max(minute.max(), second.max()) > 59:
-        raise ValueError(pattern)
-    return np.asarray(
-        DAY_S * (firsts.take(months) + (day - 1)) + (3600 * hour + 60 * minute + second)
-    )
+        at = _ISO.index(field[0])
+        iso[:, at : at + len(field[0])] = given[:, field.start() : field.end()]
+    return since_epoch(iso.view(f"S{len(_ISO)}")[:, 0].astype("datetime64[s]"))
 
 
 def _fits(text: str, order: str) -> bool:

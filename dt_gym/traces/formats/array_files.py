@@ -39,9 +39,8 @@ def read_variables(file: File) -> tuple[Arrays, dict[str, str]]:
 def _npy(file: File, data: bytes) -> Any:
     """Return a view of the bytes, so that a header which lies allocates nothing."""
     stream, npy = io.BytesIO(data), np.lib.format
-    read = (
-        npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    )
+    first = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
     shape, fortran, dtype = read(stream)
     if dtype.hasobject:
         raise TypeError("it holds pickled objects")

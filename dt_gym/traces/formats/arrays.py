@@ -16,8 +16,8 @@ from ..columns.vocabulary import is_time
 from ..options import TraceOptions
 from ..table import Table, require_small, select
 from ..typed import as_cells, as_column
+from .orientation import device_axis
 
-_CLEARLY_LONGER = 3
 Array = NDArray[Any]
 
 
@@ -30,9 +30,7 @@ def open_arrays(
     arrays = {name: array for name, array in arrays.items() if array.size > 1}
     if not any(array.dtype.kind in "iufcO" for array in arrays.values()):
         others = "".join(f"; {name} {why}" for name, why in list(unused.items())[:3] if name)
-        raise BadInput(
-            f"{path}: holds no array of numbers{others}; save readings as [time, device]"
-        )
+        raise BadInput(f"{path}: holds no array of numbers{others}; save one as [time, device]")
     notes: list[str] = []
     clocks = {a.size for name, a in arrays.items() if _is_vector(a) and _is_clock(name, options)}
     chosen = _choose(path, arrays, options)
@@ -44,16 +42,14 @@ def open_arrays(
         if table is None or len(table) != rows:
             unused[name] = f"has shape {array.shape}, and the signal is {', '.join(chosen[:3])}"
             if name in tables:
-                notes.append(
-                    f"{path.name}: left out {name}, which is shorter than the other arrays"
-                )
+                notes.append(f"{path.name}: left out {name}, which is shorter than the others")
             continue
         require_small(path, len(columns) + table.shape[1], rows)
         numbered = name and table.shape[1] > 1
-        for i, values in enumerate(_columns(table), 1):
+        for i, values in enumerate(np.ascontiguousarray(table.T), 1):
             columns.append(as_column(f"{name}_{i}" if numbered else name, values))
             columns[-1].variable = name
-    return Table(path, columns, notes=notes, unused=unused)
+    return Table(path, columns, of_arrays=True, notes=notes, unused=unused)
 
 
 def as_array(value: Any) -> Array:
@@ -68,16 +64,6 @@ def as_array(value: Any) -> Array:
         cells = as_cells(array.ravel())
         array = array if cells.dtype.kind != "f" else cells.reshape(array.shape)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
-
-
-def _columns(table: Array) -> Array:
-    """Return the columns, each in one piece. Copying in blocks keeps within the cache."""
-    if table.T.flags.c_contiguous:
-        return table.T
-    columns, block = np.empty(table.T.shape, table.dtype), 2**15 // table.shape[1] + 8
-    for start in range(0, len(table), block):
-        columns[:, start : start + block] = table[start : start + block].T
-    return columns
 
 
 def _is_vector(array: Array) -> bool:
@@ -112,51 +98,31 @@ def _choose(path: Path, arrays: dict[str, Array], options: TraceOptions) -> list
     if found and (len(found) == 1 or not set(found) & set(matrices)):
         return found
     shapes = ", ".join(f"{name} {arrays[name].shape}" for name in (found or matrices)[:12])
-    raise BadInput(
-        f"{path}: the signal could be {shapes}; choose with --signal-column"
-        + ", and say what it is with --signal-unit (such as gain)" * (not found)
-    )
+    unit = ", and say what it is with --signal-unit (such as gain)" * (not found)
+    raise BadInput(f"{path}: the signal could be {shapes}; choose with --signal-column{unit}")
 
 
 def _time_first(
     path: Path, array: Array, clocks: set[int], options: TraceOptions, notes: list[str]
 ) -> Array:
     axis, squeezed = options.device_axis, array.squeeze()
-    if (
-        squeezed.ndim > 2
-        or options.time_axis is not None
-        or options.path_axis is not None
-        or (axis or 0) > 1
-    ):
+    if squeezed.ndim > 2 or (axis or 0) > 1 or {options.time_axis, options.path_axis} != {None}:
         return _reduced(path, array, options, notes)
     if squeezed.ndim == 1:
         return squeezed[:, None]
     rows, columns = squeezed.shape
     if axis is None:
-        if len(clocks & {rows, columns}) == 1 and rows != columns:
-            axis = int(rows in clocks)
-        elif rows < columns < _CLEARLY_LONGER * rows:
-            raise BadInput(
-                f"{path}: a {rows} × {columns} array could be {columns} devices or {rows}; give "
-                "--device-axis 1 if each column is a device, or 0 if each row is"
-            )
-        else:
-            axis = int(rows >= columns)
-        notes.append(
-            f"{path.name}: took the {squeezed.shape[1 - axis]} {'rows' if axis else 'columns'} "
-            f"as time (--device-axis {axis})"
-        )
+        timed = len(clocks & {rows, columns}) == 1 and rows != columns
+        axis = int(rows in clocks) if timed else device_axis(path, rows, columns)
+        time = f"{squeezed.shape[1 - axis]} {'rows' if axis else 'columns'}"
+        notes.append(f"{path.name}: took the {time} as time (--device-axis {axis})")
     return squeezed if axis else squeezed.T
 
 
 def _reduced(path: Path, array: Array, options: TraceOptions, notes: list[str]) -> Array:
     """Add up the paths, and average the power over antennas, subcarriers and the like."""
     time, device, paths = options.time_axis, options.device_axis, options.path_axis
-    long = [
-        axis
-        for axis, size in enumerate(array.shape)
-        if size > 1 and axis not in (time, device, paths)
-    ]
+    long = [a for a, size in enumerate(array.shape) if size > 1 and a not in (time, device, paths)]
     if len(long) == 1 and (time is None) != (device is None):
         time, device = (long[0] if axis is None else axis for axis in (time, device))
     given = [axis for axis in (time, device, paths) if axis is not None]
@@ -168,9 +134,8 @@ def _reduced(path: Path, array: Array, options: TraceOptions, notes: list[str]) 
     others = tuple(axis for axis in range(array.ndim) if axis not in (time, device))
     if any(array.shape[axis] > 1 for axis in others):
         is_complex = array.dtype.kind == "c"
-        if not is_complex and (
-            array.dtype.kind == "O" or options.signal_unit not in ("gain", "mw", "w")
-        ):
+        is_power = array.dtype.kind != "O" and options.signal_unit in ("gain", "mw", "w")
+        if not is_complex and not is_power:
             raise BadInput(
                 f"{path}: only coefficients, or power in --signal-unit gain, mW or W, can be "
                 "averaged over further axes; save [time, device]"
@@ -181,8 +146,6 @@ def _reduced(path: Path, array: Array, options: TraceOptions, notes: list[str]) 
         power = (np.abs(array) ** 2 if is_complex else array).mean(others, float, keepdims=True)
         array = np.sqrt(power).astype(complex) if is_complex else power
         if averaged:
-            notes.append(
-                f"{path.name}: averaged the power over axes {averaged}"
-                + "; give --path-axis if one runs over paths, which add up" * (paths is None)
-            )
+            paths_too = "; give --path-axis if one runs over paths, which add up" * (paths is None)
+            notes.append(f"{path.name}: averaged the power over axes {averaged}{paths_too}")
     return np.moveaxis(array, (time, device), (0, 1)).reshape(array.shape[time], -1)

@@ -31,9 +31,7 @@ def as_utf8(file: File, encoding: str | None, notes: list[str]) -> bytes:
     data = data.rstrip(b"\x1a\0")
     if b"\0" in data:
         if 100 * data.count(b"\0") > len(data) or len(data) < 100:
-            raise BadInput(
-                f"{path}: is binary, in a format that dt-gym does not read; save it as CSV"
-            )
+            raise BadInput(f"{path}: is binary, in no format that dt-gym reads; save it as CSV")
         data = data.replace(b"\0", _STRAY.encode())
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 

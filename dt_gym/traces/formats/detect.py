@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from ...errors import BadInput
@@ -14,19 +13,18 @@ from ...files import PathLike
 from ..options import TraceOptions
 from ..table import Table
 from .array_files import read_variables
-from .arrays import open_arrays
+from .arrays import Array, open_arrays
 from .decoding import as_utf8
 from .frames import open_frame, open_parquet
 from .json_documents import open_document
 from .json_lines import is_json, open_json
 from .json_records import with_cells_opened
+from .orientation import oriented
 from .text import open_text
 from .unpacking import ZIP_MARKS, File, read_files, zip_kind
 from .workbooks import open_workbook
 
-Source: TypeAlias = (
-    PathLike | pd.DataFrame | pd.Series | np.ndarray[Any, Any] | Mapping[str, Any] | Sequence[Any]
-)
+Source: TypeAlias = PathLike | pd.DataFrame | pd.Series | Array | Mapping[str, Any] | Sequence[Any]
 
 _MARKS = {
     b"\x93NUMPY|MATLAB \\d|\x89HDF": "arrays",
@@ -52,15 +50,9 @@ _NOT_READ = {
     b"# Created by Octave[^\n]*\n# name:": "in Octave's text format",
 }
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|[a-z][\w:]*[^<>\n]*>\s*<)", re.I)
-# The kinds of input that each option describes.
-_APPLIES = {
-    "sheet": {"workbook"},
-    "time_axis": {"arrays", "JSON"},
-    "path_axis": {"arrays"},
-    "device_axis": {"arrays", "JSON"},
-    "separator": {"text"},
-    "encoding": {"text", "JSON"},
-}
+# The kinds of input that options are for. How text was saved can change no other reading.
+_NEEDS = {"sheet": "workbook", "time_axis": "arrays", "path_axis": "arrays"}
+_DESCRIBES = {"separator": {"text"}, "encoding": {"text", "JSON"}}
 
 
 def open_source(
@@ -73,13 +65,14 @@ def open_source(
     else:
         opened = [open_object(source, options)]
         path = opened[0][1][0].path
-    for name, kinds in _APPLIES.items():
-        if getattr(options, name) is not None and not kinds & {kind for kind, _ in opened}:
-            text = f"--{name.replace('_', '-')} does not apply to {path.name}; leave it out"
-            if name in ("sheet", "time_axis", "path_axis"):
-                raise BadInput(text)
+    tables = [oriented(with_cells_opened(table), options) for _, some in opened for table in some]
+    found = {kind for kind, _ in opened} | {"arrays" for table in tables if table.of_arrays}
+    for name, value in options:
+        text = f"--{name.replace('_', '-')} does not apply to {path.name}; leave it out"
+        if value is not None and name in _NEEDS and _NEEDS[name] not in found:
+            raise BadInput(text)
+        if value is not None and not _DESCRIBES.get(name, found) & found:
             notes.append(text)
-    tables = [with_cells_opened(table) for _, some in opened for table in some]
     return path, dict(zip(_names([table.path for table in tables]), tables, strict=True))
 
 
@@ -111,6 +104,11 @@ def _open_file(file: File, options: TraceOptions, notes: list[str]) -> tuple[str
     data = as_utf8(file, options.encoding, notes)
     if _MARKUP.match(data[:1000]):
         raise _not_read(path, "XML or HTML")
+    if re.match(rb"version \d+\s+run ", data):
+        raise BadInput(
+            f"{path}: is an OMNeT++ result file; of a vector file, keep only the signal's lines of "
+            "numbers, and give --device-column 1 --time-column 3"
+        )
     if is_json(data):
         return "JSON", [open_json(path, data, options)]
     return kind, [open_text(path, data, options)]
@@ -131,7 +129,5 @@ def open_object(source: Any, options: TraceOptions) -> tuple[str, list[Table]]:
     elif isinstance(source, list | tuple) or hasattr(source, "__array__"):
         arrays = {"": source}
     else:
-        raise BadInput(
-            f"trace is {source!r:.40}; give a path, a pandas frame, an array or a dict of arrays"
-        )
+        raise BadInput(f"trace is {source!r:.40}; give a path, a pandas frame, or arrays")
     return "arrays", [open_arrays(Path("array"), arrays, {}, options)]

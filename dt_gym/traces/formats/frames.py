@@ -18,10 +18,8 @@ def open_frame(path: Path, frame: pd.DataFrame) -> Table:
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         if name is not None or index.nlevels > 1 or values.dtype.kind not in "iu":
-            timed = values.dtype.kind in "Mm"
-            columns.append(
-                as_column("time" * timed if name is None else str(name), pd.Series(values))
-            )
+            own = "time" * (values.dtype.kind in "Mm") if name is None else str(name)
+            columns.append(as_column(own, pd.Series(values)))
     if any(_is_nested(values) for _, values in frame.items()):
         return flat_table(path, frame.reset_index(drop=not columns).to_dict("records"))
     unnamed = list(frame.columns) == list(range(frame.shape[1])) and not columns

@@ -47,11 +47,8 @@ def _unwrapped(path: Path, value: Any, unused: dict[str, str]) -> Any:
         if type(value) is not dict:
             return value
         inner = {k: v[0] if _are(v, dict) and len(v) == 1 else v for k, v in value.items()}
-        nested = [
-            k
-            for k, v in inner.items()
-            if type(v) is dict and {dict, list} & set(map(type, v.values()))
-        ]
+        objects = {k: v.values() for k, v in inner.items() if type(v) is dict}
+        nested = [k for k, values in objects.items() if {dict, list} & set(map(type, values))]
         if not nested or len(inner) > _BATCH:
             return value
         holding = [key for key, part in inner.items() if holds_reading({key: part})]
@@ -77,6 +74,4 @@ def _records(content: dict[str, Any]) -> list[Any]:
     by_row = all(is_number(key) or is_moment(key) for key in rows)
     if not (by_row and (len(rows) > len(content) or any(map(SIGNAL_KEY.search, content)))):
         return [{"key": key} | record for key, record in content.items()]
-    return [
-        {"index": row} | {key: inner.get(row) for key, inner in content.items()} for row in rows
-    ]
+    return [{"index": row} | {key: one.get(row) for key, one in content.items()} for row in rows]

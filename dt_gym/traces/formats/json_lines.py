@@ -19,6 +19,7 @@ _OBJECT = re.compile(rb"""\{\s*["'][^"'\n]{1,200}["']\s*:""")
 _DOCUMENT = re.compile(
     rb"""\s*(\[\s*([\[{]|\]\s*$|-?\d[\d.e-]{0,30}\s*,\s*[-\dn])|\{\s*("|\}\s*$))"""
 )
+_PYTHON = re.compile(r"b?'|(True|False|None)\b|(np|datetime)\.")
 _START = re.compile(r"""(\[\s{0,200})?\{\s{0,200}["']""")
 # Half of a pair of these escapes is no character.
 _SURROGATES = re.compile(rb"(\\ud[89ab]\w\w\\ud[c-f]\w\w)|\\ud[89a-f]\w\w", re.I)
@@ -42,10 +43,8 @@ def is_json(data: bytes) -> bool:
             return False
     records = [line for line in lines if _OBJECT.search(line)]
     plain = [line for line in lines if not re.search(rb"""["']\s*:|^\s*[\[\]{}]|,\s*$""", line)]
-    if (
-        2 * len(plain) < len(lines)
-        or sum(bool(re.search(rb"(?i)rssi|rsrp", r)) for r in records) > 2
-    ):
+    readings = sum(bool(re.search(rb"(?i)rssi|rsrp", record)) for record in records)
+    if 2 * len(plain) < len(lines) or readings > 2:
         return True
     return bool(_DOCUMENT.match(head)) and data.rstrip().endswith((b"}", b"]"))
 
@@ -106,9 +105,7 @@ def _add_lines(flat: Flattener, lines: list[bytes], first: int) -> int:
     if (records := _all_at_once(bodies)) is not None:
         _add(flat, records, numbers, around)
         return skipped
-    found = [
-        _one_line(flat.path, body, number) for body, number in zip(bodies, numbers, strict=True)
-    ]
+    found = [_one_line(flat.path, *line) for line in zip(bodies, numbers, strict=True)]
     _add(flat, found, numbers, around)
     return skipped + found.count([])
 
@@ -136,10 +133,10 @@ def _decode(path: Path, text: str, start: int, first_line: int = 1) -> tuple[Any
     except ValueError as error:
         line = first_line - 1 + getattr(error, "lineno", text.count("\n", 0, start) + 1)
         cause = getattr(error, "msg", "a number is too long")
-        raise BadInput(
-            f"{path}: line {line}: not valid JSON ({cause}); "
-            "mend it, or remove the record if it is cut off"
-        ) from None
+        why = f"not valid JSON ({cause}); mend it, or remove the record if it is cut off"
+        if _PYTHON.match(text, getattr(error, "pos", 0)):
+            why = "not valid JSON, but printed Python dictionaries; write each with json.dumps"
+        raise BadInput(f"{path}: line {line}: {why}") from None
 
 
 def _scan(path: Path, text: str) -> tuple[list[Any], list[int], list[str], int]:
@@ -156,12 +153,8 @@ def _scan(path: Path, text: str) -> tuple[list[Any], list[int], list[str], int]:
         lines.append(line)
         around.append(before)
         line, match = line + text.count("\n", start, end), _START.search(text, end)
-    return (
-        values,
-        lines,
-        around,
-        skipped + sum(bool(rest.strip()) for rest in text[end:].split("\n")),
-    )
+    skipped += sum(bool(rest.strip()) for rest in text[end:].split("\n"))
+    return values, lines, around, skipped
 
 
 def _add(flat: Flattener, values: list[Any], lines: list[int], around: list[str]) -> None:

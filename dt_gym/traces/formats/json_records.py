@@ -64,16 +64,13 @@ def with_cells_opened(table: Table) -> Table:
     if not packed:
         return table
     rows = np.arange(len(table))
-    columns = [
-        [None if pd.isna(cell) else cell for cell in c.as_text().at(rows)] for c in table.columns
-    ]
+    columns = [[None if pd.isna(v) else v for v in c.as_text().at(rows)] for c in table.columns]
     for column, cells in zip(table.columns, columns, strict=True):
         if column in packed:
             cells[:] = [cell and _unquoted(cell) for cell in cells]
     labels = [column.label for column in table.columns]
-    opened = flat_table(
-        table.path, [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
-    )
+    records = [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
+    opened = flat_table(table.path, records)
     opened.notes += table.notes
     return opened
 
@@ -143,9 +140,8 @@ class Flattener:
         if kinds - {dict, list, _NONE}:
             self._keep(name, [None if type(v) in (dict, list) else v for v in values])
         if list in kinds:
-            self._open_lists(
-                name, [v if type(v) is list else [v] * (type(v) is dict) for v in values], depth
-            )
+            lists = [v if type(v) is list else [v] * (type(v) is dict) for v in values]
+            self._open_lists(name, lists, depth)
             return
         if len(kinds) > 1:
             values = [v if type(v) is dict else _NOTHING for v in values]
@@ -164,18 +160,12 @@ class Flattener:
         items = list(chain.from_iterable(lists))
         kinds = set(map(type, items)) - {_NONE}
         key = name.rpartition(".")[2]
+        may_be_rows = kinds == {dict} and not self.gateways and name.startswith(self._spread)
         if kinds == {dict} and _are_gateways(key, next(filter(None, items), _NOTHING)):
             self.gateways[name] = self.gateways.get(name, 0) + sum(len(one) > 1 for one in lists)
-            best = [
-                one[0] if len(one) == 1 else max(one, key=_strength, default=None) for one in lists
-            ]
+            best = [v[0] if len(v) == 1 else max(v, key=_strength, default=None) for v in lists]
             self._pending.appendleft((name, best, depth + 1))
-        elif (
-            kinds == {dict}
-            and not self.gateways
-            and name.startswith(self._spread)
-            and holds_reading(items)
-        ):
+        elif may_be_rows and holds_reading(items):
             self._spread_rows(lists)
             self._spread = name
             self._pending.appendleft((name, [v for one in lists for v in one or [None]], depth + 1))
@@ -198,9 +188,8 @@ class Flattener:
             own = Column(name, None)
             named = any(device_rank(column, in_events=True) is not None for column in plain)
             signal = bool(SIGNAL_KEY.search(own.words)) or holds_reading(lists)
-            self._series[name] = not self.gateways and (
-                is_time(own) or (signal and named and not any(map(is_time, plain)))
-            )
+            runs = is_time(own) or (signal and named and not any(map(is_time, plain)))
+            self._series[name] = runs and not self.gateways
         return self._series[name]
 
     def _spread_series(self, name: str, lists: list[list[Any]], depth: int) -> None:

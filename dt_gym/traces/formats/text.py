@@ -16,17 +16,20 @@ from pandas.api.types import infer_dtype, union_categoricals
 
 from ...errors import BadInput, about
 from ...model.validation import Ints
+from ...threads import each, thread_count
 from ..cells import is_missing, is_number
 from ..column import Column, sample_rows
 from ..columns.vocabulary import device_rank
 from ..options import TraceOptions
 from ..table import MAX_CELLS, Table, require_small
-from ..threads import each, threads_for
 from ..typed import as_cells
 from .text_layout import SPACES, find_header, find_separator, split, usual_width
 from .text_lines import Lines, join_quoted, split_labels
 
 _HEAD_LINES = 100
+_SUMMARY = re.compile(
+    r'[\s,;|"]*((grand |sub)?totals?|sum|mean|average|avg|median|count|min|max|std)\b', re.I
+)
 # Only a line that starts with one of these can be a comment, or hold only empty cells.
 _DOUBTFUL_START = np.isin(np.arange(256), list(b'\t ,;|"#%'))
 
@@ -63,6 +66,11 @@ class _Text(Lines):
         lines = np.flatnonzero(kept)
         if not len(lines):
             raise BadInput(f"{self.path}: the file is empty; give a table of readings")
+        summaries: list[str] = []
+        while len(lines) > 2 and (word := _SUMMARY.match(self.line(lines[-1]))):
+            if self.data.count(f"\n{word[0]}".encode()) > 1:  # A device of that name.
+                break
+            lines, summaries = lines[:-1], [word[1], *summaries]
         marks = sum(map(self.line(lines[-1]).count, ",;|\t ")) + 1
         require_small(self.path, marks // 2)
         texts = [self.line(i) for i in lines[sample_rows(len(lines), marks)]]
@@ -71,12 +79,10 @@ class _Text(Lines):
         head = [split(self.line(i), separator) for i in lines[:_HEAD_LINES]]
         body = [split(text, separator) for text in texts]
         names, first = find_header(head, body, separator)
-        if first >= len(lines):
-            raise BadInput(f"{self.path}: has no rows of numbers; give a table of readings")
         width = usual_width(body)
-        names = names or self._commented_header(lines[first], width)
         self.rows = rows = lines[first:]
-        if names and rows[0] and len(above := self.line(rows[0] - 1)) > 3:
+        names = names or self._commented_header(rows[0] if len(rows) else 0, width)
+        if names and rows[:1].any() and len(above := self.line(rows[0] - 1)) > 3:
             alike = np.flatnonzero(initials == initials[rows[0] - 1])
             if again := [i for i in alike[alike >= rows[0]] if self.line(i) == above]:
                 self.rows = rows = np.setdiff1d(rows, again)
@@ -95,7 +101,9 @@ class _Text(Lines):
             for c, name in enumerate(own)
         ]
         table = Table(self.path, columns, lambda row: self.place(self.rows[row]))
-        table.ends_abruptly = self.ends_abruptly
+        table.ends_abruptly = self.ends_abruptly and not summaries
+        if summaries:
+            table.note(f"left out the summary below the readings: {', '.join(summaries)}")
         if first > 1 + any(names) or (first and not any(names)):
             table.note(f"the table's rows start in {self.place(self.rows[0])}")
         if len(self.joined):
@@ -182,25 +190,24 @@ class _Text(Lines):
             # It makes numbers of whatever all looks like them, even of categories.
             found = (frame[c].cat.categories if c in few else frame[c] for c in text if c in frame)
             kinds = set(map(infer_dtype, found)) - {"string"}
-            if kinds - {"integer"} or (
-                kinds and self.has_padded_number(rows, self.separator + " " * self.padded)
-            ):
+            separators = self.separator + " " * self.padded
+            if kinds - {"integer"} or (kinds and self.has_padded_number(rows, separators)):
                 return read(self.stream(rows), nrows=len(rows), dtype=dict.fromkeys(text, str))
             return frame
 
-        parts = np.array_split(self.rows, threads_for(len(self.rows)))
+        parts = np.array_split(self.rows, thread_count(None, len(self.rows)))
         try:
             with warnings.catch_warnings():
                 # A column of mixed types is converted cell by cell afterwards.
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frames = each(part, parts, len(self.rows))
+                frames = each(part, parts, len(parts))
             shapes = [(len(rows), self.widest or self.width) for rows in parts]
             if [frame.shape for frame in frames] != shapes:
                 raise ValueError("its rows differ in length")
         except (ValueError, OverflowError) as error:
             raise BadInput(f"{self.path}: is not a table ({error}); check --separator") from None
         pieces = [[frame[column] for frame in frames] for column in range(self.width)]
-        return each(_joined, pieces, len(self.rows))
+        return each(_joined, pieces, len(parts))
 
 
 def _are_words(cells: Iterable[str]) -> bool:
@@ -210,10 +217,7 @@ def _are_words(cells: Iterable[str]) -> bool:
 def _joined(pieces: list[pd.Series]) -> Any:
     if all(piece.dtype.kind in "if" for piece in pieces):
         return np.concatenate([piece.to_numpy() for piece in pieces])
-    if all(
-        piece.dtype == "category" and infer_dtype(piece.cat.categories) == "string"
-        for piece in pieces
-    ):
+    if all(p.dtype == "category" and infer_dtype(p.cat.categories) == "string" for p in pieces):
         return union_categoricals(pieces)
     if len({piece.dtype for piece in pieces}) > 1:
         pieces = [piece.astype(object) for piece in pieces]

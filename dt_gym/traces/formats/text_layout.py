@@ -27,9 +27,8 @@ def find_separator(lines: Sequence[str]) -> str:
     data = [line for line in lines if re.search(r"\d", line)] or lines
     data = data[:: len(data) // 100 + 1]
     for separator in "\t;|,":
-        if 2 * sum(separator in line and len(split(line, separator)) > 1 for line in data) > len(
-            data
-        ):
+        holding = sum(separator in line and len(split(line, separator)) > 1 for line in data)
+        if 2 * holding > len(data):
             decimal = sum(bool(_DECIMAL_COMMAS.fullmatch(line.strip())) for line in data)
             named = [line for line in lines if "rssi" in line.lower() or "rsrp" in line.lower()]
             if separator != "," or any("," in line for line in named):
@@ -102,9 +101,7 @@ def _could_name(row: list[str], width: int) -> bool:
 def _data_test(rows: Sequence[list[str]]) -> Callable[[list[str]], bool]:
     """Return a test that a row has values where most rows have them."""
     columns = list(zip(*rows, strict=True))
-    valued = [
-        2 * sum(_is_value(c) or is_missing(c) for c in cells) > len(cells) for cells in columns
-    ]
+    valued = [2 * sum(_is_value(c) or is_missing(c) for c in own) > len(rows) for own in columns]
     negative = [2 * sum(map(_is_negative, cells)) > len(cells) for cells in columns]
     # Usually the time. It tells a row with a damaged reading from a header of numeric names.
     leading = [i for i in range(len(columns)) if valued[i] and not negative[i]][:1]

@@ -29,9 +29,7 @@ class Lines:
         bounds = np.concatenate([[0], *after])
         self.starts, self.stops = bounds[:-1], bounds[1:]
 
-    def marks(
-        self, byte: int, start: int = 0, stop: int | None = None
-    ) -> Iterator[tuple[int, Bools]]:
+    def marks(self, byte: int, start: int = 0, stop: int = 0) -> Iterator[tuple[int, Bools]]:
         """Yield where a byte is, in blocks that stay within the cache."""
         for at in range(start, stop or len(self.bytes), _BLOCK_BYTES):
             yield at, self.bytes[at : at + _BLOCK_BYTES] == byte
@@ -88,10 +86,8 @@ def join_quoted(data: bytes) -> tuple[bytes, Ints]:
     if not len(inside):
         return data, inside
     # Two stray marks would swallow the rows between them, but do not stand at a cell's edges.
-    opening, closing = (
-        quotes[before[inside] - 1],
-        quotes[np.minimum(before[inside], len(quotes) - 1)],
-    )
+    opening = quotes[before[inside] - 1]
+    closing = quotes[np.minimum(before[inside], len(quotes) - 1)]
     whole = (closing > opening) & _BESIDE_QUOTE[raw[opening - 1]] & _BESIDE_QUOTE[raw[closing + 1]]
     if not whole.all():
         line = inside[whole.argmin()] + 1

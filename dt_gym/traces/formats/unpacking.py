@@ -149,9 +149,8 @@ def _unpacked(file: File, notes: list[str]) -> list[File]:
         if not file.data.startswith(ZIP_MARKS) or zip_kind(file) != "folder":
             return [file]
         archive = zipfile.ZipFile(io.BytesIO(file.data))
-        found = {
-            PurePosixPath(i.filename.replace("\\", "/").lstrip("/")): i for i in archive.infolist()
-        }
+        members = archive.infolist()
+        found = {PurePosixPath(i.filename.replace("\\", "/").lstrip("/")): i for i in members}
         found = {n: i for n, i in found.items() if not i.is_dir() and "__MACOSX" not in n.parts}
         data = [name for name in found if name.name and not _NOT_DATA.fullmatch(name.name)]
         if not data:
@@ -161,10 +160,7 @@ def _unpacked(file: File, notes: list[str]) -> list[File]:
         data = sorted(name for name in data if len(name.parts) == depth)
         require_few_devices(file.path, len(data))
         for name in sorted(found.keys() - set(data)):
-            why = (
-                "lies in a subfolder"
-                if len(name.parts) > depth
-                else "is not a file of measurements"
-            )
+            deep = len(name.parts) > depth
+            why = "lies in a subfolder" if deep else "is not a file of measurements"
             notes.append(f"skipped {name}, which {why}")
         return [File(file.path / name, member(archive, found[name])) for name in data]

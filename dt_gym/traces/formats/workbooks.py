@@ -18,6 +18,7 @@ from .unpacking import ZIP_MARKS, File, damaged, member
 
 MAX_SHEET_CELLS = 30_000_000
 """The library holds a sheet as a full rectangle, at 32 bytes a cell."""
+Rows = list[list[Any]]
 _REMEDY = "save it again, as .xlsx without a password or as CSV"
 
 
@@ -34,18 +35,15 @@ def open_workbook(file: File, options: TraceOptions) -> list[Table]:
         try:
             chosen = [names[i] for i in select(options.sheet, names)] if options.sheet else names
         except KeyError as error:
-            raise BadInput(
-                f"{file.path}: has no sheet {error}; give --sheet one of: {', '.join(names)}"
-            ) from None
+            remedy = f"give --sheet one of: {', '.join(names)}"
+            raise BadInput(f"{file.path}: has no sheet {error}; {remedy}") from None
         sheets = {name: _cells(book.get_sheet_by_name(name)) for name in chosen}
     if not options.sheet:
         sheets = {name: rows for name, rows in sheets.items() if rows}
         if len(sheets) != 1:
             sheets = _with_signal(file.path, sheets, options)
-    tables = [
-        open_rows(file.path / name if len(sheets) > 1 else file.path, rows, options)
-        for name, rows in sheets.items()
-    ]
+    paths = {name: file.path / name if len(sheets) > 1 else file.path for name in sheets}
+    tables = [open_rows(paths[name], rows, options) for name, rows in sheets.items()]
     if len(names) > 1:
         tables[0].notes.append(f"{file.path.name}: read the sheet {', '.join(sheets)}")
     why = "not named by --sheet" if options.sheet else "holds no signal"
@@ -69,9 +67,9 @@ def _require_compact(file: File) -> None:
                 )
 
 
-def _cells(sheet: Any) -> list[list[Any]]:
+def _cells(sheet: Any) -> Rows:
     """Return the rows from the sheet's top, with a cell that is merged downwards in each row."""
-    rows: list[list[Any]] = sheet.to_python()
+    rows: Rows = sheet.to_python()
     if not rows:
         return rows
     top, left = sheet.start
@@ -84,9 +82,7 @@ def _cells(sheet: Any) -> list[list[Any]]:
     return [[]] * top * bool(used) + list(map(list, zip(*used, strict=True)))
 
 
-def _with_signal(
-    path: Path, sheets: dict[str, list[list[Any]]], options: TraceOptions
-) -> dict[str, list[list[Any]]]:
+def _with_signal(path: Path, sheets: dict[str, Rows], options: TraceOptions) -> dict[str, Rows]:
     fitting = {name: rows for name, rows in sheets.items() if _has_signal(path, rows, options)}
     if len(fitting) == 1:
         return fitting
@@ -98,7 +94,7 @@ def _with_signal(
     )
 
 
-def _has_signal(path: Path, rows: list[list[Any]], options: TraceOptions) -> bool:
+def _has_signal(path: Path, rows: Rows, options: TraceOptions) -> bool:
     try:
         table = open_rows(path, rows, options)
         found = table.given("signal", options.signal_column) or find_signals(table.columns, options)
@@ -107,7 +103,7 @@ def _has_signal(path: Path, rows: list[list[Any]], options: TraceOptions) -> boo
     return any(column.is_numeric for column in found) and len(table) > 1
 
 
-def open_rows(path: Path, rows: list[list[Any]], options: TraceOptions) -> Table:
+def open_rows(path: Path, rows: Rows, options: TraceOptions) -> Table:
     """Return the table in rows of cells, which may begin with titles and a header."""
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_text, row) for row in rows)
