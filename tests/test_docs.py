@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shlex
 import subprocess
 import tomllib
@@ -56,6 +57,8 @@ def test_examples_run(page, cli, monkeypatch):
         elif language == "json":
             Path("example.json").write_text(code)
             (dt_gym.Instance if "gain" in json.loads(code) else dt_gym.Plan).load("example.json")
+        elif language == "text":
+            assert page.stem == "api"
         elif language == "toml":
             assert ENTRY_POINT_GROUP in tomllib.loads(code)["project"]["entry-points"]
         elif file := re.match(r"# (\w+\.py)\n", code):
@@ -72,4 +75,10 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-            assert anchor in [text.replace("'", "").replace(" ", "-") for text in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_reference_is_current_and_has_every_public_name():
+    page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]()
+    assert page == (ROOT / "docs/api.md").read_text(), "run python docs/write_api.py"
+    assert [name for name in dt_gym.__all__ if f"### `dt_gym.{name}`" not in page] == []
