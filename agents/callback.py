@@ -21,7 +21,8 @@ class CurveCallback(BaseCallback):
     """Validates a model between its updates, and writes the history that `dt_gym.curves` reads.
 
     Give it to `model.learn(steps, callback=...)`. The settings, the kind of actions, the shield
-    and any `VecNormalize` are those of the model's environment when learning starts.
+    and any `VecNormalize` are those of the model's environment when learning starts. A model
+    that normalises is not validated at step 0.
 
     - `out`: the run's folder.
     - `every`: the steps between validations; by default a 25th of those of `learn`.
@@ -63,7 +64,11 @@ class CurveCallback(BaseCallback):
             self._record = curve_recorder(self._out, **self._as_trained())
         steps = self.model._total_timesteps - self.model.num_timesteps
         self._interval = self._every or steps / POINTS
-        self._validate()
+        normalises = self.model.get_vec_normalize_env() or self._options["normalize"]
+        if normalises and not self.model.num_timesteps:
+            self._due = self._interval  # There are no statistics yet.
+        else:
+            self._validate()
 
     def _on_rollout_start(self) -> None:
         if self.model.num_timesteps >= self._due:

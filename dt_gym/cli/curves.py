@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ..errors import BadInput
 from .frames import print_frame
-from .options import METHOD_HELP, Jobs, Json, Scheduler, TimeLimit
+from .options import METHOD_HELP, Jobs, Json, Scheduler, TimeLimit, needs_worker
 from .output import quiet
 
 
@@ -48,7 +48,7 @@ def command(
             time_limit_s=time_limit,
             jobs=jobs,
             scheduler=scheduler,
-            isolate=True,
+            isolate=any(needs_worker(method, None) for method in methods),
         )
     shown = dict.fromkeys(
         ["method", "seeds", "steps", "score", "feasible", "delay_s", "return", *panels]

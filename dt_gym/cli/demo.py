@@ -1,4 +1,4 @@
-"""`dt-gym demo`."""
+"""`dt-gym demo`: train an agent briefly, and compare it with the baselines."""
 
 import tempfile
 from dataclasses import asdict

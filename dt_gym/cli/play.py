@@ -1,4 +1,4 @@
-"""`dt-gym play`."""
+"""`dt-gym play`: write one episode of a method as an animation."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""`dt-gym solve`."""
+"""`dt-gym solve`: plan one instance with a method, and write the plan and its figure."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,9 +16,10 @@ def command(
     instance: Annotated[Path, Argument(help="An instance file.")],
     method: Annotated[str, Option(help=METHOD_HELP)] = "alternating",
     out: Annotated[Path | None, Option(help="The plan file to write.")] = None,
-    plot: Annotated[Path | None, Option(help="A chart of the plan to write (.png, .pdf).")] = None,
+    plot: Annotated[Path | None, Option(help="A figure of the plan to write (.png, .pdf).")] = None,
     shield: Shield = False,
     time_limit: TimeLimit = None,
+    seed: Annotated[int | None, Option(min=0, help="Makes a random method repeat.")] = None,
     as_json: Json = False,
 ) -> None:
     """Plan one instance. The status is 3 if it has no feasible plan."""
@@ -36,7 +37,7 @@ def command(
         if file.resolve() == instance.resolve():
             raise BadInput(f"{file}: is the instance; write to another file")
         require_writable(file.parent)
-    options = Options(shield, time_limit, **playing)
+    options = Options(shield, time_limit, seed=seed, **playing)
     with (
         user_code(method),
         open_player(method, options, needs_worker(method, time_limit)) as player,

@@ -16,6 +16,7 @@ from .options import (
     Scheduler,
     Shield,
     TimeLimit,
+    needs_worker,
     parse_value,
     with_environment,
     with_playing,
@@ -89,7 +90,7 @@ def command(
             scheduler=scheduler,
             out=out,
             overwrite=overwrite,
-            isolate=True,
+            isolate=any(needs_worker(method, None) for method in methods),
             **playing,
             **environment,
         )

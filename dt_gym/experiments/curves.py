@@ -15,6 +15,7 @@ from ..console import note
 from ..errors import BadInput, about
 from ..files import PathLike, require_writable
 from ..methods.isolation.processes import WorkerPool
+from ..methods.loading import forget
 from ..methods.options import Options
 from ..pictures.curves import curve_panels, plot_curves
 from ..pictures.style import BOUND
@@ -129,6 +130,7 @@ def _baselines(
     if not methods:
         return []
     suites = [Suite(f"validation_{s.hash:.8}", s.instances, s.bounds_s) for s in suites]
+    forget(*methods)
     with WorkerPool(workers.count) as pool:
         entries = [enter_for_run(one, options, None, workers, pool, isolate) for one in methods]
         pairings = [(entry, suite) for entry in entries for suite in suites]

@@ -14,6 +14,7 @@ from ..benchmark.suites import Suite
 from ..console import note
 from ..files import require_writable
 from ..methods.isolation.processes import WorkerPool
+from ..methods.isolation.remote import is_built_in
 from ..methods.options import Options
 from ..model.sampler import Sampler
 from ..model.settings import Settings
@@ -76,7 +77,8 @@ def make_figures(
     results = folder / "results" / str(episodes)
     # Two runners, so that a user's options never change the paper's own lines.
     ours = SweepRunner(Options(), workers, out=results, overwrite=overwrite)
-    theirs = SweepRunner(options or Options(), workers, name, True, results / "further", overwrite)
+    isolate, further = not all(map(is_built_in, methods)), results / "further"
+    theirs = SweepRunner(options or Options(), workers, name, isolate, further, overwrite)
     with WorkerPool(workers.count) as pool:
         for over, values in VALUES.items() if methods else ():
             theirs.load(methods, over, values, pool)  # A misspelt method should fail at once.

@@ -12,11 +12,12 @@ from ..benchmark.parallel import Parallelism
 from ..benchmark.results import Result
 from ..benchmark.runner import run_all
 from ..benchmark.suites import Suite
-from ..errors import BadInput, DtGymError
+from ..errors import BadInput, Infeasible, NoPlanFound, SolverFailed, Stopped
 from ..files import PathLike
-from ..methods.failures import MethodError, reason
+from ..methods.failures import methods_traceback, reason, run_failed
 from ..methods.isolation.processes import WorkerPool
 from ..methods.isolation.remote import make_player
+from ..methods.loading import forget
 from ..methods.options import Options
 from .output import as_text, common_name, distinct
 
@@ -70,6 +71,7 @@ class SweepRunner:
         """Load the methods, and return the training seeds of each line under its name."""
         if not isinstance(methods, list | tuple | Mapping) or not methods:
             raise BadInput('give a list of methods, such as ["alternating", "random"]')
+        forget(self.options.wrap, self.options.normalize)
         groups: list[list[_Seed]] = []
         if isinstance(methods, Mapping):
             if not all(isinstance(name, str) and name for name in methods):
@@ -102,15 +104,17 @@ class SweepRunner:
             os.fspath(given) if isinstance(given, str | os.PathLike) else "",
             f"{{{over}}}",
         )
+        named = [text.replace(braces, as_text(value)) for value in values]
+        forget(*(given.values() if isinstance(given, Mapping) else named))
         if not isinstance(given, Mapping) and braces not in text:
             entry = enter(given)
             return _Seed(entry.name, [entry] * len(values))
         by_text = {} if text else {as_text(value): method for value, method in given.items()}
         entries: list[Entry | str] = []
-        for value in map(as_text, values):
+        for value, path in zip(map(as_text, values), named, strict=True):
             try:
                 if text or value in by_text:
-                    entries.append(enter(text.replace(braces, value) if text else by_text[value]))
+                    entries.append(enter(path or by_text[value]))
                 else:
                     entries.append(f"no method is given for {over} = {value}")
             except BadInput as error:
@@ -176,10 +180,11 @@ def _refusal(entry: Entry, suite: Suite, result: Result) -> str | None:
         try:
             player = make_player(entry.method, entry.options, pool if entry.placed else None)
             player.attempt(suite.instances[0])
-        except (BadInput, MethodError) as error:
-            return reason(error)
-        except (DtGymError, SystemExit):
-            return None
-        except Exception as error:
-            return reason(error)
+        except (Exception, SystemExit) as error:
+            if methods_traceback(error) is None:
+                raise run_failed(error) from error
+            tried = isinstance(
+                error, NoPlanFound | SolverFailed | Infeasible | Stopped | SystemExit
+            )
+            return None if tried else reason(error)
     return None

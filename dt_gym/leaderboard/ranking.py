@@ -43,11 +43,11 @@ def _board(one: EpisodeScores) -> str:
     return f"{one.suite}, sealed run {one.suite_hash[:12]} of {len(one.scores)} episodes"
 
 
-def _entrants(tallies: Sequence[EpisodeScores], origin: str) -> dict[Hashable, list[EpisodeScores]]:
+def _entrants(results: Sequence[EpisodeScores], origin: str) -> dict[Hashable, list[EpisodeScores]]:
     """Gather each method's results across suites. A user's never join a shipped method's."""
     entrants: dict[Hashable, list[EpisodeScores]] = defaultdict(list)
     runs: Counter[Hashable] = Counter()
-    for one in tallies:
+    for one in results:
         # Each shipped suite may have been played by another release of a built-in method.
         method = one.method, one.kind, origin == "shipped" or one.fingerprint
         runs[method, one.suite] += 1

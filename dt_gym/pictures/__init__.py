@@ -1,1 +1,1 @@
-"""Drawings of the model and of scores."""
+"""Figures of episodes, plans, sweeps and learning curves, and the plots of the leaderboard."""

@@ -1,4 +1,9 @@
-"""A pair of axes in SVG. Matplotlib would need seconds for the plots of a leaderboard."""
+"""A pair of axes written directly as SVG, for the leaderboard's page alone.
+
+Every other picture is Matplotlib's. The page has 17 plots, for which Matplotlib needs about 80
+times as long as this file does, and longer than all the rest of `dt-gym leaderboard`. They are
+also read on a screen, in the browser's fonts, and never printed in a paper.
+"""
 
 import math
 from collections.abc import Sequence

@@ -197,7 +197,7 @@ def test_the_callback_validates_as_the_model_trains_and_leaves_training_alone(le
 
     model = learn(envs(), name="ppo", every=32)
     points = read_history("a").points
-    assert [point["steps"] for point in points] == [0, 32, 64]
+    assert [point["steps"] for point in points] == [32, 64]
     assert points[-1]["return"] == pytest.approx(
         on_validation_draws(model, 2, shield=True).mean_return
     )
@@ -217,4 +217,5 @@ def test_the_callback_refuses_to_guess_at_wrappers_or_a_subclass(learn):
             learn(env, every=64)
     model = learn(wrap(dt_gym.Shield(gym.make("DigitalTwin-v0", **SMALL))), every=64, wrap=wrap)
     expected = on_validation_draws(model, 2, wrap=wrap, shield=True).mean_return
-    assert read_history("a").points[-1]["return"] == pytest.approx(expected)
+    first, last = read_history("a").points
+    assert (first["steps"], last["steps"], last["return"]) == (0, 64, pytest.approx(expected))

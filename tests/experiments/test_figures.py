@@ -29,10 +29,7 @@ def test_figures_keep_their_released_numbers_beside_a_further_method(cli, monkey
     sweeps = {n: figures.SWEEPS[n]._replace(methods=("alternating", "equal_power")) for n in kept}
     monkeypatch.setattr(figures, "SWEEPS", sweeps)
     monkeypatch.setattr(figures, "VALUES", {"max_power_dbm": (1, 10), "blocks": (2, 5)})
-    Path("own.py").write_text(
-        "from dt_baselines.equal_power import EqualPower\nplanner = EqualPower()\n"
-    )
-    done = cli("figures", "own.py:planner", "--name", "ours", "--episodes", 3, "--json")
+    done = cli("figures", "equal_power", "--name", "ours", "--episodes", 3, "--json")
     assert [Image.open(file).format for file in done.json["figures"]] == ["PNG"] * 2
     assert Path("figures/equal_power_power.pdf").exists()
 

@@ -116,6 +116,14 @@ def test_a_method_that_cannot_play_leaves_a_gap_and_one_that_finds_no_plan_score
     assert none["score"].tolist() == [0, 0, 0]
 
 
+def test_a_machine_that_runs_short_stops_the_sweep_and_leaves_no_gap():
+    def policy(observation):
+        raise MemoryError
+
+    with pytest.raises(dt_gym.RunFailed, match="ran short"):
+        dt_gym.sweep([policy], "slots", [4], episodes=1, devices=3)
+
+
 def test_seeds_are_pooled_and_a_name_leaves_built_in_methods_alone():
     methods = [Planner(), Planner(fails_on=1), "round_robin"]
     frame = dt_gym.sweep(methods, "energy_j", [1.0], name=BOUND, episodes=2, **SMALL)
