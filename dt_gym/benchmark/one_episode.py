@@ -43,7 +43,7 @@ def play_episode(task: Task) -> Outcome:
             return Outcome(Episode.of(made.plan, task.instance, task.bound_s, made.seconds, gap))
     except (Exception, SystemExit) as error:
         stopped = isinstance(error, Stopped | SystemExit)
-        # These signals come from outside more often than not, as when memory runs out.
+        # These signals come from outside more often than not.
         if stopped and task.may_repeat and str(error).endswith(("SIGKILL", "SIGTERM")):
             return play_episode(task._replace(may_repeat=False))
         if (traceback := methods_traceback(error)) is None:

@@ -44,7 +44,7 @@ def methods_code(kinds: type[BaseException] = BaseException) -> Iterator[None]:
     try:
         yield
     except kinds as error:
-        if not isinstance(error, RunFailed) and not _shortage(error):
+        if not isinstance(error, RunFailed) and not shortage(error):
             blame_method(error, _users_traceback(error))
         raise
 
@@ -63,8 +63,8 @@ def run_failed(error: BaseException) -> RunFailed:
     """Return the error that stops a run, with the cause and the remedy."""
     if isinstance(error, RunFailed):
         return error
-    if shortage := _shortage(error):
-        return RunFailed(shortage)
+    if lack := shortage(error):
+        return RunFailed(lack)
     if isinstance(error, DtGymError) and not isinstance(error, MethodError):
         return RunFailed(str(error))
     return RunFailed(f"dt-gym itself raised {reason(error)} at {place(error)}; please report it")
@@ -78,7 +78,7 @@ def place(error: BaseException) -> str:
     return f"{last.filename}:{last.lineno}"
 
 
-def _shortage(error: BaseException | None) -> str | None:
+def shortage(error: BaseException | None) -> str | None:
     """Return what the machine ran out of, with the remedy, if that led to the error."""
     seen = []
     while error is not None and error not in seen:
@@ -86,7 +86,7 @@ def _shortage(error: BaseException | None) -> str | None:
             if text in reason(error):
                 return f"the machine ran short ({reason(error)}); {remedy}"
         seen.append(error)
-        error = error.__cause__
+        error = error.__cause__ or error.__context__
     return None
 
 

@@ -1,6 +1,7 @@
 """Nothing that a method does stops the run, and nothing else costs it an episode."""
 
 import errno
+import itertools
 import multiprocessing
 import os
 import signal
@@ -172,4 +173,12 @@ def test_a_lack_of_file_descriptors_stops_the_run_and_keeps_no_zero(monkeypatch)
 def test_a_worker_with_another_copy_of_the_method_is_refused():
     moody("open(__file__, 'a').write('# edited'); os._exit(1)", "")
     with pytest.raises(dt_gym.RunFailed, match=r"another copy of .*planner\.py"):
+        dt_gym.evaluate("planner.py:Moody", instances="set", isolate=True)
+
+
+def test_a_worker_that_is_killed_for_lack_of_memory_stops_the_run(monkeypatch):
+    moody("os.kill(os.getpid(), 9)")
+    counts = itertools.count()
+    monkeypatch.setattr("dt_gym.methods.isolation.processes._memory_kills", lambda: next(counts))
+    with pytest.raises(dt_gym.RunFailed, match="lack of memory"):
         dt_gym.evaluate("planner.py:Moody", instances="set", isolate=True)

@@ -6,6 +6,7 @@ fail all calls when one process dies, and replace a process whose memory grows, 
 
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import threading
@@ -13,12 +14,13 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any, Self
 
 from joblib.externals.loky import cpu_count
 from joblib.externals.loky.backend.process import LokyProcess
 
-from ...errors import Stopped
+from ...errors import DtGymError, RunFailed, Stopped
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _IDLE_S = 300
@@ -94,11 +96,18 @@ def _watchdog(pid: int) -> subprocess.Popen[bytes]:
     )
 
 
+def _memory_kills() -> list[str]:
+    """Return Linux's count of the processes that it has killed for lack of memory."""
+    with suppress(OSError):
+        return re.findall(r"oom_kill \d+", Path("/proc/vmstat").read_text())
+    return []
+
+
 class WorkerProcess:
     """One process. Only methods with the same `tenant` share it."""
 
     def __init__(self, tenant: str, threads: int) -> None:
-        self.tenant = tenant
+        self.tenant, self._memory_kills = tenant, _memory_kills()
         self._closing, self._closed = threading.Lock(), False
         self._watchdog: subprocess.Popen[bytes] | None = None
         defaults = dict.fromkeys(_THREADS, str(threads)) | {"PYTHONUNBUFFERED": "1"}
@@ -179,9 +188,13 @@ class WorkerProcess:
         except (EOFError, OSError):
             raise self._death() from None
 
-    def _death(self) -> Stopped:
+    def _death(self) -> DtGymError:
         self.close(kill=False)
         status = self._process.exitcode
+        if _POSIX and status == -signal.SIGKILL and _memory_kills() != self._memory_kills:
+            return RunFailed(
+                "the system killed a worker for lack of memory; use fewer jobs, or more memory"
+            )
         if status and -status in set(signal.Signals):
             return Stopped(f"its process died of {signal.Signals(-status).name}")
         return Stopped("its process exited" + ("" if status is None else f" with status {status}"))

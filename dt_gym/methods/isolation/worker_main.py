@@ -12,7 +12,16 @@ from ... import errors
 from ...errors import BadInput, DtGymError, Stopped
 from ...model.instance import Instance
 from ..adapters.stand_in import KnownLimits
-from ..failures import MethodError, blame_method, methods_code, methods_traceback, place, reason
+from ..failures import (
+    MethodError,
+    blame_method,
+    methods_code,
+    methods_traceback,
+    place,
+    reason,
+    run_failed,
+    shortage,
+)
 from ..loading import users_files
 from ..options import Description
 from ..player import Attempt, Player, plain_plan
@@ -29,7 +38,9 @@ def guarded(function: Callable[..., Any], key: str, *arguments: Any) -> Any:
         return function(_player(key), *arguments)
     except BaseException as error:
         plain: DtGymError
-        if isinstance(error, DtGymError) and not isinstance(error, MethodError):
+        if shortage(error):
+            plain = run_failed(error)
+        elif isinstance(error, DtGymError) and not isinstance(error, MethodError):
             ours = type(error).__module__ in (errors.__name__, __name__)
             plain = (type(error) if ours else DtGymError)(str(error))
         elif isinstance(error, Exception):
