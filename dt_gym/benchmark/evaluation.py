@@ -55,6 +55,7 @@ def evaluate(
 
     `method` is a built-in method's name, a training run's folder, `"file.py:object"`,
     `"module:object"`, or the policy or planner itself. A list is the training seeds of one agent.
+    A policy that needs its own library's loop is scored with `Scored` instead.
 
     What it is scored on:
 
@@ -92,6 +93,8 @@ def evaluate(
     - `overwrite`: replace the results that `out` holds.
     - `name`: the name of the row. Methods that are given one name are seeds of one agent.
       Built-in methods keep their own when they stand beside yours.
+
+    An episode in which the method fails scores 0. Any other failure raises `RunFailed`.
     """
     options = _keywords(locals())
     method = options.pop("method")

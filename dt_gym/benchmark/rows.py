@@ -209,7 +209,7 @@ def zero_scores(row: Row, most: int = 3) -> list[str]:
 
 
 def broken_limits(row: Row) -> str | None:
-    """Return a line on the return and on what was broken, for a method that broke a limit."""
+    """Return a line on the mean return and on what was broken; None for a method with no plan."""
     units = {"energy": "budgets", "accuracy": "slots' worth of bits", "regularity": "visits"}
     broken = [
         f"{kind} in {row[f'broke_{kind}']:.1%} of episodes, ".replace(".0%", "%")
@@ -217,7 +217,9 @@ def broken_limits(row: Row) -> str | None:
         for kind in PENALISED
         if row[f"broke_{kind}"]
     ]
-    return f"mean return {row.mean_return:.4g}; broke {'; '.join(broken)}" if broken else None
+    if row.mean_return is None:
+        return None
+    return f"mean return {row.mean_return:.4g}" + f"; broke {'; '.join(broken)}" * bool(broken)
 
 
 def _pooled(group: Sequence[EpisodeScores]) -> dict[str, Any]:

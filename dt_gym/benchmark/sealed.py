@@ -1,4 +1,4 @@
-"""Instances that are drawn for one run, and checking a result that carries its own."""
+"""Sealed runs, whose instances are new and secret: drawing them, and checking stored ones."""
 
 from typing import Any
 

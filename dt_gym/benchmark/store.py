@@ -6,8 +6,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import BadInput
+from ..errors import BadInput, RunFailed
 from ..files import write_text
+from ..methods.failures import run_failed
 from .entries import Entry
 from .results import Episode, Result
 from .suites import Suite
@@ -68,9 +69,13 @@ class Store:
 
     def add(self, index: int, episode: Episode) -> None:
         """Append one episode to the journal."""
-        if not self._sealed:
+        if self._sealed:
+            return
+        try:
             with self.journal.open("a") as journal:
                 journal.write(_line((index, episode)))
+        except OSError as error:
+            raise RunFailed(f"{self.journal}: cannot be written: {run_failed(error)}") from error
 
     def complete(self, result: Result) -> None:
         """Write the result file, and only then remove the journal."""

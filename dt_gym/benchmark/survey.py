@@ -1,4 +1,4 @@
-"""A first look at a trace: whether there is anything to train and evaluate on."""
+"""Warns if a trace has too few windows, or too few feasible ones, to train and evaluate on."""
 
 from typing import Any
 

@@ -76,7 +76,7 @@ def print_table(table: Any) -> None:
 def print_rows(title: str, rows: Sequence[Any], what_broke: bool = True) -> None:
     """Print the rows of a comparison, compactly if the terminal is too narrow.
 
-    With `what_broke`, a line follows for each method that broke a limit, as a 0 says little.
+    With `what_broke`, a line follows on each method's return and breaches, as a 0 says little.
     """
     from ..benchmark.rows import broken_limits
     from ..leaderboard.columns import full_label

@@ -18,6 +18,7 @@ from ..console import note, progress
 from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
+from ..methods.loading import forget
 from ..methods.options import Options
 from ..methods.solve import checked_attempt, open_player
 from ..traces.cache import stored_path
@@ -71,6 +72,7 @@ def write_dataset(
     env = gym.make("DigitalTwin-v0", max_episode_steps=limit, **environment)
     name = os.fspath(method) if isinstance(method, str | os.PathLike) else _class_name(method)
     _unused_id(dataset_id, name, environment)
+    forget(method, wrap, normalize)
     buffers: list[EpisodeBuffer] = []
     failures: list[Exception] = []
     with (

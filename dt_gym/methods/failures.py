@@ -67,6 +67,8 @@ def run_failed(error: BaseException) -> RunFailed:
         return RunFailed(lack)
     if isinstance(error, DtGymError) and not isinstance(error, MethodError):
         return RunFailed(str(error))
+    if isinstance(error, OSError):
+        return RunFailed(f"{error}; check the path and its rights")
     return RunFailed(f"dt-gym itself raised {reason(error)} at {place(error)}; please report it")
 
 

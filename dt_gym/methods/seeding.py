@@ -69,8 +69,8 @@ def _parts(thing: Any) -> dict[Any, Any]:
     if isinstance(thing, dict | list | tuple):
         pairs = thing.items() if isinstance(thing, dict) else enumerate(thing)
         return {k: v for k, v in pairs if isinstance(k, str | int)} if len(thing) < _LONGEST else {}
-    if isinstance(thing, MethodType):
-        return {"self": thing.__self__, "function": thing.__func__}
+    if isinstance(thing, MethodType | staticmethod | classmethod):
+        return {"self": getattr(thing, "__self__", None), "function": thing.__func__}
     if isinstance(thing, partial):
         return {"function": thing.func, "arguments": thing.args, **thing.keywords}
     if isinstance(thing, FunctionType):

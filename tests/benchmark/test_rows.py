@@ -109,8 +109,9 @@ def test_a_row_that_scores_nothing_tells_its_return_and_what_broke(capsys):
     assert row.to_frame()["return"].tolist() == pytest.approx(sums["reward"].tolist())
     for name in ("delay_s", "energy_j", "accuracy", "reward", "cost_energy"):
         assert row.to_frame("slot")[name].tolist() == pytest.approx(slots[name].tolist())
-    print_rows("frugal", [row])
+    print_rows("frugal", [row, careful := dt_gym.evaluate("aea", episodes=2)])
     printed = capsys.readouterr().out
+    assert printed.endswith(f"aea: mean return {-careful.delay_s / 0.1:.4g}\n")
     assert f"careless: mean return {row.mean_return:.4g}; broke energy in " in printed
     assert f"regularity in 100% of episodes, by {row.broke_regularity_by:.3g} visits" in printed
 

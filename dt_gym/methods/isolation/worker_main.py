@@ -1,4 +1,7 @@
-"""What runs in a worker process. Only plain values go back, so the parent imports no user code."""
+"""Loads and plays a method inside a worker process, at the parent's request.
+
+Only plain values go back, so that the parent imports none of the user's code.
+"""
 
 import json
 import pickle
