@@ -96,6 +96,9 @@ def make_figures(
         frame = to_frame(points, *swept)
         table = _table(frame, points, swept[2])
         frame[["delay_low_s", "delay_high_s"]] = table[["delay_low_s", "delay_high_s"]]
+        # Further methods go first, so that each looks the same in all seven figures.
+        of_the_paper = frame["method"].isin([*sweep.methods, BOUND])
+        frame = pd.concat([frame[~of_the_paper], frame[of_the_paper]])
         write_experiment(table, plot_sweep(frame, title=sweep.title), files_of(folder, file, file))
     return [folder / f"{file}.png" for file in SWEEPS]
 

@@ -47,8 +47,9 @@ def plot_plan(instance: Instance, plan: Plan, *, title: str = "") -> PaperFigure
     edges = np.arange(instance.slots + 1) + 0.5
     target = accuracy.stairs(100 * instance.accuracy, edges, baseline=None, **BOUND_STYLE)
     accuracy.set(ylabel="accuracy (%)", xlabel="slot", xlim=edges[[0, -1]])
-    accuracy.use_sticky_edges = False
-    accuracy.margins(y=0.12)
+    shown = 100 * np.concatenate([verdict.accuracy, instance.accuracy])
+    room = max(0.1 * np.ptp(shown), 1)
+    accuracy.set_ylim(shown.min() - room, shown.max() + room)
     accuracy.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     outcome = f"breaks {', '.join(verdict.broken)}" if verdict.broken else "feasible"
     figure.add_title(f"{title}: " * bool(title) + f"{1e3 * verdict.delay_s:.4g} ms, {outcome}")
