@@ -1,10 +1,14 @@
 import json
+import os
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from dt_gym.cli import main
+
+# The tests' processes take all cores, so PyTorch's threads would only wait for each other.
+os.environ.setdefault("MKL_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import pytest
@@ -33,7 +32,7 @@ def site(tmp_path_factory):
 
 def run(site, code, **variables):
     """Run code with the installed copy. `-S` keeps the checkout's editable install out of reach."""
-    path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    path = os.pathsep.join([str(site), str(Path(pytest.__file__).parents[1])])
     environment = os.environ | {"PYTHONPATH": path} | variables
     done = subprocess.run(
         [sys.executable, "-S", "-c", code], env=environment, capture_output=True, text=True
@@ -52,6 +51,12 @@ def test_every_file_is_installed(site):
 
 
 def test_the_demo_runs_without_the_rl_extra_among_clashing_names_and_caches_the_kernel(site):
+    # The same sources, with the same dates, can take the code that the checkout has compiled.
+    for file in (ROOT / "dt_gym/envs").rglob("*.*"):
+        installed = site / file.relative_to(ROOT)
+        if file.suffix in (".py", ".nbi", ".nbc"):
+            installed.parent.mkdir(exist_ok=True)
+            (shutil.copystat if file.suffix == ".py" else shutil.copy)(file, installed)
     Path("agents").mkdir()
     for name in ("agents/__init__.py", "baselines.py"):
         Path(name).write_text("raise SystemExit('the wrong module')")
@@ -81,7 +86,9 @@ def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
         Path(name).touch()
     code = "import gymnasium; print(gymnasium.make('dt_gym:DigitalTwin-v0').reset()[0].shape)"
     home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    assert run(tmp_path / "read_only", code, **home).stdout.strip() == "(140,)"
+    done = run(tmp_path / "read_only", code, **home)
+    assert done.stdout.strip() == "(140,)"
+    assert "set NUMBA_CACHE_DIR" in done.stderr
 
 
 def test_importing_and_help_load_nothing_heavy(site):

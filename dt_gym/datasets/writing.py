@@ -175,4 +175,4 @@ def _episode(env: Any, first: Any, actions: Any, seed: int, number: int) -> Epis
 def _columns(infos: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """Return `info` by key. As Minari has it, entry 0 is the reset's and entry n+1 step n's."""
     at_reset = {key: type(value)() for key, value in infos[-1].items()} | {"feasible": True}
-    return {key: [one, *(info.get(key, one) for info in infos)] for key, one in at_reset.items()}
+    return {key: [one, *(info[key] for info in infos)] for key, one in at_reset.items()}

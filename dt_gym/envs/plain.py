@@ -70,9 +70,7 @@ class PlainEnv(PlainBase):
         reward = float(self.pay(info))
         self.slot += 1
         ended = self.slot == self.instance.slots
-        if ended:
-            info["broken"] = ",".join(self.broken)
-        else:
+        if not ended:
             self.reveal()
         self._record(decision, sent, info)
         return self.observe(), reward, ended, False, info
@@ -146,6 +144,7 @@ class PlainEnv(PlainBase):
             "cost": self.penalties.cost(violations),
             **{f"cost_{kind}": amount for kind, amount in violations.items()},
             "feasible": not self.broken,
+            **{f"broke_{kind}": kind in self.broken for kind in violations},
         }
 
     def violations(self, sent: Transmission, delivered_share: float) -> dict[str, Any]:

@@ -30,16 +30,8 @@ from .state import State
 if TYPE_CHECKING:
     from .viewer import Scene
 
-__all__ = ["BROKEN_TEXT", "Observation", "Simulator"]
+__all__ = ["Observation", "Simulator"]
 
-
-def _names(broken: int) -> list[str]:
-    return [name for i, name in enumerate(CONSTRAINTS) if broken >> i & 1]
-
-
-BROKEN_TEXT = np.array([",".join(_names(bits)) for bits in range(2 ** len(CONSTRAINTS))], object)
-"""`info["broken"]` for each value of an outcome's `broken`. It is text because libraries that
-gather infos in arrays cannot hold lists of different lengths."""
 
 _PARTS_A_THREAD = 3
 _SINGLE = np.dtype(np.float32)
@@ -191,7 +183,7 @@ class Simulator:
 
     def broken_names(self, index: int) -> list[str]:
         """Return the constraints that one episode has broken so far."""
-        return _names(self.broken[index])
+        return [name for i, name in enumerate(CONSTRAINTS) if self.broken[index] >> i & 1]
 
     def action_masks(self) -> Bools:
         """Return which devices may be picked, as `[episode, device]`."""

@@ -12,9 +12,9 @@ from ..model.slot import Decision, Slot
 from ..model.validation import Bools
 from .base import Simulated, SingleEnv
 from .inputs import NO_SLOT_PLAYED, ActionReader, checked_decision
-from .kernel.records import OUTCOME
+from .kernel.records import ACCURACY, ENERGY, OUTCOME, REGULARITY
 from .setup import spaces
-from .simulator import BROKEN_TEXT, Observation, Simulator
+from .simulator import Observation, Simulator
 
 if TYPE_CHECKING:
     from .viewer import Scene
@@ -72,8 +72,8 @@ class DigitalTwinEnv(Simulated, SingleEnv):
     | `regularity` | visits missing in the window that ends at this slot |
 
     `info` also has `delay_s`, `accuracy`, `energy_j` (spent in this slot), `cost`, and `feasible`
-    (nothing broken so far). The last step adds `broken`: the names of all that the episode broke,
-    joined by commas. With `reward="delay"` the reward leaves out the cost, and `info` is the same.
+    (nothing broken so far). `broke_<kind>` says whether the episode has broken that kind so far.
+    With `reward="delay"` the reward leaves out the cost, and `info` is the same.
 
     ## Arguments
 
@@ -178,9 +178,10 @@ class DigitalTwinEnv(Simulated, SingleEnv):
             "cost_accuracy": bits,
             "cost_regularity": visits,
             "feasible": not broken,
+            "broke_energy": broken & ENERGY > 0,
+            "broke_accuracy": broken & ACCURACY > 0,
+            "broke_regularity": broken & REGULARITY > 0,
         }
-        if ended:
-            info["broken"] = BROKEN_TEXT[broken]
         if simulator.masked:
             info["action_mask"] = self.action_masks()
         if self.render_mode == "human":

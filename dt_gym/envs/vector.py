@@ -18,11 +18,12 @@ from .attributes import Attributes
 from .base import read_arguments
 from .copies import Copies, Seed, require_room
 from .inputs import ActionReader, checked_autoreset_mode, checked_instances, checked_mask
-from .kernel.records import AMOUNTS, Records
+from .kernel.records import ACCURACY, AMOUNTS, ENERGY, REGULARITY, Records
 from .setup import Setup, spaces
-from .simulator import BROKEN_TEXT, Observation, Simulator
+from .simulator import Observation, Simulator
 
 Info = dict[str, Any]
+_BROKE = {"broke_energy": ENERGY, "broke_accuracy": ACCURACY, "broke_regularity": REGULARITY}
 
 
 class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
@@ -186,16 +187,13 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not mask.any():
             return {}
         info = {name: outcomes[name].copy() for name in AMOUNTS}
-        info["feasible"] = outcomes["broken"] == 0
+        broken = outcomes["broken"].copy()
+        info["feasible"] = broken == 0
+        info |= {name: broken & bit > 0 for name, bit in _BROKE.items()}
         if not mask.all():
             for values in info.values():
                 values[~mask] = 0
-        info = _with_masks(info, mask)
-        if (ended := outcomes["ended"] & mask).any():
-            broken = BROKEN_TEXT[outcomes["broken"]]
-            broken[~ended] = None
-            info |= _with_masks({"broken": broken}, ended)
-        return info
+        return _with_masks(info, mask)
 
     def _mask_info(self, mask: Bools) -> Info:
         if not self.simulator.masked:

@@ -169,9 +169,11 @@ def _matching(names: list[str], option: str) -> list[str]:
 
 
 def _device(one: Series) -> Device:
-    valid = one.dbm[~np.isnan(one.dbm)]
-    median = np.median(valid, overwrite_input=True) if len(valid) else np.nan
-    return Device(one.name, len(valid), len(one.dbm) - len(valid), float(median))
+    valid = len(one.dbm) - int(np.count_nonzero(np.isnan(one.dbm)))
+    # NaN goes last. This is several times faster than `np.nanmedian`.
+    parted = np.partition(one.dbm, valid // 2)
+    median = (parted[: (valid + 1) // 2].max(initial=-np.inf) + parted[valid // 2]) / 2
+    return Device(one.name, valid, len(one.dbm) - valid, float(median))
 
 
 def _count(

@@ -67,7 +67,6 @@ def test_a_dataset_has_infos_references_and_a_limit_that_is_never_reached():
     for key in infos[0]:
         assert episode.infos[key].tolist() == [key == "feasible", *(info[key] for info in infos)]
     assert episode.infos["cost"].sum() > 0
-    assert episode.infos["broken"][-1].decode() == infos[-1]["broken"]
     best = -np.mean([dt_gym.lower_bound(dt_gym.draw(seed=seed)) for seed in (0, 1)]) / 0.1
     env.action_space.seed(0)
     returns = np.zeros(100)

@@ -147,9 +147,12 @@ def test_torchrl_wraps_the_team():
     assert rollout["next", "agents", "reward"][:, 7, 0].numpy() == pytest.approx(rewards, rel=1e-6)
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_an_example_ends_with_a_score(example):
-    assert 0.3 < runpy.run_path(str(example))["main"](steps=3, episodes=3) < 1
+@pytest.mark.parametrize(
+    "name", ["curriculum", "masked_ppo", "normalised_ppo", "team", "torchrl_ppo"]
+)
+def test_an_example_ends_with_a_score(name):
+    main = runpy.run_path(str(ROOT / f"examples/{name}.py"))["main"]
+    assert 0.3 < main(steps=3, episodes=3) < 1
 
 
 def test_record_video_gets_changing_frames():

@@ -52,8 +52,6 @@ def assert_same_episode(plain, fast, act, **start):
             if name == "accuracy":  # A small α magnifies the rounding of a share near 0.
                 shares = (info[name] ** (1 / plain.instance.alpha) for info in (ours[4], theirs[4]))
                 assert_close(*shares, 1)
-            elif name == "broken":
-                assert ours[4][name] == value
             else:
                 assert_close(ours[4][name], value, name.startswith("cost") * 10)
         assert plain.broken == fast.broken
@@ -136,7 +134,9 @@ def test_reference_plans_replay(case, name):
     env.reset(options={"instance": instance})
     infos = [env.step(row)[4] for row in zip(plan.scheduled, plan.power_w, plan.bits, strict=True)]
     expected = REFERENCE[case]["plans"][name]
-    assert set(infos[-1]["broken"].split(",")) - {""} == set(expected["broken"])
+    assert set(env.unwrapped.broken) == set(expected["broken"])
+    for kind in ("energy", "accuracy", "regularity"):
+        assert infos[-1][f"broke_{kind}"] == (kind in expected["broken"])
     assert sum(info["delay_s"] for info in infos) == pytest.approx(expected["delay_s"], rel=1e-9)
     assert env.unwrapped.plan() == plan
 

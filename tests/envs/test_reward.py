@@ -53,9 +53,9 @@ def test_the_last_info_tells_what_the_episode_broke(mode):
     envs.set_attr("accuracy", [0.6, 0, 0.6])
     envs.set_attr("slots", [4, 2, 5])
     envs.reset(seed=0)
-    told = []
     for _ in range(4):
-        info = envs.step(-np.ones((3, 30)))[4]
-        told.append(list(info.get("final_info", info).get("broken", [])))
-    assert told[:3] == [[], [None, "", None], []]
-    assert told[3][::2] == ["accuracy,regularity", None]
+        *_, ended, _, info = envs.step(-np.ones((3, 30)))
+    last = info.get("final_info", info)
+    assert ended[0]
+    assert [last[f"broke_{kind}"][0] for kind in ("energy", "accuracy", "regularity")] == [0, 1, 1]
+    assert not last["broke_accuracy"][1]

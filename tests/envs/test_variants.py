@@ -50,3 +50,24 @@ def test_compression_trades_energy_for_airtime(value, size, loss):
     assert ours["delay_s"] == pytest.approx(size * theirs["delay_s"])
     assert ours["energy_j"] == pytest.approx(size * theirs["energy_j"] + computing_j)
     assert ours["accuracy"] == pytest.approx(theirs["accuracy"])
+
+
+@pytest.mark.parametrize("file", ["stale_channel", "age_reward", "compression"])
+def test_a_variant_trains_for_a_moment(file):
+    # No slot earns more than 0, and none of these loses more than its penalties can be.
+    assert -500 < variant(file, "main")(steps=1, episodes=2) < 0
+
+
+def test_only_what_is_seen_or_paid_may_change_under_the_bound():
+    def score(env):
+        env = dt_gym.Scored(env, episodes=1)
+        env.reset()
+        while not env.step(np.full(env.action_space.shape, 0.0))[2]:
+            pass
+        return env.row().mean_return
+
+    plain = score(PlainEnv())
+    assert score(variant("stale_channel", "StaleChannel")()) == plain
+    assert score(variant("age_reward", "AgeReward")()) == plain
+    with pytest.raises(dt_gym.BadInput):
+        score(variant("compression", "Compression")())

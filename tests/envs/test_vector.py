@@ -24,8 +24,6 @@ def assert_same(ours, theirs):
     if isinstance(ours, tuple | list) or getattr(ours, "dtype", None) == np.dtype(object):
         for pair in zip(ours, theirs, strict=True):
             assert_same(*pair)
-    elif isinstance(ours, str):
-        assert ours == theirs
     elif ours is not None:
         assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
         assert np.array_equal(ours, theirs)
