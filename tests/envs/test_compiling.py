@@ -12,7 +12,8 @@ import pytest
 from cases import ROOT
 from filelock import FileLock
 
-from dt_gym.envs.kernel import cache
+from dt_gym import numba_cache
+from dt_gym.envs.kernel import jit
 
 SOURCE = """
 from dt_gym.envs.kernel.jit import entry
@@ -43,11 +44,11 @@ def compiles(function, value=3.0, expected=1.5):
 
 
 def test_it_says_once_that_it_compiles_and_then_keeps_the_code(anew, capfd):
-    cache._announce.cache_clear()
+    numba_cache._announce.cache_clear()
     assert compiles(anew())
     assert compiles(anew(), 3, 1)
     assert capfd.readouterr().err.count("compiling") == 1
-    cache._announce.cache_clear()
+    numba_cache._announce.cache_clear()
     assert not compiles(anew())
     assert capfd.readouterr().err == ""
 
@@ -90,7 +91,7 @@ def test_one_that_compiles_makes_the_others_wait(anew):
 
 def test_another_fingerprint_compiles_again(anew, monkeypatch):
     assert compiles(anew())
-    monkeypatch.setattr(cache, "FINGERPRINT", cache.FINGERPRINT ^ 1)
+    monkeypatch.setattr(jit, "FINGERPRINT", jit.FINGERPRINT ^ 1)
     assert compiles(anew())
 
 
@@ -104,4 +105,4 @@ def test_the_fingerprint_has_every_constant_from_outside():
                 if not module.__name__.startswith("dt_gym.envs.kernel"):
                     found |= {alias.name: getattr(module, alias.name) for alias in node.names}
     constants = {n: v for n, v in found.items() if isinstance(v, int | float | tuple | np.ndarray)}
-    assert constants == cache.OUTSIDE_CONSTANTS
+    assert constants == jit.OUTSIDE_CONSTANTS

@@ -1,14 +1,23 @@
 """The decorators that compile the kernel: an `entry` calls `stage`s, and those call `formula`s."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.typing.templates import infer_global
 
-from .cache import keep_on_disk
+from ...model.checker import TOLERANCE
+from ...numba_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+OUTSIDE_CONSTANTS = {"TOLERANCE": TOLERANCE}
+"""What is compiled in from outside this folder. A test keeps the list complete."""
+_SOURCES = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
+FINGERPRINT = zlib.crc32(_SOURCES + repr(OUTSIDE_CONSTANTS).encode())
+"""Changes whenever the compiled code could."""
 
 # "numpy" lets a division by zero give infinity, with no branch in the way of a vector loop.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -52,9 +61,11 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, on first use."""
+    # Numba notices a change only in the function's own file, so the name carries all the others.
+    function.__qualname__ += f"_{FINGERPRINT:08x}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     if not _DISABLED:
-        keep_on_disk(dispatcher)
+        keep_on_disk(dispatcher, "simulator")
     return cast(Function, dispatcher)
 
 

@@ -1,7 +1,6 @@
-"""Keeps compiled code on disk, so that it is never stale, broken, or compiled twice at once."""
+"""Keeps Numba's compiled code on disk, safe from damaged files and from other processes."""
 
 import gc
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -11,16 +10,7 @@ from typing import Any
 from filelock import FileLock
 from numba.core import caching
 
-from ...console import note
-from ...model.checker import TOLERANCE
-
-OUTSIDE_CONSTANTS = {"TOLERANCE": TOLERANCE}
-"""What is compiled in from outside the kernel's folder. A test keeps the list complete."""
-
-_SOURCES = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
-FINGERPRINT = zlib.crc32(_SOURCES + repr(OUTSIDE_CONSTANTS).encode())
-"""Changes whenever the compiled code could."""
-
+from .console import note
 
 _NumbaCache: Any = caching.FunctionCache
 
@@ -43,11 +33,12 @@ class _Cache(_NumbaCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
 
-def keep_on_disk(dispatcher: Any) -> None:
-    """Give a Numba function a cache, if there is a place for one, and announce its compilation."""
+def keep_on_disk(dispatcher: Any, what: str) -> None:
+    """Give a Numba function a cache, if there is a place for one, and announce its compilation.
+
+    `what` names the part of dt-gym that it belongs to. Only functions that Python calls need this.
+    """
     function, load_or_compile = dispatcher.py_func, dispatcher.compile
-    # Numba notices a change only in the function's own file, so the name carries all the others.
-    function.__qualname__ += f"_{FINGERPRINT:08x}"
     with suppress(RuntimeError):  # No folder can be written.
         dispatcher._cache = _Cache(function)
     folder, compile_anew = dispatcher.stats.cache_path, dispatcher._compiler.compile
@@ -60,7 +51,7 @@ def keep_on_disk(dispatcher: Any) -> None:
             return load_or_compile(signature)
 
     def announced(*types: Any) -> Any:
-        _announce(kept=bool(folder))
+        _announce(what, kept=bool(folder))
         with _no_garbage_collection():
             return compile_anew(*types)
 
@@ -68,9 +59,9 @@ def keep_on_disk(dispatcher: Any) -> None:
 
 
 @cache
-def _announce(kept: bool) -> None:
+def _announce(what: str, kept: bool) -> None:
     then = "later runs start at once" if kept else "set NUMBA_CACHE_DIR to a folder to keep it"
-    note(f"dt-gym is compiling its simulator, which can take half a minute; {then}.")
+    note(f"dt-gym is compiling its {what}, which takes some seconds; {then}.")
 
 
 @contextmanager
