@@ -17,8 +17,10 @@ KINDS = ("energy", "accuracy", "regularity")
 
 _FLAT = 0.5
 """Any violation counts this much at least. Otherwise agents settle just outside the limits."""
-_MAX_AMOUNT = 1.0
-"""A larger violation counts no more, so that one hopeless episode does not drown the others."""
+_MAX_AMOUNT = 1e6
+"""Bits that a `Decision` sends at no power take infinite energy, but a reward must be finite."""
+_REPORT_PACE = 0.1
+"""The weight of the latest update in the reported share of failures, as one update's is noisy."""
 
 _Positive = Annotated[float, NOT_BOOL, Field(gt=0)]
 
@@ -26,11 +28,11 @@ _Positive = Annotated[float, NOT_BOOL, Field(gt=0)]
 class PriceRule(Validated):
     """How prices move. They are Lagrange multipliers, adapted on a logarithmic scale."""
 
-    first_price: _Positive = 0.3
+    first_price: _Positive = 0.1
     """The price of every kind of limit at the start."""
     failure_target: Annotated[_Positive, Field(lt=1)] = 0.02
     """The share of episodes that may break a kind; its price rises above that and falls below."""
-    price_rate: Annotated[float, NOT_BOOL, Field(ge=0, le=1)] = 0.01
+    price_rate: Annotated[float, NOT_BOOL, Field(ge=0, le=1)] = 0.02
     """The most that a price's logarithm moves in one update."""
     min_price: _Positive = 0.02
     """The lowest price."""
@@ -64,20 +66,24 @@ class Prices:
         self.values = np.full(len(KINDS), self.rule.first_price)
         """The prices, in the order of `KINDS`."""
         self.shares = np.full(len(KINDS), np.nan)
-        """The share of episodes that broke each kind, at the latest update."""
+        """The share of episodes that broke each kind, as a moving mean over some ten updates."""
         self._finished, self._broken = 0, np.zeros(len(KINDS))
 
     def charge(self, amounts: Floats) -> Floats:
         """Return what violations of these `[..., kind]` amounts cost at the current prices."""
-        return np.asarray((_FLAT * (amounts > 0) + np.minimum(amounts, _MAX_AMOUNT)) @ self.values)
+        # A logarithm, so that a hopeless episode does not drown the others but still has a slope.
+        sizes = _FLAT * (amounts > 0) + np.log1p(np.minimum(amounts, _MAX_AMOUNT))
+        return np.asarray(sizes @ self.values)
 
     def update(self, shares: Floats, target: float | None = None) -> None:
         """Move the prices, given the share of episodes that broke each kind.
 
         `target` takes the place of the rule's `failure_target`, for one that changes over a run.
         """
-        rule, self.shares = self.rule, np.array(shares, float)
-        excess = np.clip(self.shares / (target or rule.failure_target) - 1, -1, 1)
+        rule, shares = self.rule, np.array(shares, float)
+        before = np.where(np.isnan(self.shares), shares, self.shares)
+        self.shares = before + _REPORT_PACE * (shares - before)
+        excess = np.clip(shares / (target or rule.failure_target) - 1, -1, 1)
         moved = self.values * np.exp(rule.price_rate * excess)
         self.values = moved.clip(rule.min_price, rule.max_price)
 
@@ -108,6 +114,18 @@ def _from_info(info: Mapping[str, Any], name: str) -> Any:
     return info.get(name, 0.0) + info.get("final_info", {}).get(name, 0.0)
 
 
+def _is_penalised(env: Any) -> Any:
+    """Return whether the reward has the fixed penalties in it, for each copy if it is a batch."""
+    bare = env.unwrapped
+    try:
+        kind = bare.get_attr("reward") if isinstance(bare, VectorEnv) else bare.reward
+    except AttributeError:
+        raise BadInput(
+            f"{env!s:.60} has no limits to price; give DigitalTwin-v0 or a PlainEnv"
+        ) from None
+    return np.array(kind) != "delay"
+
+
 def _checked(prices: Prices | None) -> Prices:
     if not isinstance(prices, Prices | None):
         raise BadInput(f"prices is {prices!r:.60}; give dt_gym.Prices(rule), or leave it out")
@@ -117,8 +135,9 @@ def _checked(prices: Prices | None) -> Prices:
 class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Replaces the fixed penalties in the reward by prices that adapt during training.
 
-    A violation costs its kind's price × (0.5 + min(`info["cost_<kind>"]`, 1)). The observation and
+    A violation costs its kind's price × (0.5 + ln(1 + `info["cost_<kind>"]`)). The observation and
     `info` stay as they are, so a policy that was trained in this wrapper is evaluated without it.
+    Put any wrapper that scales the reward outside this one.
 
     Args:
         env: a single environment. `AdaptivePricesVector` is for a batch.
@@ -130,23 +149,25 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             raise BadInput("AdaptivePrices is for one environment; use AdaptivePricesVector")
         RecordConstructorArgs.__init__(self, prices=prices, _disable_deepcopy=True)
         gym.Wrapper.__init__(self, env)
-        self.prices = _checked(prices)
+        self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros(len(KINDS), bool)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode. One that is abandoned does not count towards the prices."""
-        self._broke[:] = False
+        self._broke[:], self._penalised = False, _is_penalised(self.env)
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Take a step, and charge its violations at the current prices."""
         observation, reward, ended, cut, info = self.env.step(action)
         amounts = violations(info)
-        reward = float(reward) + info["cost"] - float(self.prices.charge(amounts))
+        reward = (
+            float(reward) + (info["cost"] if self._penalised else 0) - self.prices.charge(amounts)
+        )
         self._broke |= amounts > 0
         if ended or cut:
             self.prices.count(self._broke[None])
-        return observation, reward, ended, cut, info
+        return observation, float(reward), ended, cut, info
 
 
 class AdaptivePricesVector(VectorWrapper):
@@ -164,7 +185,7 @@ class AdaptivePricesVector(VectorWrapper):
                 "adapter, or use AdaptivePrices for one environment"
             )
         super().__init__(env)
-        self.prices = _checked(prices)
+        self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros((self.num_envs, len(KINDS)), bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
@@ -172,15 +193,18 @@ class AdaptivePricesVector(VectorWrapper):
         mask = (options or {}).get("reset_mask")  # First: Gymnasium's batches take it out.
         started = self.env.reset(seed=seed, options=options)
         self._broke[slice(None) if mask is None else mask] = False
+        self._penalised = _is_penalised(self.env)
         return started
 
     def step(self, actions: Any) -> Any:
         """Take a step, and charge its violations at the current prices."""
         observations, rewards, ended, cut, info = self.env.step(actions)
         amounts = violations(info)
-        rewards = rewards + _from_info(info, "cost") - self.prices.charge(amounts)
+        fixed = np.where(self._penalised, _from_info(info, "cost"), 0)
+        rewards = rewards + fixed - self.prices.charge(amounts)
         self._broke |= amounts > 0
         if (over := ended | cut).any():
             self.prices.count(self._broke[over])
             self._broke[over] = False
+            self._penalised = _is_penalised(self.env)  # A setting holds from the next reset.
         return observations, rewards, ended, cut, info
