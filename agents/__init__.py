@@ -1,3 +1,3 @@
-"""Learned policies. Playing one, reinforce and es need NumPy only; the rest needs `rl`."""
+"""Learned policies. Playing one needs only NumPy; training with Stable-Baselines3 needs `rl`."""
 
 from dt_gym import moved as moved

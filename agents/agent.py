@@ -1,7 +1,7 @@
 """A trained policy, played in NumPy."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,80 +10,80 @@ from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 
-from . import compact, network
 from .config import Config
+from .learners.base import Tensors
+from .networks.actor import features_of, shape_of
 from .run_folder import RunFolder
 
 
 class Policy:
     """Maps an observation, or a batch of them, to the action without noise."""
 
-    def __init__(self, config: Config, weights: Mapping[str, NDArray[Any]]) -> None:
-        self.config, self.weights = config, weights
+    def __init__(self, config: Config, weights: Tensors) -> None:
+        self.config, self.weights, self._algorithm = config, weights, config.algorithm
         self.actions, self.shield = config.actions, config.shield and config.actions == "raw"
-        self.per_device = config.policy == "independent"
-        self._features = len(network.features_of(config.actions))
-        if config.policy == "mlp":
+        self.per_device = config.policy == "independent" and not config.has_user_code
+        if config.policy == "mlp" and not config.has_user_code:
             # So that scoring refuses another number of devices before the first episode.
             self.observation_space = spaces(self.devices, config.actions)[0]
 
     def __call__(self, observation: NDArray[Any]) -> NDArray[Any]:
         """Return the action."""
         batch = np.atleast_2d(np.asarray(observation, np.float32))
-        if batch.shape[-1] % self._features:
+        features = len(features_of(self.actions))
+        if batch.shape[-1] % features and not self.config.has_user_code:
             raise BadInput(
-                f"an observation of {batch.shape[-1]} values is not {self._features} for each "
+                f"an observation of {batch.shape[-1]} values is not {features} for each "
                 f'device; make the environment with actions="{self.actions}"'
             )
-        actions = compact.act(self.weights, batch) if self.config.direct else self._act(batch)
+        actions = self._algorithm.act(self.config, self.weights, batch)
         each = () if self.actions == "pick" else (-1,)
         return actions.reshape((*np.shape(observation)[:-1], *each))[()]
 
     @property
     def devices(self) -> int:
-        """The number of devices that the first layer takes."""
-        return int(self.weights["embed.weight"].shape[1] // self._features)
-
-    def _act(self, batch: NDArray[Any]) -> NDArray[Any]:
-        blocks = batch.reshape(len(batch), -1, self._features)
-        config, devices = self.config, blocks.shape[1]
-        if config.policy == "mlp" and devices != self.devices:
-            raise BadInput(
-                f"this MLP was trained for {self.devices} devices, not {devices}; "
-                "train with --policy shared to play any number"
-            )
-        choices = network.actor(config.policy, _Layers(self.weights), blocks, lambda x: x.mean(1))
-        if self.actions == "pick":
-            values = np.where(network.allowed(blocks), choices[:, :devices], -np.inf)
-            return np.asarray(values.argmax(1))
-        if config.algo != "ppo":
-            choices = network.REACH * np.tanh(choices)
-        return network.to_actions(choices, devices, self.actions)
-
-
-class _Layers(NamedTuple):
-    weights: Mapping[str, NDArray[Any]]
-
-    def layer(self, name: str, inputs: NDArray[Any], plus: Any = None) -> Any:
-        outputs = inputs @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
-        return outputs if plus is None else outputs + plus
-
-    def relu(self, values: NDArray[Any]) -> Any:
-        return np.maximum(values, 0)
-
-    def join(self, parts: list[NDArray[Any]]) -> Any:
-        return np.concatenate(parts, 1)
+        """The number of devices that the first layer takes: 1, unless the policy is an MLP."""
+        return shape_of(self.config.policy, self.actions, self.weights).devices
 
 
 class Agent(Policy):
-    """The best weights of a training run's folder."""
+    """The policy with the best weights in a training run's folder. Call it on observations."""
 
     def __init__(self, folder: PathLike) -> None:
-        run = RunFolder(folder)
-        config = run.config()
-        super().__init__(config, run.weights(config))
+        self._run = RunFolder(folder)
+        config = self._run.config()
+        super().__init__(config, self._run.weights(config))
 
     @property
     def recipe(self) -> dict[str, Any]:
         """The settings but for the seed. Runs that share them are seeds of one agent."""
-        return self.config.replace(seed=0, steps=self.config.total_steps).to_dict()
+        return self.config.recipe
+
+    def training_wrap(self, given: Any = None) -> Callable[[Any], Any] | None:
+        """Return the `wrap` that shows the agent what it saw in training: `given`, or its own.
+
+        It is None for an agent that saw the environment as it is. One that saw something else
+        than the wrap shows is refused, as its score would mean nothing.
+        """
+        if not self.config.has_user_code:
+            return None
+        from .environments import single_maker
+        from .user_code import Fingerprint, is_at_hand, resolve
+
+        config, folder, saved = self.config, self._run.path, self._run.fingerprint()
+        if given is None and config.wrap and is_at_hand(config.wrap, folder):
+            given = config.wrap
+        wrap = None if given is None else resolve(given, "wrap")
+        make = single_maker(wrap, None, config.playing)
+        if saved.agrees(Fingerprint.of(make, saved.devices, saved.slots), "observations"):
+            return wrap
+        if config.env_class:
+            raise BadInput(
+                f"{folder}: was trained in {config.env_class}, whose observations or model are "
+                "not DigitalTwin-v0's; play dt_agents.agent.Agent(folder) in that class, inside "
+                "dt_gym.Scored if it changes only what is seen or paid"
+            )
+        raise BadInput(
+            f"{folder}: was trained inside wrap={config.wrap}, and would now see other "
+            "observations; give that function, as it was then, as wrap"
+        )

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,10 @@ from dt_gym.errors import BadInput, about
 from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
 from dt_gym.versions import versions
 
-from . import compact
 from .config import Config
-from .network import Shape, actor_layers, features_of
+from .learners.base import Tensors
+from .user_code import Fingerprint
 
-Tensors = Mapping[str, NDArray[Any]]
 History = list[dict[str, Any]]
 
 _HISTORY = "history"
@@ -43,14 +42,14 @@ class RunFolder:
             )
 
     def trace_path(self, trace: Any, resume: bool) -> str:
-        """Return where the run finds a trace from any folder; `keeping` writes one from memory."""
+        """Return the path at which the run finds its trace, from any folder."""
         from dt_gym.traces.cache import stored_path
 
         is_file = isinstance(trace, str | os.PathLike)
         return stored_path(trace if is_file or resume else self.path / "trace.npz")
 
     @contextmanager
-    def keeping(self, trace: Any, config: Config) -> Iterator[None]:
+    def storing_trace(self, trace: Any, config: Config) -> Iterator[None]:
         """Write a trace that is no file into the folder, and take it back if the block fails."""
         if trace is None or isinstance(trace, str | os.PathLike):
             yield
@@ -64,10 +63,20 @@ class RunFolder:
             os.remove(written)
             raise
 
-    def save_config(self, config: Config) -> None:
-        """Write the settings, the seed and the versions in use."""
-        used = versions() if config.direct else versions("torch", "stable-baselines3")
-        write_json(self.settings_file, {"config": config.to_dict(), "versions": used})
+    def save_config(self, config: Config, fingerprint: Fingerprint | None = None) -> None:
+        """Write the settings, every hyperparameter's value, and the versions in use."""
+        algorithm = config.algorithm
+        content = {"config": config.to_dict(), "hyperparameters": dict(algorithm)}
+        content |= {"fingerprint": fingerprint.to_dict()} if fingerprint else {}
+        write_json(self.settings_file, content | {"versions": versions(*algorithm.LIBRARIES)})
+
+    def fingerprint(self) -> Fingerprint:
+        """Read what the run's `wrap` and `env_class` did."""
+        content = read_json(self.settings_file).get("fingerprint")
+        with about(self.settings_file):
+            if not isinstance(content, dict):
+                raise BadInput("fingerprint is missing; restore the file that training wrote")
+            return Fingerprint(**content)
 
     def config(self) -> Config:
         """Read the settings."""
@@ -86,7 +95,7 @@ class RunFolder:
     def weights(self, config: Config) -> Tensors:
         """Read the actor's weights, which must fit `config`."""
         weights = _read(self.weights_file)
-        for name, shape in _shapes(config, weights).items():
+        for name, shape in config.algorithm.weight_shapes(config, weights).items():
             value = weights.get(name)
             if value is None or value.shape != shape or not np.isfinite(value).all():
                 raise BadInput(
@@ -99,7 +108,6 @@ class RunFolder:
         """Write the learner's state with the validations so far, in one file so that they agree."""
         text = np.frombuffer(json.dumps(history).encode(), np.uint8)
         _write(self.checkpoint_file, {**tensors, _HISTORY: text})
-        write_json(self.path / "history.json", {_HISTORY: history})
 
     def checkpoint(self) -> tuple[Tensors, History]:
         """Read the learner's state and the validations so far; both are empty before the first."""
@@ -112,18 +120,6 @@ class RunFolder:
             return tensors, json.loads(tensors.pop(_HISTORY).tobytes())
         except (KeyError, ValueError):
             raise BadInput(f"{self.checkpoint_file}: is no checkpoint; start a new run") from None
-
-
-def _shapes(config: Config, weights: Tensors) -> Mapping[str, tuple[int, ...]]:
-    if config.direct:
-        return compact.shapes(config.width)
-    devices = np.atleast_1d(weights.get("embed.weight", 0)).shape[-1]
-    devices //= len(features_of(config.actions))
-    shape = Shape(config.policy, config.actions, devices, config.width)
-    shapes: dict[str, tuple[int, ...]] = {}
-    for name, (inputs, outputs) in actor_layers(shape).items():
-        shapes |= {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
-    return shapes
 
 
 def _write(path: Path, tensors: Tensors) -> None:

@@ -2,125 +2,223 @@
 
 import os
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 from joblib import cpu_count
 
 from dt_gym.console import note, progress
-from dt_gym.envs.setup import sampler_for
-from dt_gym.errors import BadInput
+from dt_gym.envs.setup import CHANGEABLE, sampler_for
+from dt_gym.errors import BadInput, unknown
+from dt_gym.experiments.history import training_validation, write_history
+from dt_gym.experiments.validation import METRICS, Validation
 from dt_gym.files import PathLike
 from dt_gym.methods.loading import load
+from dt_gym.pictures.curves import draw_curve
 
 from .agent import Policy
-from .config import IMITATED_EPISODES, Config
-from .curve import draw_curve
+from .config import IMITATED_EPISODES, Config, not_for
+from .environments import single_maker
 from .events import Events
-from .evolution import Evolution
-from .reinforce import Reinforce
-from .run_folder import History, RunFolder, Tensors
-from .validation import Validation
+from .learners.base import Learner, diverged
+from .learners.registry import algorithms
+from .mix import VALIDATED
+from .run_folder import History, RunFolder
+from .user_code import Fingerprint, is_at_hand, name_of, remember, resolve
+from .validating import merit, validate
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
+_CODE = ("wrap", "env_class")
+_OF_THE_LOOP = {"steps", "seconds", "episodes", *METRICS}
+"""The entries of a point in the history that are not the learner's own."""
 
 
-class Learner(Protocol):
-    """What the loop needs of an algorithm."""
+def train(
+    out: PathLike,
+    resume: bool = False,
+    *,
+    algo: str | None = None,
+    actions: str | None = None,
+    policy: str | None = None,
+    shield: bool | None = None,
+    prices: bool | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    width: int | None = None,
+    learning_rate: float | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    imitate: str | None = None,
+    imitate_episodes: int | None = None,
+    vary: bool | None = None,
+    mix: bool | None = None,
+    across: Sequence[str] | None = None,
+    wrap: Callable[[Any], Any] | str | None = None,
+    env_class: type | str | None = None,
+    environment: dict[str, Any] | None = None,
+    jobs: int = 1,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train an agent into a folder that `evaluate` accepts, and return its best validation.
 
-    @property
-    def steps(self) -> int:
-        """The environment steps so far."""
+    An option that is None has its default, or on resuming the run's own value. One that the
+    algorithm cannot use is refused.
 
-    def learn(self, until_steps: int, between: Callable[[], None]) -> None:
-        """Learn, and call `between` whenever an update is complete."""
-
-    def weights(self) -> Tensors:
-        """Return the weights that it takes to play."""
-
-    def state(self) -> Tensors:
-        """Return what it takes to go on learning."""
-
-    def restore(self, tensors: Tensors) -> None:
-        """Load what `state` returned; raise KeyError, ValueError or RuntimeError if it is unfit."""
-
-
-def train(out: PathLike, resume: bool = False, *, jobs: int = 1, **settings: Any) -> dict[str, Any]:
-    """Train into the folder `out` with the fields of `Config`; return the best validation.
-
-    With `resume`, the folder's own settings hold, and only `steps` may differ from them.
-    es and reinforce run on `jobs` cores, or all for -1, with the same result on any number.
+    Args:
+        out: the run's folder, which must be new or empty.
+        resume: go on with the run in `out`. Only `steps` and `jobs` may differ from its own.
+        algo: the algorithm, "ppo" by default. docs/training.md lists them.
+        actions: "raw", "targets" or "pick"; by default the first that the algorithm takes.
+        policy: the network of a Stable-Baselines3 learner: "shared" (the default), "mlp" or
+            "independent".
+        shield: whether raw actions are made safe, as they are by default.
+        prices: for "ppo" with `shield=False`: replace the fixed penalties by adaptive prices.
+        steps: the environment steps in all; each algorithm has its default.
+        seed: the training seed, 0 by default.
+        width: the hidden units for each device.
+        learning_rate: the algorithm's hyperparameter of that name.
+        hyperparameters: any of the algorithm's, by name. `dt-gym train --help` lists them.
+        imitate: a method whose plans the policy learns first.
+        imitate_episodes: how many plans, 300 by default.
+        vary: give some episodes less energy, fewer blocks or more slots.
+        mix: train and validate on a broad mix of settings, in place of a scenario.
+        across: scenarios that share the episodes evenly.
+        wrap: a function, or its `file.py:function`, that returns a Gymnasium environment inside
+            wrappers of the observation or the reward. `evaluate` then plays the run inside them.
+        env_class: a subclass of `PlainEnv`, or its `file.py:Class`, to train and validate in.
+        environment: keyword arguments of `DigitalTwin-v0`, such as `{"scenario": "crowded"}`.
+        jobs: the cores to use, or -1 for all. The result is the same on any number.
+        settings: further keyword arguments of `DigitalTwin-v0`, as in `environment`.
     """
+    rate = {} if learning_rate is None else {"learning_rate": learning_rate}
+    options: dict[str, Any] = {
+        **{"algo": algo, "actions": actions, "policy": policy, "shield": shield, "prices": prices},
+        **{"steps": steps, "seed": seed, "width": width, "wrap": wrap, "env_class": env_class},
+        **{"imitate": imitate, "imitate_episodes": imitate_episodes},
+        **{"vary": vary, "mix": mix, "across": across},
+        "hyperparameters": _joined("hyperparameters", hyperparameters, rate),
+        "environment": _joined("environment", environment, settings),
+    }
+    _require_settings(settings, list(options))
+    options = {name: value for name, value in options.items() if value is not None}
     folder, trace = RunFolder(out), None
-    if isinstance(environment := settings.get("environment"), dict):
+    if environment := options.get("environment"):
         _require_storable(environment)
         if (trace := environment.get("trace")) is not None:
-            settings["environment"] = environment | {"trace": folder.trace_path(trace, resume)}
+            options["environment"] = environment | {"trace": folder.trace_path(trace, resume)}
+    # Functions and classes get their names later, from what they do.
+    code = {name: options[name] for name in _CODE if name in options}
     if resume:
-        config = _resumed(folder, settings)
+        config = _resumed(folder, {n: value for n, value in options.items() if n not in code})
     else:
-        config = Config(**settings)
+        config = Config(**options | dict.fromkeys(code, "unnamed"))
         folder.require_unused()
         if config.imitate_episodes != IMITATED_EPISODES and not config.imitate:
             note("--imitate-episodes has no effect without --imitate")
-    make_learner = _learner_for(config, jobs)
+    return _run(folder, config, code, _cores(config, jobs), trace)
+
+
+def _run(
+    folder: RunFolder, config: Config, code: dict[str, Any], jobs: int, trace: Any
+) -> dict[str, Any]:
     state, history = folder.checkpoint()
     if config.imitate and not history:
         load(config.imitate)
-    with folder.keeping(trace, config):
-        validation, events = Validation(config), Events(folder.path / "tensorboard")
-        learner = make_learner(history[-1]["steps"] if history else 0, events)
+    with folder.storing_trace(trace, config):
+        config, fingerprint = _with_code(folder, config, code)
+        events = Events(folder.path / "tensorboard")
+        environments = VALIDATED if config.mix else config.environments
+        validation = training_validation(
+            folder.path, environments, config.total_steps, show=not config.mix
+        )
+        steps_done = history[-1]["steps"] if history else 0
+        learner = config.algorithm.learner(config, steps_done, jobs, events)
+        if fingerprint:  # What the user's code cannot do should show before the folder is in use.
+            validate(Policy(config, learner.weights()), validation)
     if history:
         try:
             learner.restore(state)
         except (KeyError, RuntimeError, ValueError):
             raise BadInput(f"{folder.checkpoint_file}: does not fit run.json; start anew") from None
         note(f"resuming at step {learner.steps:,}")
-    folder.save_config(config)
+    folder.save_config(config, fingerprint)
     with progress(f"training {config.algo}", config.total_steps) as done:
-        watcher = _Watcher(learner, config, folder, validation, history, events, done)
+        recorder = _Recorder(learner, config, folder, validation, history, events, done)
         try:
-            watcher.validate()
+            recorder.record()
             if learner.steps < config.total_steps:
-                learner.learn(config.total_steps, watcher.between_updates)
-                watcher.validate()
+                learner.learn(config.total_steps, recorder.between_updates)
+                recorder.record()
         except KeyboardInterrupt:
             note(f"interrupted; go on with: dt-gym train --out {folder.path} --resume")
             raise
         finally:
             events.close()
-            draw_curve(history, folder.path / "curve.png")
-    best = max(history, key=_merit)
-    return {
-        "run": str(folder.path),
-        **best,
-        "steps": history[-1]["steps"],
-        "best_at": best["steps"],
-    }
+            if history:
+                draw_curve(history, folder.path / "curve.png")
+    best = {name: value for name, value in recorder.best.items() if name != "episodes"}
+    last = {name: history[-1].get(name) for name in ("steps", "seconds")}
+    return {"run": str(folder.path), **best, **last, "best_at": best["steps"]}
 
 
-def _learner_for(config: Config, jobs: int) -> Callable[[int, Events], Learner]:
-    """Return what makes the learner at a step, having refused what would keep it from running."""
+def _joined(option: str, given: Any, keywords: dict[str, Any]) -> dict[str, Any] | None:
+    """Return an option's dictionary with the keywords that belong in it, or None for neither."""
+    if not isinstance(given, Mapping | None):
+        raise BadInput(f"{option} is {given!r:.60}; give a dictionary")
+    for name in sorted(keywords.keys() & (given or {}).keys()):
+        raise BadInput(f"{name} is given twice; leave it out of {option}")
+    return None if given is None and not keywords else {**(given or {}), **keywords}
+
+
+def _require_settings(settings: dict[str, Any], options: list[str]) -> None:
+    """Refuse a keyword that is neither an option nor the environment's."""
+    for name in sorted(settings.keys() - set(CHANGEABLE)):
+        if any(name in kind.model_fields for kind in algorithms().values()):
+            raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
+        raise unknown("option", name, [*options, "learning_rate", "jobs", *CHANGEABLE])
+
+
+def _cores(config: Config, jobs: int) -> int:
     if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
         raise BadInput(f"jobs is {jobs!r}; give a number of cores, or -1 for all")
-    if not config.direct:
-        if jobs != 1:
+    if jobs != 1 and "jobs" not in config.algorithm.OPTIONS:
+        raise not_for(config.algo, "jobs")
+    return int(cpu_count()) if jobs == -1 else jobs
+
+
+def _with_code(
+    folder: RunFolder, config: Config, given: dict[str, Any]
+) -> tuple[Config, Fingerprint | None]:
+    """Return the settings with the names of `wrap` and `env_class`, and those two's fingerprint."""
+    code = {name: getattr(config, name) for name in _CODE if getattr(config, name)}
+    for name in sorted(given.keys() - code.keys()):
+        raise _differs(folder, name, None, given[name])
+    if not code:
+        return config, None
+    saved = folder.fingerprint() if folder.settings_file.exists() else None
+    for name in code.keys() - given.keys():
+        if not is_at_hand(code[name], folder.path):
             raise BadInput(
-                f"{config.algo} trains on one core; leave out --jobs, or use --algo reinforce"
+                f"{folder.path}: was trained with {name}={code[name]}, which the run cannot find "
+                f"by itself; give the same {name} again"
             )
-        from .gradient import Gradient
-
-        return lambda steps, events: Gradient(config, steps, events)
-
-    def direct(steps: int, _: Events) -> Learner:
-        kind = Evolution if config.algo == "es" else Reinforce
-        learner = kind(config, cpu_count() if jobs == -1 else jobs)
-        learner.steps = steps
-        return learner
-
-    return direct
+    code |= given
+    settings = sampler_for(config.environments[0]).settings
+    make = single_maker(code.get("wrap"), code.get("env_class"), config.playing)
+    fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
+    if saved and not saved.agrees(fingerprint, "observations", "rewards"):
+        raise BadInput(
+            f"{folder.path}: was trained on other observations or rewards than "
+            f"{' and '.join(code)} give now; restore that code, or start a new run"
+        )
+    if saved:  # The run keeps its names, and so stays a seed of the same agent.
+        for option, one in given.items():
+            remember(getattr(config, option), resolve(one, option))
+        return config, saved
+    names = {option: name_of(one, fingerprint) for option, one in code.items()}
+    return config.replace(**names), fingerprint
 
 
 def _require_storable(environment: dict[str, Any]) -> None:
@@ -140,11 +238,13 @@ def _resumed(folder: RunFolder, settings: dict[str, Any]) -> Config:
     # Said first, as another algorithm would be refused for the saved actions.
     if settings.get("algo", saved.algo) != saved.algo:
         raise _differs(folder, "algo", saved.algo, settings["algo"])
-    config = saved.replace(**settings)
-    for name, value in config:
-        if name != "steps" and value != getattr(saved, name):
-            raise _differs(folder, name, getattr(saved, name), value)
-    return config
+    given = saved.hyperparameters | settings.get("hyperparameters", {})
+    config = saved.replace(**settings | {"hyperparameters": given})
+    old, new = (dict(one) | dict(one.algorithm) for one in (saved, config))
+    for name, value in old.items():
+        if name not in ("steps", "hyperparameters") and value != new[name]:
+            raise _differs(folder, name, value, new[name])
+    return saved.replace(steps=config.steps)
 
 
 def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
@@ -154,13 +254,9 @@ def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
     )
 
 
-def _merit(point: dict[str, Any]) -> tuple[float, float]:
-    return point["score"], point["return"]
-
-
 @dataclass
-class _Watcher:
-    """Validates and saves."""
+class _Recorder:
+    """Validates the learner from time to time, and saves the run."""
 
     learner: Learner
     config: Config
@@ -169,32 +265,47 @@ class _Watcher:
     history: History
     events: Events
     done: Callable[[int], None]
-    saved_at: float = 0.0
+    saved_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def best(self) -> dict[str, Any]:
+        return max(self.history, key=lambda point: merit(point, bool(self.config.env_class)))
 
     def between_updates(self) -> None:
         steps, total = self.learner.steps, self.config.total_steps
         self.done(min(steps, total))
         due = steps >= self.history[-1]["steps"] + total / CHECKPOINTS
         if due or time.monotonic() > self.saved_at + MAX_CHECKPOINT_INTERVAL_S:
-            self.validate()
+            self.record()
 
-    def validate(self) -> None:
+    def record(self) -> None:
         steps, history = int(self.learner.steps), self.history
         self.done(min(steps, self.config.total_steps))
         weights = self.learner.weights()
         if not history or history[-1]["steps"] < steps:
-            point = {"steps": steps, **self.validation(Policy(self.config, weights))}
-            history.append(point)
+            if not all(np.isfinite(layer).all() for layer in weights.values()):
+                raise diverged(steps)
+            point = {"steps": steps, "seconds": self._seconds_of_learning()}
+            point |= validate(Policy(self.config, weights), self.validation)
+            history.append(point | dict(self.learner.report()))
             self.folder.save_checkpoint(self.learner.state(), history)
-            self._report(point)
+            self._report(history[-1])
         # After the checkpoint and on resuming too, so that a kill between the two loses nothing.
-        if max(history, key=_merit) is history[-1]:
+        write_history(self.folder.path, history, self.validation, self.config.recipe)
+        if self.best is history[-1]:
             self.folder.save_weights(weights)
         self.saved_at = time.monotonic()
 
+    def _seconds_of_learning(self) -> float | None:
+        """Return the wall time so far without validation, unless an older run lacks its own."""
+        if not self.history:
+            return 0.0
+        before = self.history[-1].get("seconds")
+        return None if before is None else float(before + time.monotonic() - self.saved_at)
+
     def _report(self, point: dict[str, Any]) -> None:
-        values = {f"validation/{name}": value for name, value in point.items() if name != "steps"}
-        self.events.add(values, point["steps"])
+        for group, names in (("validation", METRICS), ("train", point.keys() - _OF_THE_LOOP)):
+            self.events.add({f"{group}/{name}": point[name] for name in names}, point["steps"])
         gap = "none" if point["gap"] is None else f"{point['gap']:.1%}"
         note(
             f"step {point['steps']:>10,}: gap {gap}, feasible {point['feasible']:.0%}, "

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import Wrapper
 from gymnasium.vector import AutoresetMode
 
+from dt_gym.envs.prices import AdaptivePricesVector
 from dt_gym.envs.setup import CHANGEABLE, Setup
 from dt_gym.envs.vector import DigitalTwinVectorEnv
 from dt_gym.errors import BadInput, needs_extra, unknown
@@ -25,30 +26,37 @@ Chosen = dict[DigitalTwinVectorEnv, list[int]]
 class SB3VecEnv(VecEnv):
     """Wraps what `gym.make_vec("DigitalTwin-v0", ...)` returns, resetting in the same step.
 
-    Several batches with the same spaces are put side by side. `set_attr` and
-    `env_method("set_settings", ...)` hold from each chosen environment's next reset, or raise and
-    change nothing.
+    A batch may be inside `AdaptivePricesVector`. Several with the same spaces are put side by
+    side. `set_attr` and `env_method("set_settings", ...)` hold from each chosen environment's next
+    reset, or raise and change nothing.
     """
 
-    def __init__(self, *batches: DigitalTwinVectorEnv) -> None:
-        if not batches or not all(isinstance(b, DigitalTwinVectorEnv) for b in batches):
-            raise BadInput('give the unwrapped result of gym.make_vec("DigitalTwin-v0", ...)')
-        if len(set(batches)) < len(batches):
+    def __init__(self, *batches: DigitalTwinVectorEnv | AdaptivePricesVector) -> None:
+        bare: list[Any] = [b.env if isinstance(b, AdaptivePricesVector) else b for b in batches]
+        if not bare or not all(isinstance(batch, DigitalTwinVectorEnv) for batch in bare):
+            raise BadInput(
+                'give the unwrapped result of gym.make_vec("DigitalTwin-v0", ...), or that inside '
+                "AdaptivePricesVector"
+            )
+        if len(set(bare)) < len(bare):
             raise BadInput("a batch is given twice; make another with gym.make_vec")
-        if len({(batch.settings.devices, batch.actions) for batch in batches}) > 1:
+        if len({(batch.settings.devices, batch.actions) for batch in bare}) > 1:
             raise BadInput(
                 "the batches differ in their spaces; give all the same devices and actions"
             )
-        for batch in batches:
+        for batch in bare:
             # Resetting here keeps the last observations and infos in plain arrays.
             if batch.autoreset_mode is AutoresetMode.SAME_STEP:
                 batch.autoreset_mode = AutoresetMode.DISABLED
-        self.batches = batches
-        self._places = [(batch, row) for batch in batches for row in range(batch.num_envs)]
+        self._join(batches, batches[0].single_observation_space, batches[0].single_action_space)
+
+    def _join(self, batches: Sequence[Any], observation_space: Any, action_space: Any) -> None:
+        """Put the batches side by side, as one `VecEnv` with these spaces."""
+        self.batches: Sequence[DigitalTwinVectorEnv] = tuple(b.unwrapped for b in batches)
+        self._places = [(batch, row) for batch in self.batches for row in range(batch.num_envs)]
         ends = np.cumsum([batch.num_envs for batch in batches]).tolist()
         self._parts = [(b, slice(e - b.num_envs, e)) for b, e in zip(batches, ends, strict=True)]
-        first = batches[0]
-        super().__init__(ends[-1], first.single_observation_space, first.single_action_space)
+        super().__init__(ends[-1], observation_space, action_space)
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         """Seed the next reset, with one number or one for each environment."""
@@ -199,7 +207,10 @@ def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
     names = [name for name in info if not name.startswith("_")]
     columns = (info[name].tolist() if info[name].ndim == 1 else info[name] for name in names)
     rows = zip(*columns, strict=True) if names else repeat((), count)
-    return list(map(dict, map(zip, repeat(names), rows)))
+    infos = list(map(dict, map(zip, repeat(names), rows)))
+    for row in np.flatnonzero(~info["_broken"]) if "broken" in info else ():
+        del infos[row]["broken"]  # Only an episode's last step has it.
+    return infos
 
 
 def _by_batch(places: list[tuple[DigitalTwinVectorEnv, int]]) -> Chosen:

@@ -7,21 +7,21 @@ from collections.abc import Callable
 from typing import Any
 from unittest.mock import patch
 
-from dt_agents.arena import Arena
-from dt_agents.gradient import Gradient
+from dt_agents.learners.sb3.learner import Sb3Learner
+from dt_agents.learners.sb3.training_envs import TrainingEnvs
 from dt_agents.training import train
-from dt_agents.validation import Validation
 from measuring import show
 from stable_baselines3 import PPO
 
 import dt_gym
+from dt_gym.experiments.validation import Validation
 
 PARTS = {
-    (Arena, "step_wait"): "the simulator",
-    (Gradient, "learn"): "the learner, acting",
+    (TrainingEnvs, "step_wait"): "the simulator",
+    (Sb3Learner, "learn"): "the learner, acting",
     (PPO, "train"): "the learner, updating",
-    (Validation, "__init__"): "validation",
-    (Validation, "__call__"): "validation",
+    (Validation, "drawn"): "validation",
+    (Validation, "measure"): "validation",
 }
 spent: Counter[str] = Counter()
 

@@ -9,7 +9,21 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "dt_agents.algorithms": "dt_agents.learners.sb3.building",
+    "dt_agents.arena": "dt_agents.learners.sb3.training_envs",
+    "dt_agents.checkpoint": "dt_agents.learners.sb3.checkpoint",
+    "dt_agents.compact": "dt_agents.networks.compact",
+    "dt_agents.curve": "dt_gym.pictures.curves",
+    "dt_agents.direct": "dt_agents.learners.direct",
+    "dt_agents.evolution": "dt_agents.learners.evolution",
     "dt_agents.general": "dt_agents.shipped",
+    "dt_agents.gradient": "dt_agents.learners.sb3.learner",
+    "dt_agents.imitation": "dt_agents.learners.sb3.imitation",
+    "dt_agents.network": "dt_agents.networks.actor",
+    "dt_agents.off_policy": "dt_agents.learners.sb3.off_policy",
+    "dt_agents.policies": "dt_agents.networks.sb3_policies",
+    "dt_agents.reinforce": "dt_agents.learners.reinforce",
+    "dt_agents.validation": "dt_gym.experiments.validation",
     "dt_gym.benchmark.dataset": "dt_gym.datasets.writing",
     "dt_gym.benchmark.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.benchmark.leaderboard": "dt_gym.leaderboard.ranking",
@@ -61,6 +75,14 @@ MOVED = {
 RENAMED = {
     "dt_agents.agent:PRETRAINED": "dt_agents.shipped:PPO_FOLDER",
     "dt_agents.agent:Pretrained": "dt_agents.shipped:PpoAgent",
+    "dt_agents.learners.direct:Direct": "dt_agents.learners.direct:DirectLearner",
+    "dt_agents.learners.evolution:Evolution": "dt_agents.learners.evolution:EsLearner",
+    "dt_agents.learners.reinforce:Reinforce": "dt_agents.learners.reinforce:ReinforceLearner",
+    "dt_agents.learners.sb3.learner:Gradient": "dt_agents.learners.sb3.learner:Sb3Learner",
+    "dt_agents.learners.sb3.training_envs:Arena": (
+        "dt_agents.learners.sb3.training_envs:TrainingEnvs"
+    ),
+    "dt_agents.networks.actor:Kind": "dt_agents.networks.actor:Architecture",
     "dt_agents.shipped:GENERAL": "dt_agents.shipped:PRETRAINED_FOLDER",
     "dt_agents.shipped:General": "dt_agents.shipped:PretrainedAgent",
     "dt_gym.benchmark.episode_scores:Tally": "dt_gym.benchmark.episode_scores:EpisodeScores",

@@ -47,7 +47,8 @@ for module in (
     dataset,
     play,
 ):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    name = module.__name__.rpartition(".")[2]
+    app.command(name, cls=getattr(module, "Command", None))(module.command)
 
 
 @app.callback(invoke_without_command=True)

@@ -64,7 +64,7 @@ class Player:
         # Our own agents state no spaces, as they play any number of devices.
         self._ours = type(policy).__module__.startswith("dt_agents.")
         self._ours &= stated_spaces(policy) == (None, None)
-        self._wrap = self._statistics = self._per_device = None
+        self._wrap = self._trained_wrap = self._statistics = self._per_device = None
         self._fitted: dict[int, Description] = {}
         self._teams: dict[int, list[Any]] = {}
         actions = "raw"
@@ -76,6 +76,9 @@ class Player:
             self._wrap = find(options.wrap, "wrap", folder)
             if self._wrap is not None and not callable(self._wrap):
                 raise BadInput("wrap must be a function from an environment to an environment")
+            if self._ours and hasattr(policy, "training_wrap"):
+                self._trained_wrap = policy.training_wrap(self._wrap)
+                self._wrap = self._trained_wrap or self._wrap
             self._statistics = statistics_for(policy, find(options.normalize, "normalize", folder))
             self._takes_masks = has_parameter(policy, "action_masks")
         # A method of ours fails on purpose or not at all: any other error in it is our bug.
@@ -204,7 +207,7 @@ class Player:
         view = view_of(env, self._wrap, per_device)
         stated = stated_spaces(self.policy)
         if self._ours:
-            stated = view_of(env, None, per_device).spaces
+            stated = view_of(env, self._trained_wrap, per_device).spaces
             if self._statistics:
                 raise BadInput("this agent was trained without statistics; leave out normalize")
         if not fits(stated, view.spaces, self._statistics is not None):

@@ -1,4 +1,4 @@
-"""The learners that follow gradients, apart from the loop that runs them."""
+"""The learners from Stable-Baselines3, apart from the loop that runs them."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from dt_agents import algorithms, checkpoint
 from dt_agents.agent import Agent, Policy
 from dt_agents.config import Config
 from dt_agents.events import Events
-from dt_agents.gradient import Gradient
-from dt_agents.network import Shape, allowed, to_actions
-from dt_agents.policies import Actor, Critic
+from dt_agents.learners.sb3 import checkpoint
+from dt_agents.learners.sb3.building import build
+from dt_agents.learners.sb3.learner import Sb3Learner
+from dt_agents.networks.actor import Shape, allowed, to_actions
+from dt_agents.networks.sb3_policies import Actor, Critic
 from dt_agents.training import train
 
 import dt_gym
@@ -53,7 +54,7 @@ def observations(actions, **settings):
 @pytest.mark.parametrize(("algo", "actions", "policy"), LEARNERS)
 def test_numpy_plays_as_torch_and_a_checkpoint_holds_everything(algo, actions, policy):
     config = Config(algo=algo, actions=actions, policy=policy, width=8, environment=SMALL)
-    model, seen = algorithms.build(config, 0), observations(actions, **SMALL)
+    model, seen = build(config, 0), observations(actions, **SMALL)
     model.learn(600 if algo == "ppo" else model.learning_starts + 4 * model.n_envs)
     expected = model.predict(seen, deterministic=True)[0]
     if algo != "dqn":
@@ -61,7 +62,7 @@ def test_numpy_plays_as_torch_and_a_checkpoint_holds_everything(algo, actions, p
     played = Policy(config, checkpoint.actor_weights(model))
     assert played(seen) == pytest.approx(expected, abs=1e-5)
     assert played(seen[0]) in gym.make(ID, actions=actions, **SMALL).action_space
-    other, state = algorithms.build(config, 0), checkpoint.learner_state(model)
+    other, state = build(config, 0), checkpoint.learner_state(model)
     checkpoint.restore(other, state)
     np.testing.assert_equal(checkpoint.learner_state(other), state)
     assert any("exp_avg" in name for name in state)
@@ -120,16 +121,16 @@ def test_absent_devices_change_no_output(kind):
 
 def test_shaping_adds_to_a_return_only_what_no_action_changes():
     def returns(choice):
-        arena = algorithms.build(Config(actions="targets", environment=SMALL), 0).env
-        first, total = arena.reset(), 0
-        (batch, _), *_ = arena._parts
+        envs = build(Config(actions="targets", environment=SMALL), 0).env
+        first, total = envs.reset(), 0
+        (batch, _), *_ = envs._parts
         for slot in range(5):
             if slot == 0:
                 instances = batch.instances
-            total += arena.step(np.full((arena.num_envs, 9), choice))[1]
-        env = gym.make_vec(ID, arena.num_envs, actions="targets", **SMALL)
+            total += envs.step(np.full((envs.num_envs, 9), choice))[1]
+        env = gym.make_vec(ID, envs.num_envs, actions="targets", **SMALL)
         assert np.array_equal(env.reset(options={"instances": instances})[0], first)
-        action = to_actions(np.full((arena.num_envs, 9), choice), 4, "targets").reshape(-1, 12)
+        action = to_actions(np.full((envs.num_envs, 9), choice), 4, "targets").reshape(-1, 12)
         return total, sum(env.step(action)[1] for _ in range(5))
 
     # Shaped returns are slots × (1 + return / estimate), with an estimate that both share.
@@ -140,7 +141,7 @@ def test_shaping_adds_to_a_return_only_what_no_action_changes():
 
 
 def test_dqn_explores_only_what_is_allowed():
-    model = algorithms.build(Config(algo="dqn", across=["paper", "crowded"], width=8), 0)
+    model = build(Config(algo="dqn", across=["paper", "crowded"], width=8), 0)
     buffer = model.learn(2000).replay_buffer
     mask = allowed(buffer.observations[: buffer.pos].reshape(-1, 14, 36))
     picks = buffer.actions[: buffer.pos].ravel()
@@ -150,7 +151,7 @@ def test_dqn_explores_only_what_is_allowed():
 
 @pytest.mark.parametrize("algo", ["sac", "td3", "ddpg"])
 def test_a_resumed_run_refills_its_buffer_by_its_policy(algo):
-    learner = Gradient(Config(algo=algo, width=8, environment=SMALL), 5000, Events(Path("log")))
+    learner = Sb3Learner(Config(algo=algo, width=8, environment=SMALL), 5000, Events(Path("log")))
     state = dict(learner.state())
     (bias,) = (n for n in state if n.startswith("policy/actor.") and n.endswith("out.bias"))
     learner.restore(state | {bias: np.array([1.0], np.float32)})

@@ -43,7 +43,16 @@ def test_it_equals_single_environments_when_some_change_their_settings(mode, act
         for info, reference in zip(infos, references, strict=True):
             assert reference.keys() - info.keys() <= {"episode", "TimeLimit.truncated"}
             for name, value in info.items():
-                np.testing.assert_allclose(value, reference[name], atol=1e-6)
+                assert value == pytest.approx(reference[name], abs=1e-6)
+
+
+def test_a_batch_inside_prices_pays_them_and_keeps_its_settings():
+    priced = dt_gym.AdaptivePricesVector(gym.make_vec(ID, 2, slots=1), dt_gym.Prices(episodes=2))
+    envs = SB3VecEnv(priced)
+    envs.reset()
+    _, rewards, _, infos = envs.step(-np.ones((2, 30)))
+    assert rewards[0] == pytest.approx(-0.1 * (0.5 + np.log1p(infos[0]["cost_accuracy"])))
+    assert (priced.prices.shares[1], envs.get_attr("slots")) == (1, [1, 1])
 
 
 @pytest.mark.parametrize(

@@ -1,24 +1,26 @@
-"""The learners that follow gradients, from Stable-Baselines3, as the training loop takes them."""
+"""A Stable-Baselines3 model, as the training loop takes it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from dt_gym.errors import needs_extra
 
-with needs_extra("rl", "every learner but es and reinforce"):
+with needs_extra("rl", "every learner but es, reinforce and lagrangian"):
     import torch
     from stable_baselines3 import PPO, SAC, TD3
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import KVWriter, Logger
 
-from . import algorithms, checkpoint
-from .config import Config
-from .events import Events
+from ...config import Config
+from ...events import Events
+from ...networks.sb3_policies import actor_of
+from ..base import Tensors, diverged
+from ..pricing import mean_report, prices_state, restore_prices
+from . import checkpoint
+from .building import build
 from .imitation import imitate
 from .off_policy import anchor
-from .policies import actor_of
-from .run_folder import Tensors
 
 
 @contextmanager
@@ -32,12 +34,13 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-class Gradient:
+class Sb3Learner:
     """PPO, SAC, TD3, DDPG or DQN. One that starts at step 0 imitates first, if it is to."""
 
     @_one_thread()
     def __init__(self, config: Config, steps: int, events: Events) -> None:
-        self.model = algorithms.build(config, steps)
+        self.model = build(config, steps)
+        self._prices = getattr(self.model.env, "prices", [])
         self.model.set_logger(Logger(None, [_Losses(events)]))
         actor = actor_of(self.model.policy)
         if config.imitate and not steps:
@@ -62,7 +65,13 @@ class Gradient:
         # PPO counts the interval in rollouts, and the others in episodes.
         interval = 1 if isinstance(self.model, PPO) else 10 * self.model.n_envs
         steps, callback = until_steps - self.steps, _Between(between)
-        self.model.learn(steps, callback, interval, reset_num_timesteps=False)
+        try:
+            self.model.learn(steps, callback, interval, reset_num_timesteps=False)
+        except ValueError as error:
+            # PyTorch refuses a distribution, and the environment an action, that is not finite.
+            if "nan" in str(error).lower() or "Expected parameter" in str(error):
+                raise diverged(self.steps) from None
+            raise
 
     def weights(self) -> Tensors:
         """Return the weights that it takes to play."""
@@ -72,15 +81,20 @@ class Gradient:
         """Return every network and optimiser."""
         fixed = self._anchor.state_dict() if self._anchor else {}
         tensors = {f"anchor/{name}": value.numpy() for name, value in fixed.items()}
-        return {**checkpoint.learner_state(self.model), **tensors}
+        return {**checkpoint.learner_state(self.model), **tensors, **prices_state(self._prices)}
 
     def restore(self, tensors: Tensors) -> None:
         """Load what `state` returned."""
         checkpoint.restore(self.model, tensors)
+        restore_prices(self._prices, tensors)
         if self._anchor:
             # A checkpoint without an anchor is tied to where it stands.
             found = {n: tensors.get(f"anchor/{n}", v) for n, v in self.weights().items()}
             self._anchor.load_state_dict({name: torch.tensor(v) for name, v in found.items()})
+
+    def report(self) -> Mapping[str, float | None]:
+        """Return each kind's price and share of failures, if the run has prices."""
+        return mean_report(self._prices)
 
 
 class _Between(BaseCallback):

@@ -10,8 +10,8 @@ from stable_baselines3 import DQN, SAC, TD3
 from stable_baselines3.common.utils import update_learning_rate
 from torch import Tensor
 
-from .network import allowed
-from .policies import Actor, actor_of
+from ...networks.actor import allowed
+from ...networks.sb3_policies import Actor, actor_of
 
 
 class _ActorCritic:

@@ -7,6 +7,7 @@ move the compact network toward the noise that did better.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,12 +20,44 @@ from dt_gym.model.episodes import Episodes
 from dt_gym.model.sampler import Sampler
 from dt_gym.model.validation import Bools, Floats
 
-from . import compact, mix
-from .compact import Singles
-from .config import Config
-from .run_folder import Tensors
+from .. import mix
+from ..config import Config
+from ..networks import compact
+from ..networks.compact import Singles
+from .base import Algorithm, Count, NotNegative, Positive, Shapes, Tensors, diverged
 
 _DECAYS = (0.9, 0.99)
+"""Of Adam's first and second moments."""
+USUAL_STEPS = 20e6
+"""The length of run for which the hyperparameters are stated."""
+
+
+class DirectAlgorithm(Algorithm):
+    """An algorithm that trains the network of `networks/compact.py` on the score."""
+
+    learning_rate: Positive
+    weight_decay: NotNegative
+    groups: Count
+    noise_start: Positive
+    noise_end: Positive
+
+    ACTIONS = ("targets",)
+    STEPS = 10_000_000
+    WIDTH = 32
+    OPTIONS: ClassVar = {"mix", "jobs"}
+
+    def require_usable(self, config: Config) -> None:
+        """Refuse the weights of the penalties, which it would ignore."""
+        for name in sorted(config.environment.keys() & Penalties.model_fields.keys()):
+            raise BadInput(f"{config.algo} optimises the score, not the reward; leave out {name}")
+
+    def act(self, config: Config, weights: Tensors, observations: Singles) -> Singles:
+        """Return the actions without noise."""
+        return compact.act(weights, observations)
+
+    def weight_shapes(self, config: Config, weights: Tensors) -> Shapes:
+        """Return the shapes of the layers."""
+        return compact.shapes(config.width)
 
 
 def advantages(delay_s: Floats, feasible: Bools, gambles: bool) -> Floats:
@@ -41,19 +74,13 @@ def advantages(delay_s: Floats, feasible: Bools, gambles: bool) -> Floats:
     return np.asarray(gain / (0.15 if gambles else np.sqrt(np.mean(gain**2)) + 0.01))
 
 
-class Direct(ABC):
+class DirectLearner(ABC):
     """A learner whose results do not depend on `jobs`."""
 
-    groups: int
-    """The groups in an update. Each has its own draws, and is a thread's unit of work."""
-    learning_rate: float
-    """For a run of 20 million steps. A longer one takes smaller steps, to average more noise."""
-    weight_decay: float
-
-    def __init__(self, config: Config, jobs: int) -> None:
-        for name in sorted(config.environment.keys() & Penalties.model_fields.keys()):
-            raise BadInput(f"{config.algo} optimises the score, not the reward; leave out {name}")
-        self.config, self.jobs, self.steps = config, jobs, 0
+    def __init__(self, config: Config, jobs: int = 1, steps: int = 0) -> None:
+        algorithm = config.algorithm
+        assert isinstance(algorithm, DirectAlgorithm)
+        self.algorithm, self.config, self.jobs, self.steps = algorithm, config, jobs, steps
         self._sampler = None if config.mix else sampler_for(config.environment)
         rng = np.random.default_rng(config.seed)
         initial = (
@@ -76,7 +103,9 @@ class Direct(ABC):
         # The products are too small to share, and BLAS's threads would fight with ours.
         with threadpool_limits(1), ThreadPoolExecutor(self.jobs) as pool:
             while self.steps < until_steps:
-                gradients, steps = zip(*pool.map(self._group, range(self.groups)), strict=True)
+                gradients, steps = zip(
+                    *pool.map(self._group, range(self.algorithm.groups)), strict=True
+                )
                 self._ascend(np.sum(gradients, axis=0))
                 self.steps += sum(steps)
                 between()
@@ -93,12 +122,16 @@ class Direct(ABC):
         """Load what `state` returned."""
         self._state = {n: tensors[n].reshape(v.shape).copy() for n, v in self._state.items()}
 
+    def report(self) -> dict[str, float]:
+        """Return nothing: the validations say it all."""
+        return {}
+
     @property
     def _progress(self) -> float:
         return min(self.steps / self.config.total_steps, 1)
 
     def _group(self, group: int) -> tuple[Singles, int]:
-        rng = np.random.default_rng([self.config.seed, self.steps, group, self.groups])
+        rng = np.random.default_rng([self.config.seed, self.steps, group, self.algorithm.groups])
         sampler = self._sampler or Sampler(mix.draw_settings(rng))
         gradient, episodes = self._estimate(sampler, rng)
         return gradient, episodes * sampler.settings.slots
@@ -120,7 +153,9 @@ class Direct(ABC):
         copies = Episodes(*(np.concatenate([table] * plays) for table in episodes))
         observations = simulator.begin(copies, settings)
         for _ in range(settings.slots):
-            observations, outcomes = simulator.advance(act(observations))
+            if not np.isfinite(actions := act(observations)).all():
+                raise diverged(self.steps)
+            observations, outcomes = simulator.advance(actions)
         outcomes = outcomes.reshape(plays, draws)
         gambles = settings.min_update > 0 or settings.loss == "sampled"
         return advantages(outcomes["total_delay_s"], outcomes["broken"] == 0, gambles)
@@ -131,6 +166,11 @@ class Direct(ABC):
         state["updates"] += 1
         state["moments"] += (1 - decay) * ([gradient, gradient**2] - state["moments"])
         mean, square = state["moments"] / (1 - decay ** state["updates"])
-        rate = self.learning_rate * (20e6 / max(self.config.total_steps, 2e6)) ** (1 / 3)
-        direction = mean / (np.sqrt(square) + 1e-12) - self.weight_decay * state["parameters"]
+        # A longer run takes smaller steps, to average more noise.
+        rate = self.algorithm.learning_rate * (USUAL_STEPS / max(self.config.total_steps, 2e6)) ** (
+            1 / 3
+        )
+        direction = (
+            mean / (np.sqrt(square) + 1e-12) - self.algorithm.weight_decay * state["parameters"]
+        )
         state["parameters"] += rate * (1 - self._progress) * direction

@@ -1,4 +1,7 @@
-"""The networks that learn by gradients, stated once for PyTorch (to train) and NumPy (to play).
+"""The networks of the Stable-Baselines3 learners, stated once for PyTorch and for NumPy.
+
+PyTorch trains them, in `sb3_policies.py`, and NumPy plays them. `compact.py` says why it stands
+beside this file.
 
 A network outputs *choices*, each within ±REACH: two for each device and one for all. They stand for
 priorities, powers and an airtime, or for ranks, thrifts and `ahead`. The slowest device sets a
@@ -7,21 +10,26 @@ agree on one, and make three choices each. For picks, the two are a device's adv
 of the state's value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dt_gym.envs.kernel.kinds import kind_of
+from dt_gym.errors import BadInput
 
-Kind = Literal["shared", "mlp", "independent"]
+Architecture = Literal["shared", "mlp", "independent"]
 Actions = Literal["raw", "targets", "pick"]
 
 REACH = 3.0
+"""The largest choice. Exploration noise of about 1 then spans a useful part of each action."""
 DEPTH = 2
+"""The layers in which a device meets the mean over all devices."""
 _POWER = (0.75, 0.25)
+"""The square root of the power's share at a choice of 0, and its slope."""
 _AIRTIME = (0.3, 0.7 / REACH)
+"""The same for the airtime's share of the slot."""
 _TARGETS = np.array([[0.25], [0.5], [0.33]], np.float32)
 """The rank, thrift and ahead that a choice of 1 stands for: each about a useful size."""
 
@@ -29,15 +37,17 @@ _TARGETS = np.array([[0.25], [0.5], [0.33]], np.float32)
 class Shape(NamedTuple):
     """What decides a network's layers."""
 
-    kind: Kind
+    kind: Architecture
     actions: Actions
     devices: int
     width: int
+    block: int | None = None
+    """The features for each device, where a wrapper may have changed their number."""
 
     @property
     def features(self) -> int:
         """The size of a device's block of the observation."""
-        return len(features_of(self.actions))
+        return self.block or len(features_of(self.actions))
 
     @property
     def choices(self) -> int:
@@ -90,7 +100,7 @@ def mlp(net: Layers, inputs: Any) -> Any:
     return net.layer("out", net.relu(net.layer("pool", net.relu(net.layer("embed", inputs)))))
 
 
-def actor(kind: Kind, net: Layers, blocks: Any, mean: Callable[[Any], Any]) -> Any:
+def actor(kind: Architecture, net: Layers, blocks: Any, mean: Callable[[Any], Any]) -> Any:
     """Return the choices for `[episode, device, feature]` observations; `mean` is over devices.
 
     The shared network treats all devices alike and mixes them only through means, so it does not
@@ -107,6 +117,51 @@ def actor(kind: Kind, net: Layers, blocks: Any, mean: Callable[[Any], Any]) -> A
     if alone:
         return own
     return net.join([own, net.layer("out", net.relu(net.layer("pool", mean(hidden))))])
+
+
+def shape_of(kind: Architecture, actions: Actions, weights: Mapping[str, NDArray[Any]]) -> Shape:
+    """Return the shape that an actor's weights have. Only an MLP's tell the number of devices."""
+    hidden, inputs = np.atleast_2d(weights.get("embed.weight", 0)).shape[-2:]
+    if kind != "mlp":
+        return Shape(kind, actions, 1, hidden, inputs)
+    devices = max(np.size(weights.get("out.bias", 0)) // 2, 1)
+    return Shape(kind, actions, devices, hidden // 2, inputs // devices)
+
+
+def act(
+    shape: Shape, weights: Mapping[str, NDArray[Any]], observations: NDArray[Any], squashed: bool
+) -> NDArray[Any]:
+    """Return the actions for `[episode, feature]` observations, in NumPy."""
+    if observations.shape[1] % shape.features:
+        raise BadInput(
+            f"an observation of {observations.shape[1]} values is not {shape.features} for each "
+            "device; play the agent inside the wrappers that it was trained in"
+        )
+    blocks = observations.reshape(len(observations), -1, shape.features)
+    devices = blocks.shape[1]
+    if shape.kind == "mlp" and devices != shape.devices:
+        raise BadInput(
+            f"this MLP was trained for {shape.devices} devices, not {devices}; "
+            "train with --policy shared to play any number"
+        )
+    choices = actor(shape.kind, _NumpyLayers(weights), blocks, lambda values: values.mean(1))
+    if shape.actions == "pick":
+        return np.asarray(np.where(allowed(blocks), choices[:, :devices], -np.inf).argmax(1))
+    return to_actions(REACH * np.tanh(choices) if squashed else choices, devices, shape.actions)
+
+
+class _NumpyLayers(NamedTuple):
+    weights: Mapping[str, NDArray[Any]]
+
+    def layer(self, name: str, inputs: NDArray[Any], plus: Any = None) -> Any:
+        outputs = inputs @ self.weights[f"{name}.weight"].T + self.weights[f"{name}.bias"]
+        return outputs if plus is None else outputs + plus
+
+    def relu(self, values: NDArray[Any]) -> Any:
+        return np.maximum(values, 0)
+
+    def join(self, parts: list[NDArray[Any]]) -> Any:
+        return np.concatenate(parts, 1)
 
 
 def to_actions(choices: NDArray[Any], devices: int, actions: Actions) -> NDArray[np.float32]:

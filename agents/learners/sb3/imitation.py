@@ -13,9 +13,9 @@ from dt_gym.envs.single import DigitalTwinEnv
 from dt_gym.methods.demonstration import plan_actions
 from dt_gym.methods.loading import load
 
-from .config import Config
-from .network import REACH, to_choices
-from .policies import Actor
+from ...config import Config
+from ...networks.actor import REACH, to_choices
+from ...networks.sb3_policies import Actor
 
 EPOCHS = 60
 BATCH = 128

@@ -10,8 +10,8 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from . import network
-from .network import Shape
+from . import actor as network
+from .actor import Shape
 
 _ADAM: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
 """With layers this small, Adam's separate operations would take a tenth of a run."""

@@ -2,6 +2,10 @@
 
 One layer looks at each device. A second takes the mean over devices and gives `ahead`, and a third
 gives each device its rank and thrift in that context. So the weights fit any number of devices.
+
+It is not one of `actor.py`'s networks, for two reasons. These learners need no PyTorch, so it has
+a gradient of its own, and it plays a whole population of weights in one product. And it takes the
+features that all devices share once, not for each device. Stored runs hold the weights of both.
 """
 
 from collections.abc import Mapping

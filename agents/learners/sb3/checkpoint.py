@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from .policies import actor_of
-from .run_folder import Tensors
+from ...networks.sb3_policies import actor_of
+from ..base import Tensors
 
 
 def actor_weights(model: BaseAlgorithm) -> Tensors:

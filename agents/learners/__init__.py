@@ -1,0 +1,1 @@
+"""The learning algorithms: one file each, with its hyperparameters at the top."""

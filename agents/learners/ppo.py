@@ -1,0 +1,84 @@
+"""PPO (Schulman et al., 2017) from Stable-Baselines3. Each draw is played several times at once."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from dt_gym.envs.prices import PriceRule
+from dt_gym.errors import BadInput
+from dt_gym.model.settings import Settings
+from dt_gym.model.validation import NOT_BOOL
+
+from ..config import Config
+from .base import Count, NotNegative, Positive, Share
+from .sb3.base import Sb3Algorithm, peak_rate
+
+
+class Ppo(PriceRule, Sb3Algorithm):
+    """`--algo ppo`. With `--prices`, the fields of `PriceRule` are hyperparameters too."""
+
+    learning_rate: Positive = 6e-3
+    """Adam's step size, or its peak if it falls."""
+    schedule: Literal["constant", "falling"] = "falling"
+    """The course of the learning rate: constant, or falling to 0 after a short rise."""
+    gae_lambda: Share = 0.95
+    """The decay of generalised advantage estimation."""
+    draws: Count | None = None
+    """The episodes that are played side by side; by default 8 to 64, by devices and steps."""
+    plays: Count = 8
+    """How often each draw is played. The plays are each other's baseline, so luck cancels."""
+    n_steps: Annotated[Count, Field(ge=2)] = 10
+    """The steps that each environment takes between two updates."""
+    n_epochs: Count = 1
+    """The passes over those steps. Fresh steps cost less here than a second pass."""
+    batch_size: Annotated[Count, Field(ge=2)] | None = None
+    """The steps in a minibatch; by default one for each environment."""
+    clip_range: Positive = 0.2
+    """How far an action's probability may move in one update, as a ratio."""
+    ent_coef: NotNegative = 0.0
+    """The weight of the policy's entropy."""
+    log_std_init: Annotated[float, NOT_BOOL, Field(ge=-20, le=2)] = -0.8
+    """The logarithm of the exploration noise at the start."""
+
+    STEPS = 4_000_000
+    OPTIONS: ClassVar = Sb3Algorithm.OPTIONS | {"prices"}
+    SQUASHED = False
+
+    @classmethod
+    def defaults_for(cls, config: Config) -> dict[str, Any]:
+        """An imitated policy is sharp, and large steps would wreck it."""
+        return {"learning_rate": peak_rate(config) / (6 if config.imitate else 1)}
+
+    def require_usable(self, config: Config) -> None:
+        """Refuse a price's hyperparameter where there are no prices."""
+        for name in sorted(config.hyperparameters.keys() & PriceRule.model_fields.keys()):
+            if not config.prices:
+                raise BadInput(f"{name} is for adaptive prices; add --prices, or leave it out")
+
+    def layout(self, config: Config, devices: int) -> tuple[int, int]:
+        """Short runs need more updates, and many devices make a large batch by themselves."""
+        by_devices = (80 if config.actions == "raw" else 48) // devices
+        size = min(by_devices, config.total_steps // 250_000, 8)
+        return self.draws or 8 * max(size, 1), self.plays
+
+    def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
+        """Return the model."""
+        from stable_baselines3 import PPO
+
+        from ..networks.sb3_policies import PpoPolicy
+        from .sb3.rollouts import SameDrawBuffer
+
+        shared["policy_kwargs"]["log_std_init"] = self.log_std_init
+        return PPO(
+            PpoPolicy,
+            n_steps=self.n_steps,
+            batch_size=self.batch_size or max(shared["env"].num_envs, 2),
+            n_epochs=self.n_epochs,
+            gae_lambda=self.gae_lambda,
+            clip_range=self.clip_range,
+            ent_coef=self.ent_coef,
+            rollout_buffer_class=SameDrawBuffer,
+            # Without the shield, rare penalties must keep their full weight.
+            rollout_buffer_kwargs={"plays": self.plays, "capped": config.shield},
+            **shared,
+        )

@@ -1,0 +1,35 @@
+"""Soft actor-critic (Haarnoja et al., 2018) from Stable-Baselines3."""
+
+from typing import Any
+
+from dt_gym.model.settings import Settings
+
+from ..config import Config
+from .base import NotNegative, Positive
+from .sb3.base import OffPolicy, starts_well
+
+
+class Sac(OffPolicy):
+    """`--algo sac`. It also has the hyperparameters of `OffPolicy`."""
+
+    ent_coef: NotNegative = 2e-4
+    """The weight of the policy's entropy."""
+    actor_pace: Positive = 1.0
+    """The actor's learning rate as a share of the critic's."""
+
+    @classmethod
+    def defaults_for(cls, config: Config) -> dict[str, Any]:
+        """A good first policy waits for its critic."""
+        own = {"actor_pace": 0.2} if starts_well(config) else {}
+        own |= {} if config.actions == "raw" else {"ent_coef": 1e-3}
+        return super().defaults_for(config) | own
+
+    def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
+        """Return the model."""
+        from ..networks.sb3_policies import SacPolicy
+        from .sb3 import off_policy
+
+        replay = self.replay_keywords(settings, steps, shared["env"].num_envs)
+        model = off_policy.Sac(SacPolicy, ent_coef=self.ent_coef, **replay, **shared)
+        model.actor_pace = self.actor_pace
+        return model

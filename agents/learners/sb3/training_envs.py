@@ -1,0 +1,106 @@
+"""`SB3VecEnv` as the built-in learners train in it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from numpy.typing import NDArray
+
+from dt_gym.envs.prices import Prices
+from dt_gym.errors import BadInput
+
+from ...config import Config
+from ...environments import Batch, features_and_rows, settings_of, true_observations
+from ...networks.actor import REACH, Shape, features_of, to_actions
+from ...vec_env import SB3VecEnv
+
+_MAX_REWARD = 3.0
+"""In mean slots' delays. Draws that no policy can serve would otherwise drown the rest."""
+_MIN_MEAN_DELAY = 0.01
+"""As a share of a slot. It keeps the scale of a draw with almost nothing to send finite."""
+
+
+class TrainingEnvs(SB3VecEnv):
+    """Differs from its base class in four ways, each for the learners' sake.
+
+    It takes the networks' choices in place of actions. It pads observations with zeros up to the
+    most devices, so that scenarios can be mixed. It shapes the rewards of targets and picks. And it
+    makes no infos, which cost more than the simulator: an episode's end is final, so no learner
+    needs its last observation.
+    """
+
+    def __init__(
+        self, config: Config, batches: Sequence[Batch], seeds: list[int], prices: list[Prices]
+    ) -> None:
+        self.prices, self._first_seeds = prices, seeds
+        self._settings = {batch: settings_of(batch) for batch in batches}
+        widest = max(batches, key=lambda batch: self._settings[batch].devices)
+        devices, seen = self._settings[widest].devices, widest.single_observation_space
+        features, rows = features_and_rows(batches)
+        if config.env_class and rows != 3:
+            raise BadInput(
+                f"{config.algo} gives three values for each device, and {config.env_class} takes "
+                f"{rows}; use --algo lagrangian"
+            )
+        self.shape = Shape(config.policy, config.actions, devices, config.width, features)
+        self._infos: list[dict[str, Any]] = [{}] * len(seeds)
+        self._expected, self._scale = np.zeros(len(seeds)), np.ones(len(seeds))
+        choices = Box(-REACH, REACH, (self.shape.choices,), np.float32)
+        self._join(batches, seen, Discrete(devices) if config.actions == "pick" else choices)
+
+    def reset(self) -> Any:
+        """Start the first episodes."""
+        observations = self._blank()
+        for batch, part in self._parts:
+            self._begin(batch, part, observations, self._first_seeds[part])
+        return observations
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        """Keep the choices for `step_wait`."""
+        shape = self.shape
+        picks = shape.actions == "pick"
+        self._actions = actions if picks else to_actions(actions, shape.devices, shape.actions)
+
+    def step_wait(self) -> Any:
+        """Play one step everywhere, and start new episodes where they end."""
+        observations = self._blank()
+        rewards, ended = np.empty(self.num_envs, np.float32), np.empty(self.num_envs, bool)
+        for batch, part in self._parts:
+            actions = self._actions[part]
+            if actions.ndim > 1:
+                actions = actions[..., : self._settings[batch].devices].reshape(len(actions), -1)
+            seen, rewards[part], ended[part], *_ = batch.step(actions)
+            over = ended[part.start]
+            if self.shape.actions != "raw":
+                expected = 0.0 if over else self._delay_to_come(batch, seen)
+                saved = rewards[part] + self._expected[part] - expected
+                rewards[part] = np.clip(saved * self._scale[part], -_MAX_REWARD, _MAX_REWARD)
+                self._expected[part] = expected
+            if over:
+                self._begin(batch, part, observations)
+            else:
+                observations[part, : seen.shape[1]] = seen
+        return observations, rewards, ended, self._infos
+
+    def _blank(self) -> NDArray[np.float32]:
+        return np.zeros((self.num_envs, self.shape.devices * self.shape.features), np.float32)
+
+    def _begin(self, batch: Batch, part: slice, out: NDArray[Any], seeds: Any = None) -> None:
+        seen, _ = batch.reset(seed=seeds)
+        out[part, : seen.shape[1]] = seen
+        if self.shape.actions != "raw":
+            self._expected[part] = expected = self._delay_to_come(batch, seen)
+            mean_delay = expected / self._settings[batch].slots
+            self._scale[part] = 1 / np.maximum(mean_delay, _MIN_MEAN_DELAY)
+
+    def _delay_to_come(self, batch: Batch, seen: NDArray[Any]) -> Any:
+        """Return the decoder's estimate, in slots.
+
+        Sending ahead costs now what it saves later, and the difference is small. A step is
+        therefore rewarded for what it saves on this estimate. A return then changes only by a
+        scale and a shift that no action affects.
+        """
+        observations = true_observations(batch, seen)
+        column = features_of(self.shape.actions).index
+        return observations[:, column("even_airtime")] / observations[:, column("urgency")]
