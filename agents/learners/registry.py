@@ -14,6 +14,7 @@ LEARNERS = {
     "dqn": "dt_agents.learners.dqn:Dqn",
     "es": "dt_agents.learners.evolution:EsAlgorithm",
     "reinforce": "dt_agents.learners.reinforce:ReinforceAlgorithm",
+    "lagrangian": "dt_agents.learners.lagrangian:Lagrangian",
 }
 
 
