@@ -116,9 +116,9 @@ def _from_info(info: Mapping[str, Any], name: str) -> Any:
 
 def _is_penalised(env: Any) -> Any:
     """Return whether the reward has the fixed penalties in it, for each copy if it is a batch."""
-    bare = env.unwrapped
+    bare, is_batch = env.unwrapped, isinstance(env, VectorEnv)
     try:
-        kind = bare.get_attr("reward") if isinstance(bare, VectorEnv) else bare.reward
+        kind = bare.get_attr("reward") if is_batch else bare.reward
     except AttributeError:
         raise BadInput(
             f"{env!s:.60} has no limits to price; give DigitalTwin-v0 or a PlainEnv"

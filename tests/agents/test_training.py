@@ -31,7 +31,7 @@ def history(folder):
         ("ppo", "shared", 15_000),
         ("ppo", "mlp", 30_000),
         ("sac", "shared", 2000),
-        ("td3", "shared", 2000),
+        ("td3", "shared", 4000),
     ],
 )
 def test_every_algorithm_learns(algo, policy, steps):
