@@ -6,13 +6,17 @@ TORCH = torch==2.13.0
 # Nothing is byte-compiled at install, so each module must be kept when it is first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check test-lowest results
+.PHONY: demo test check pytest test-lowest results
 
 demo: $(VENV)/.rl
 	$(BIN)/dt-gym demo
 
-test: $(VENV)/.dev check
-	$(BIN)/pytest -n 2 -q
+# Side by side: mypy has the second core while the tests wait for the simulator to compile.
+test: $(VENV)/.dev
+	$(MAKE) --no-print-directory -j 2 check pytest
+
+pytest: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -q
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

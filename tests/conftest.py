@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+from dt_gym import numba_cache
 from dt_gym.cli import main
 
 # The tests' processes take all cores, so PyTorch's threads would only wait for each other.
@@ -26,6 +27,8 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
     monkeypatch.setenv("MPLBACKEND", "agg")
+    # Which test is the first to compile is a matter of order.
+    monkeypatch.setattr(numba_cache, "note", lambda text: None)
 
 
 class Outcome(NamedTuple):

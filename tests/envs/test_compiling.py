@@ -13,6 +13,7 @@ from cases import ROOT
 from filelock import FileLock
 
 from dt_gym import numba_cache
+from dt_gym.console import note
 from dt_gym.envs.kernel import jit
 
 SOURCE = """
@@ -43,7 +44,8 @@ def compiles(function, value=3.0, expected=1.5):
     return bool(function.stats.cache_misses)
 
 
-def test_it_says_once_that_it_compiles_and_then_keeps_the_code(anew, capfd):
+def test_it_says_once_that_it_compiles_and_then_keeps_the_code(anew, capfd, monkeypatch):
+    monkeypatch.setattr(numba_cache, "note", note)
     numba_cache._announce.cache_clear()
     assert compiles(anew())
     assert compiles(anew(), 3, 1)

@@ -67,6 +67,7 @@ BY_ROW = pd.DataFrame(DBM.T, index=NAMES)
 TURNED = {
     "bare": (csv(BY_ROW), None),
     "named": (csv(BY_ROW, index=True), NAMES),
+    "padded": ("".join(f" {line},\n" for line in csv(BY_ROW, index=True).splitlines()), NAMES),
     "with units": (csv(BY_ROW.map("{} dBm".format), index=True), NAMES),
     "steps": (csv(BY_ROW.add_prefix("t"), header=True), None),
     "named steps": (csv(BY_ROW.add_prefix("t").rename_axis("node"), True, True), NAMES),

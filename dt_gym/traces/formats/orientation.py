@@ -36,7 +36,7 @@ def oriented(table: Table, options: TraceOptions) -> Table:
         return table
     first, rows = columns[0], np.arange(len(table))
     labelled = len(columns) > 1 and bool(first.is_text or _is_numbering(first, columns[1]))
-    readings = columns[labelled:]
+    readings = columns[labelled : None if len(columns[-1].sample) or not columns[2:] else -1]
     # The top row may hold dates.
     if table.events or any(c.is_text and c.rows(rows[1:]).is_text for c in readings):
         if axis is None:
@@ -60,7 +60,7 @@ def oriented(table: Table, options: TraceOptions) -> Table:
     cells = np.column_stack([np.asarray(column.cells) for column in readings])
     turned = [Column("time", np.array([c.name for c in readings], object))] * timed
     for name, row in zip(names, cells, strict=True):
-        turned.append(as_column("" if pd.isna(name) else name, row))
+        turned.append(as_column("" if pd.isna(name) else name.strip(), row))
     return replace(table, columns=turned, place=lambda row: f"column {row + 1 + labelled}")
 
 
