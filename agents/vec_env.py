@@ -207,10 +207,7 @@ def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
     names = [name for name in info if not name.startswith("_")]
     columns = (info[name].tolist() if info[name].ndim == 1 else info[name] for name in names)
     rows = zip(*columns, strict=True) if names else repeat((), count)
-    infos = list(map(dict, map(zip, repeat(names), rows)))
-    for row in np.flatnonzero(~info["_broken"]) if "broken" in info else ():
-        del infos[row]["broken"]  # Only an episode's last step has it.
-    return infos
+    return list(map(dict, map(zip, repeat(names), rows)))
 
 
 def _by_batch(places: list[tuple[DigitalTwinVectorEnv, int]]) -> Chosen:

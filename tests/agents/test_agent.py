@@ -27,8 +27,7 @@ def test_the_adapter_equals_single_environments_across_episode_ends():
         (*got, infos), (*expected, references) = ours.step(actions), theirs.step(actions)
         np.testing.assert_equal(got, expected)
         for name, value in infos[1].items():
-            expected = references[1][name]
-            assert value == (expected if name == "broken" else pytest.approx(expected, rel=1e-12))
+            assert value == pytest.approx(references[1][name], rel=1e-12)
         assert ("terminal_observation" in infos[1]) == got[2][1]
 
 

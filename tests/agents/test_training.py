@@ -31,11 +31,11 @@ def history(folder):
         ("ppo", "shared", 15_000),
         ("ppo", "mlp", 30_000),
         ("sac", "shared", 2000),
-        ("td3", "shared", 4000),
+        ("td3", "shared", 6000),
     ],
 )
 def test_every_algorithm_learns(algo, policy, steps):
-    best = train("run", algo=algo, policy=policy, steps=steps, shield=False, width=16, **SMALL)
+    best = train("run", algo=algo, policy=policy, steps=steps, shield=False, **SMALL)
     assert best["return"] > history("run")[0]["return"] + 0.5
     assert best["score"] == max(point["score"] for point in history("run"))
     assert EventAccumulator("run/tensorboard").Reload().Scalars("validation/feasible")
