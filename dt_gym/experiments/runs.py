@@ -108,7 +108,8 @@ def points_on(run: History, common: Sequence[Draws]) -> pd.DataFrame:
             if not all("episodes" in point for point in points):
                 raise BadInput(
                     "was validated on more draws than another run, and its history, from an "
-                    "earlier release, holds only the means; plot it apart, or train it again"
+                    "earlier release, holds only the means; plot it apart, train it again, or "
+                    f"validate the others on as many draws ({len(run.draws[0].checksums)})"
                 )
             points = [point | _rescored(point["episodes"], run, common) for point in points]
     numbers = [{k: v for k, v in p.items() if isinstance(v, int | float | None)} for p in points]
