@@ -1,4 +1,4 @@
-"""`dt-gym check`."""
+"""`dt-gym check`: give a plan's delay, and the constraints that it breaks."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`dt-gym draw`."""
+"""`dt-gym draw`: write one random instance of a scenario."""
 
 from pathlib import Path
 from typing import Annotated, Any

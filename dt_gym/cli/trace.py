@@ -1,4 +1,4 @@
-"""`dt-gym trace`."""
+"""`dt-gym trace`: say what was read from a file of measurements."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""The episodes of some generators, drawn ahead because many at once cost far less."""
+"""Draws the next episodes of random generators in advance, as many at once cost far less."""
 
 from collections.abc import Sequence
 

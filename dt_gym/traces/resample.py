@@ -1,4 +1,4 @@
-"""Bringing devices to a common step."""
+"""Puts the readings of all devices on one clock, with one row a time step."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

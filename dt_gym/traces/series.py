@@ -1,4 +1,4 @@
-"""From an understood table to each device's readings."""
+"""Splits a table, whose columns are understood, into each device's readings."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A measurement file that is read but not yet understood, whatever its format."""
+"""The columns of a measurement file of any format, before it is known what they mean."""
 
 import re
 from collections.abc import Callable, Sequence

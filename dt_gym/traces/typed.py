@@ -1,4 +1,4 @@
-"""Columns from values that already have a type, as those of frames, arrays and JSON do."""
+"""Makes columns from the typed values of frames, arrays and JSON."""
 
 from contextlib import suppress
 from typing import Any
