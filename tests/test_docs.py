@@ -49,6 +49,8 @@ def run_line(line, cli):
 def test_examples_run(page, cli, monkeypatch):
     one_point = {name: values[-1:] for name, values in figures.VALUES.items()}
     monkeypatch.setattr(figures, "VALUES", one_point)
+    with_every_method = ("devices_2_dbm", "equal_power_blocks")
+    monkeypatch.setattr(figures, "SWEEPS", {n: figures.SWEEPS[n] for n in with_every_method})
     names = {}
     for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S):
         if language == "sh":
