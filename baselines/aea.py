@@ -9,7 +9,7 @@ from dt_gym.model.radio import efficient_snr
 from dt_gym.model.slot import Decision, Slot
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import lowest_power_w
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler
 
 EVEN_SHARES = 2
@@ -17,7 +17,7 @@ ALTERNATIONS = 4
 
 
 class Aea:
-    """Our reading of the paper's baseline from Lu et al. (2021): steps 1 and 3 on one slot.
+    """Our reading of the paper's baseline from Lu et al. (2021): the best plan for one slot alone.
 
     That comes down to the best channels that regularity allows, and just enough bits for accuracy.
     A device spends at most twice an even share of the energy that it has left, unless an update

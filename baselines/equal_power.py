@@ -1,4 +1,4 @@
-"""`equal_power`: everyone at the power cap, with steps 1 and 3."""
+"""`equal_power`: everyone sends at the power cap; only the schedule and the bits are optimised."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""`exact`: the mixed-integer programme, started from `priced`."""
+"""`exact`: solves the whole problem by branch and bound, starting from the plan of `priced`."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools
 from dt_gym.optimum.curves import TANGENTS, tangents
-from dt_gym.optimum.highs import Deadline, Lp, Status
+from dt_gym.optimum.deadline import Deadline
+from dt_gym.optimum.highs import Lp, Status
 from dt_gym.optimum.programme import best_plan_for
 from dt_gym.optimum.relaxation import Relaxation
 

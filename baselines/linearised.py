@@ -1,4 +1,4 @@
-"""How `priced` searches a large instance: the schedule and the slots' delays move together.
+"""How `priced` schedules many devices: a few linearised programmes, then rounding.
 
 What the lower bound leaves out is airtime ≤ x · the slot's delay. Each step linearises that product
 around the last point. With many devices, the x that a few steps end on loses little by rounding.
@@ -12,7 +12,7 @@ import numpy as np
 from dt_gym.model.instance import Instance
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import Curve
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import Programme
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.relaxation import Relaxation
@@ -69,7 +69,8 @@ def _start(programme: Programme, deadline: Deadline) -> Solution:
 
     The steps would find such slots too, but slowly, and often not in the first window.
     """
-    instance, solution = programme.instance, programme.solve(deadline, passes=1)
+    # All passes, as every later programme looks only near the powers that this one settles on.
+    instance, solution = programme.instance, programme.solve(deadline)
     blocks = np.maximum(_busy(solution).mean(axis=0), instance.visits / (instance.tau + 1)).sum()
     crowding = blocks / instance.blocks - 1
     if instance.min_update or crowding <= 0.01:

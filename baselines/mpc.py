@@ -1,18 +1,18 @@
-"""`mpc`: plans the rest of the episode on a forecast, and applies one slot."""
+"""`mpc`: model-predictive control, which plans ahead on a forecast and applies the first slot."""
 
 import numpy as np
 
 from dt_gym.model.instance import Instance
 from dt_gym.model.limits import Limits
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.optimum.curves import chords
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.curves import chords, usable_power_w
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.relaxation import require_plannable
 
 from .priced import CORNERS, reschedule
-from .waiting import outlook
+from .update_timing import value_updates
 
 ROUNDS = 4
 LARGE_HORIZON = 20
@@ -40,18 +40,18 @@ class Mpc:
             end = min(end, slot.index + max(LARGE_HORIZON, 2 * (slot.tau + 1)))
         rest = self._forecast(slot, end)
         scheduler = Scheduler(Limits(**slot.limits(accuracy=slot.accuracy[:end])), slot.counted)
-        curve = chords(rest, CORNERS)
+        curve = chords(rest, CORNERS, usable_power_w(slot))
         arrival_bits = np.vstack([slot.arrival_bits, rest.arrival_bits[1:]])
         least_bits = slot.min_update * arrival_bits * (slot.visits > 0)
         programme = Programme(rest, curve, least_bits, _GAP)
         update_s, bonus_s = np.zeros((2, *scheduler.shape))
         if least_bits.any():
             free = Programme(rest, curve, least_bits, _GAP).solve(Deadline(), passes=1)
-            ahead = outlook(slot, _LENGTHENING * free.delay_s / rest.slots)
-            # The outlook has priced the later updates, so the schedule does not again.
-            update_s[0], bonus_s[0] = ahead.airtime_s, self.caution * ahead.saved_s
+            updates = value_updates(slot, _LENGTHENING * free.delay_s / rest.slots)
+            # Those values include the later updates, so the schedule does not again.
+            update_s[0], bonus_s[0] = updates.airtime_s, self.caution * updates.saved_s
             most = np.ones(scheduler.shape)
-            most[0] = ahead.spendable_j / rest.energy_j
+            most[0] = updates.spendable_j / rest.energy_j
             programme.limit_airtime(curve.power_w * programme.unit_s / rest.energy_j, most)
         *_, (scheduled, solution) = reschedule(
             programme, scheduler, ROUNDS, Deadline(), update_s, bonus_s

@@ -1,4 +1,4 @@
-"""What all planners share: the time limit, and returning only plans that the checker accepts."""
+"""The base class of planners: it keeps the time limit, and returns only feasible plans."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,22 +6,21 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from dt_gym.console import note
 from dt_gym.errors import NoPlanFound
 from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.optimum.highs import GRACE_S, Deadline, OutOfTime
+from dt_gym.optimum.deadline import GRACE_S, Deadline, OutOfTime
 from dt_gym.optimum.progress import ticking
 from dt_gym.optimum.regular import require_enough_blocks
 from dt_gym.optimum.relaxation import require_plannable
 
-MANY_SLOTS = 2000
-"""Past this, one programme takes minutes unless there is but one device."""
-
 
 class Planner(ABC):
-    """A method with foresight that proposes plans until it is done or out of time."""
+    """A method that sees the whole episode, and proposes plans until it is done or out of time.
+
+    A subclass writes `search`. What it puts in `report` is returned by `dt_gym.run`.
+    """
 
     time_limit_s: float | None = None
     offer: Callable[[Plan], None] | None = None
@@ -40,11 +39,6 @@ class Planner(ABC):
         """Return the best feasible candidate, or the `first`, or raise `NoPlanFound`."""
         require_plannable(instance)
         require_enough_blocks(instance)
-        if instance.slots > MANY_SLOTS and instance.devices > 1 and self.time_limit_s is None:
-            note(
-                f"planning {instance.slots:,} slots may not end within a quarter of an hour; give "
-                "a time limit, or use pretrained, which takes seconds"
-            )
         self.report = {}
         limit_s = math.inf if self.time_limit_s is None else self.time_limit_s
         deadline = Deadline(max(limit_s, GRACE_S))

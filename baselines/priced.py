@@ -1,4 +1,4 @@
-"""`priced`: solves a relaxation, rounds it, then reschedules on the programme's prices."""
+"""`priced`: rounds a linear relaxation to a schedule, and improves that with its dual prices."""
 
 from collections.abc import Iterator
 
@@ -11,8 +11,13 @@ from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
-from dt_gym.optimum.highs import Deadline
-from dt_gym.optimum.programme import COLD_SIMPLEX_SIZE, Programme, outgrows_simplex
+from dt_gym.optimum.deadline import Deadline
+from dt_gym.optimum.programme import (
+    COLD_SIMPLEX_SIZE,
+    WARM_SIMPLEX_SIZE,
+    Programme,
+    outgrows_simplex,
+)
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
@@ -28,6 +33,8 @@ _DELAY_NOISE = 0.3
 _CALM_ROUNDS = 4
 _IDLE_SLOT_WEIGHT = 0.05
 _CLOSE_ENOUGH = 1e-3
+_LONG = 5
+"""With this many slots for each device, rescheduling is as good as linearising, and faster."""
 _SAFE_S_PER_CELL = 1e-3
 """Several times what a large instance's first plan takes for each device-slot."""
 
@@ -49,6 +56,8 @@ def reschedule(
     """
     passes = 1 if programme.instance.gain.size > 1000 else np.inf
     relaxed = programme.solve(deadline, passes=passes)
+    # Only the relaxation's true optimum shows that no schedule can do better.
+    may_stop = passes > 1 or programme.settled
     price = relaxed.worth
     worth = price * relaxed.slot_delay_s[:, None]
     slot_delay_s = relaxed.slot_delay_s
@@ -78,8 +87,9 @@ def reschedule(
         rank = solution.shortfall, solution.delay_s - float(np.sum(bonus_s * visits))
         if best is None or rank < best_rank:
             best, best_visits, best_rank = (scheduled, solution), visits, rank
+            unfinished = passes == 1 and not programme.settled
             yield best
-        optimal = passes > 1 and best[1].delay_s <= relaxed.delay_s * (1 + _CLOSE_ENOUGH)
+        optimal = may_stop and best[1].delay_s <= relaxed.delay_s * (1 + _CLOSE_ENOUGH)
         if (optimal or done + 1 >= rounds) and best[1].shortfall <= relaxed.shortfall:
             break
         # An infeasible schedule's prices are huge, and would drown every later round's.
@@ -87,7 +97,7 @@ def reschedule(
         worth += _STEP * (damped * solution.slot_delay_s[:, None] - worth)
         price = price + _STEP * (damped - price)
         slot_delay_s = slot_delay_s + _STEP * (solution.slot_delay_s - slot_delay_s)
-    if best is not None and passes == 1:
+    if best is not None and unfinished:
         yield best[0], programme.solve(deadline, best[0], visits=best_visits)
 
 
@@ -101,17 +111,23 @@ class Priced(Planner):
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
         curve, feasible = chords(instance, CORNERS), False
-        if outgrows_simplex(instance, COLD_SIMPLEX_SIZE):
-            if deadline.left_s < instance.gain.size * _SAFE_S_PER_CELL:
-                # The first programmes may take all the time that there is.
-                yield _in_turn(instance)
+        large = outgrows_simplex(instance, COLD_SIMPLEX_SIZE)
+        if large and deadline.left_s < instance.gain.size * _SAFE_S_PER_CELL:
+            # The first programmes may take all the time that there is.
+            yield _in_turn(instance)
+        long = instance.slots >= _LONG * instance.devices
+        if large and (instance.min_update or not long):
             for scheduled, solution in linearise(instance, curve, deadline):
                 feasible |= solution.shortfall == 0
                 yield solution.plan(instance, scheduled)
             if feasible:
                 return
-        programme = Programme(instance, curve, gap=1e-4)
+        simplex_size = COLD_SIMPLEX_SIZE if long else WARM_SIMPLEX_SIZE
+        programme = Programme(instance, curve, gap=1e-4, simplex_size=simplex_size)
         rounds = min(max(10_000 // instance.gain.size, 6), 30)
+        if long:
+            # The relaxation gets tighter with the slots, and leaves later rounds less to gain.
+            rounds = min(rounds, max(3000 // instance.slots, 2))
         for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
             yield solution.plan(instance, scheduled)
 

@@ -1,4 +1,4 @@
-"""`random`: the paper's baseline of a random regular schedule, then steps 2 and 3."""
+"""`random`: the paper's baseline, a random regular schedule with optimised powers and bits."""
 
 import zlib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""`round_robin`: devices in turn, through the shield."""
+"""`round_robin`: devices take turns, and the environment's shield chooses how much they send."""
 
 import numpy as np
 

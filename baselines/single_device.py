@@ -1,4 +1,4 @@
-"""`single_device`: the paper's method for K = 1."""
+"""`single_device`: the paper's method for one device, which chooses the slots to upload in."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
 from dt_gym.model.validation import Bools, Floats
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import best_plan_for
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits

@@ -1,9 +1,9 @@
-"""`tuned_power`: everyone at the best common power, with steps 1 and 3."""
+"""`tuned_power`: everyone sends at the best common power; schedule and bits are optimised."""
 
 from .alternating import Alternating
 
 
 class TunedPower(Alternating):
-    """`alternating` without step 2: a fairer measure of power control than `equal_power`."""
+    """`alternating` without power control: a fairer measure of its gain than `equal_power`."""
 
     controls_power = False

@@ -13,7 +13,7 @@ import dt_gym
 from dt_gym.benchmark.sources import bounded
 from dt_gym.benchmark.suites import Suite, frozen_suite
 from dt_gym.model.sampler import Sampler
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 
 COLD_DRAWS, COLD_LIMIT_S = 20, 10.0
 
@@ -78,6 +78,20 @@ def priced() -> None:
         show(f"priced on {name}: gap", gap, ".2%", at_most=target)
 
 
+def caps() -> None:
+    """`priced` under power caps that the energy budgets never let a device reach."""
+    sizes = {
+        "10 × 10": {},
+        "55 × 20": {"devices": 55, "blocks": 22, "slots": 20, "energy_j": 2e-4},
+        "10 × 130": {"slots": 130, "energy_j": 1.3e-3},
+    }
+    for name, size in sizes.items():
+        for cap in (46, 100):
+            draws = [dt_gym.draw("paper", seed, max_power_dbm=cap, **size) for seed in range(5)]
+            gaps = Measured("priced", bounded(name, draws, show=False)).gaps
+            show(f"priced on {name} at {cap} dBm: worst gap", gaps.max(), ".2%", at_most=0.03)
+
+
 def cold() -> None:
     """`priced` against HiGHS with no start, until its incumbent is as good or time is up."""
     own_s = cold_s = 0.0
@@ -116,6 +130,6 @@ def others() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steps, priced, cold, others)}
+    parts = {part.__name__: part for part in (steps, priced, caps, cold, others)}
     for name in sys.argv[1:] or parts:
         parts[name]()

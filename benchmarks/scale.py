@@ -18,6 +18,13 @@ from dt_gym.benchmark.suites import SIZES, frozen_suite
 
 CAP_BYTES = 4 * 10**9
 AT_THE_LIMIT = {"wide": (2500, 20), "square": (250, 200), "narrow": (10, 5000)}
+LORA = {"bandwidth_hz": 125e3, "max_power_dbm": 14, "arrival_bits": 160, "slot_s": 2}
+LONG_EPISODES: dict[str, tuple[str, dict[str, Any]]] = {
+    "paper": ("paper", {"energy_j": 5e-4}),
+    "long": ("long", {"energy_j": 5e-4}),
+    "LoRa": ("paper", LORA | {"devices": 8, "energy_j": 4e-3}),
+}
+"""Scenarios with their settings at 50 slots. The energy grows with the slots."""
 
 
 def city(devices: int, slots: int = 20, seed: int = 0) -> dt_gym.Instance:
@@ -62,6 +69,29 @@ def growth() -> None:
         show(f"{method} at 1000 devices: × the bound's time", seconds / wide_s, at_most=most_times)
 
 
+def length() -> None:
+    """How the time of the bound and of `priced` grows with ten times the slots."""
+    for name, (scenario, settings) in LONG_EPISODES.items():
+        before: dict[str, float] = {}
+        for slots, seeds in (50, 6), (500, 3), (5000, 1):
+            energy_j = settings["energy_j"] * slots / 50
+            seconds, gaps = {"bound": 0.0, "priced": 0.0}, []
+            for seed in range(seeds):
+                changes = settings | {"slots": slots, "energy_j": energy_j}
+                instance = dt_gym.draw(scenario, seed, **changes)
+                bound_s, bound_seconds = timed(dt_gym.lower_bound, instance)
+                gap, priced_seconds = planned(instance, "priced", bound_s)
+                seconds["bound"] += bound_seconds / seeds
+                seconds["priced"] += priced_seconds / seeds
+                gaps.append(gap)
+            show(f"{name}, {slots} slots: priced's gap", np.mean(gaps), ".2%")
+            for what, now in seconds.items():
+                show(f"{name}, {slots} slots: {what}, s", now)
+                if before:
+                    show("  × a tenth of the slots", now / before[what], ".1f", at_most=15)
+            before = seconds
+
+
 def suites() -> None:
     """The bound against the stored ones, and the two solvers against each other."""
     for name in SIZES:
@@ -90,7 +120,8 @@ def limit(shape: str, *methods: str) -> None:
 
 
 if __name__ == "__main__":
-    dt_gym.lower_bound(city(60))  # Compile, or load what was compiled.
-    parts = {"growth": growth, "suites": suites}
+    for first in city(60), city(10, 110):
+        dt_gym.solve(first, "priced")  # Compile, or load what was compiled.
+    parts = {"growth": growth, "length": length, "suites": suites}
     for part in sys.argv[1:] or [*parts, *(f"{shape}:priced:pretrained" for shape in AT_THE_LIMIT)]:
         parts[part]() if part in parts else limit(*part.split(":"))

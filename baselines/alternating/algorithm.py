@@ -1,4 +1,4 @@
-"""The alternation of the three steps."""
+"""`alternating`: optimises the schedule, the powers and the bits in turn, until delay settles."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from dt_gym.model.checker import check, counted_visits
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE
 from dt_gym.optimum.regular import Scheduler
 

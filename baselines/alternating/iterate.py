@@ -1,4 +1,4 @@
-"""The point that the steps hand to each other."""
+"""A schedule with its powers and bits, which each step takes and improves."""
 
 from typing import NamedTuple
 

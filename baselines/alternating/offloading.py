@@ -5,7 +5,7 @@ import numpy as np
 from dt_gym.model.instance import Instance
 from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import at_powers
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import Programme
 
 from .iterate import Iterate

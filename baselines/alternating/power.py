@@ -18,7 +18,7 @@ from dt_gym.model.instance import Instance
 from dt_gym.model.radio import efficient_snr
 from dt_gym.model.validation import Floats
 from dt_gym.optimum.curves import Curve, lowest_power_w
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
 from dt_gym.optimum.updates import update_bits
 

@@ -12,7 +12,7 @@ from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.limits import Limits
 from dt_gym.model.validation import Bools, Floats
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 

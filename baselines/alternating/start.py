@@ -1,4 +1,4 @@
-"""The feasible point that the alternation starts from."""
+"""Finds a feasible plan to start from, with all devices at one power."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -8,7 +8,7 @@ import numpy as np
 from dt_gym.model.instance import Instance
 from dt_gym.model.radio import efficient_snr
 from dt_gym.model.validation import Bools, Floats
-from dt_gym.optimum.curves import lowest_power_w
+from dt_gym.optimum.curves import lowest_power_w, usable_power_w
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
@@ -40,14 +40,14 @@ def _visit_cost(instance: Instance, power_w: Floats, goodput: Floats) -> Floats:
 def common_powers(
     offload: Offloader, schedule: Scheduler | Bools, visits: Bools | None = None
 ) -> Iterator[Iterate]:
-    """Lower a common power from the cap in steps of √2, and yield each start that is better."""
+    """Lower a common power from the highest usable one in steps of √2; yield each better start."""
     instance = offload.instance
     caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
     # Below every efficient power, a lower level costs both more time and more energy.
     useful_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr).min()
-    best, misses = None, 0
+    best, misses, top_w = None, 0, usable_power_w(instance).max()
     for step in count():
-        level_w = caps_w.max() / np.sqrt(2) ** step
+        level_w = top_w / np.sqrt(2) ** step
         start = at_power(offload, np.minimum(caps_w, level_w), schedule, visits)
         if best is None or start.rank < best.rank:
             best, misses = start, 0

@@ -8,7 +8,7 @@ import numpy as np
 from dt_gym.model.slot import Decision, Slot
 from dt_gym.model.validation import Floats
 
-from .present import TINY, Present, require_parameters
+from .needs import TINY, SlotNeeds, require_parameters
 
 _POWER_STEPS = np.linspace(1, 0, 16)[:, None, None]
 _AIRTIMES = np.geomspace(1 / 16, 16, 64)
@@ -52,38 +52,39 @@ class DriftPlusPenalty:
 
     def act(self, slot: Slot) -> Decision:
         """Update the queues by the last slot, and minimise the bound on drift plus penalty."""
-        present = Present(slot, self.reserve, self.early_slots)
+        needs = SlotNeeds(slot, self.reserve, self.early_slots)
         weight = self.energy_weight / min(slot.blocks, slot.devices)
         per_joule = weight * self._energy_queues(slot) * slot.slots / slot.energy_j
         # Y's recursion sums to the place-holder plus what accuracy now needs.
-        queue = max(self.accuracy_backlog + present.needed_bits / present.load_bits, 0)
-        per_bit = queue / present.load_bits
-        usual_s = _usual_airtime_s(present)
+        queue = max(self.accuracy_backlog + needs.needed_bits / needs.load_bits, 0)
+        per_bit = queue / needs.load_bits
+        usual_s = _usual_airtime_s(needs)
         common_s = np.append(np.minimum(usual_s * _AIRTIMES, slot.slot_s), [0, slot.slot_s])
 
         # These are [power, common airtime, device].
-        power_w = slot.max_power_w * (present.lowest_w / slot.max_power_w) ** _POWER_STEPS
-        goodput = present.radio.goodput(power_w)
+        top_w = np.maximum(needs.top_w, needs.lowest_w)
+        power_w = top_w * (needs.lowest_w / top_w) ** _POWER_STEPS
+        goodput = needs.radio.goodput(power_w)
         longest_s = np.minimum(
             slot.backlog_bits / np.maximum(goodput, TINY),
-            present.allowance_j(self.shares) / power_w,
+            needs.allowance_j(self.shares) / power_w,
         )
         airtime_s = np.minimum(common_s[:, None], longest_s)
         bits = airtime_s * goodput
         worth = airtime_s * (per_bit * goodput - per_joule * power_w)
         if_due = worth - _MISSED_UPDATE * (bits < slot.update_bits)
-        due, scheduled = present.choose(worth.max(axis=0), if_due.max(axis=0))
+        due, scheduled = needs.choose(worth.max(axis=0), if_due.max(axis=0))
         worth = np.where(due, if_due, worth)
         step = worth.argmax(axis=0)
         worth, bits = (np.take_along_axis(x, step[None], 0)[0] * scheduled for x in (worth, bits))
 
         total = bits.sum(axis=1)
-        useless = np.maximum(total - present.remaining_bits, 0)
+        useless = np.maximum(total - needs.remaining_bits, 0)
         cost = self.v * common_s / usual_s - worth.sum(axis=1) + per_bit * useless
-        enough = total >= min(present.needed_bits, total.max())
+        enough = total >= min(needs.needed_bits, total.max())
         best = np.where(enough, cost, np.inf).argmin()
         chosen_w = power_w[step[best], 0, np.arange(slot.devices)]
-        return present.decision(scheduled[best], chosen_w, bits[best])
+        return needs.decision(scheduled[best], chosen_w, bits[best])
 
     def _energy_queues(self, slot: Slot) -> Floats:
         if slot.index == 0 or self._queues.shape != slot.gain.shape:
@@ -95,8 +96,8 @@ class DriftPlusPenalty:
         return self._queues + self.energy_backlog
 
 
-def _usual_airtime_s(present: Present) -> float:
+def _usual_airtime_s(needs: SlotNeeds) -> float:
     """Return how long a mean load takes on the best mean channels at full power."""
-    slot = present.slot
-    goodput = np.sort(present.mean_radio.goodput(slot.max_power_w)[0])[-slot.blocks :].sum()
-    return float(min(present.load_bits / max(goodput, TINY), slot.slot_s))
+    slot = needs.slot
+    goodput = np.sort(needs.mean_radio.goodput(needs.top_w)[0])[-slot.blocks :].sum()
+    return float(min(needs.load_bits / max(goodput, TINY), slot.slot_s))

@@ -1,11 +1,11 @@
-"""`max_age`: the oldest twins first."""
+"""`max_age`: schedules the devices with the highest age of information."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 from dt_gym.model.slot import Decision, Slot
 
-from .present import Present, require_parameters
+from .needs import SlotNeeds, require_parameters
 from .ranked import serve
 
 
@@ -31,4 +31,4 @@ class MaxAge:
     def act(self, slot: Slot) -> Decision:
         """Serve the oldest."""
         rank = (slot.age_slots + 1.0) * (slot.backlog_bits > 0)
-        return serve(Present(slot, self.reserve, self.early_slots), rank, self.shares)
+        return serve(SlotNeeds(slot, self.reserve, self.early_slots), rank, self.shares)

@@ -1,4 +1,4 @@
-"""`proportional_fair`: the best rates against each device's own throughput."""
+"""`proportional_fair`: schedules the devices whose rate is highest against their throughput."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,7 +7,7 @@ import numpy as np
 
 from dt_gym.model.slot import Decision, Slot
 
-from .present import Present, require_parameters
+from .needs import SlotNeeds, require_parameters
 from .ranked import serve
 
 
@@ -34,13 +34,13 @@ class ProportionalFair:
 
     def act(self, slot: Slot) -> Decision:
         """Update the averages by what the last slot delivered, and serve the best ratios."""
-        present = Present(slot, self.reserve, self.early_slots)
+        needs = SlotNeeds(slot, self.reserve, self.early_slots)
         delivered = slot.generated_bits - slot.backlog_bits
         if slot.index == 0 or self._average.shape != delivered.shape:
-            self._average = np.full(slot.devices, present.load_bits / slot.devices)
+            self._average = np.full(slot.devices, needs.load_bits / slot.devices)
         else:
             self._average += (delivered - self._delivered - self._average) / self.window
         self._delivered = delivered
-        goodput = present.radio.goodput(slot.max_power_w)[0] * (slot.backlog_bits > 0)
-        rank = goodput / np.maximum(self._average, 1e-9 * present.load_bits)
-        return serve(present, rank, self.shares)
+        goodput = needs.radio.goodput(needs.top_w)[0] * (slot.backlog_bits > 0)
+        rank = goodput / np.maximum(self._average, 1e-9 * needs.load_bits)
+        return serve(needs, rank, self.shares)

@@ -1,1 +1,1 @@
-"""The linear programmes behind the lower bound and the planners, solved by HiGHS."""
+"""The lower bound, and the linear programmes that it shares with the planners. Start at `bound`."""

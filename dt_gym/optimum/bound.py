@@ -1,4 +1,4 @@
-"""The lower bound on total delay, and the proof and cause where no plan exists."""
+"""Computes the lower bound on total delay, or proves that no plan exists and says why."""
 
 from bisect import bisect_left
 
@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import Infeasible
 from ..model.instance import Instance
 from .curves import Curve, tangents
-from .highs import GRACE_S, Deadline, OutOfTime
-from .interior import Interior
-from .programme import COLD_SIMPLEX_SIZE
+from .deadline import GRACE_S, Deadline, OutOfTime
+from .interior_point.solver import InteriorPointLp
+from .programme import COLD_SIMPLEX_SIZE, outgrows_simplex
 from .progress import ticking
 from .regular import require_enough_blocks
 from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
@@ -17,12 +17,14 @@ from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
 GAP = 1e-4
 """How far below the relaxation's optimum the bound of a large instance may be."""
 _SIGN_GAP = 0.1
+"""The same where it only matters whether any bits are missing."""
 
 
 def lower_bound(instance: Instance) -> float:
     """Return a total delay, in seconds, that no feasible plan beats.
 
-    Raises `Infeasible` if the relaxation behind it proves that there is no feasible plan.
+    It is the optimum of a linear programme in which devices may share blocks. Raises `Infeasible`
+    if even that has no solution, which proves that the instance has no feasible plan.
     """
     require_plannable(instance)
     return _bound(instance, Deadline())
@@ -46,6 +48,13 @@ def _relaxation(instance: Instance, curve: Curve, gap: float = GAP) -> Relaxatio
 @ticking("the lower bound")
 def _bound(instance: Instance, deadline: Deadline) -> float:
     curve = tangents(instance)
+    if outgrows_simplex(instance, COLD_SIMPLEX_SIZE) and _energy_looks_ample(instance, curve):
+        # Everyone then sends at the cap, and one corner in place of 25 is several times as fast.
+        relaxation = _relaxation(instance, _free_energy(curve))
+        solution = relaxation.solve(deadline)
+        spent_j = solution.airtime_s.sum(axis=0) * instance.max_power_w
+        if solution.shortfall == 0 and (spent_j <= instance.energy_j).all():
+            return max(relaxation.lp.proven, 0) * relaxation.unit_s
     relaxation = _relaxation(instance, curve)
     solution = relaxation.solve(deadline)
     if solution.shortfall > 0:
@@ -56,9 +65,21 @@ def _bound(instance: Instance, deadline: Deadline) -> float:
         relaxation.set_objective(1, 0)
         relaxation.lp.set_upper(relaxation.lacking, 1e-6)
         solution = relaxation.solve(deadline)
-    if isinstance(relaxation.lp, Interior):
+    if isinstance(relaxation.lp, InteriorPointLp):
         return max(relaxation.lp.proven, 0) * relaxation.unit_s
     return solution.delay_s
+
+
+def _energy_looks_ample(instance: Instance, curve: Curve) -> bool:
+    """Return whether the budgets pay for the cap, twice as long as the best channels would take."""
+    best_goodput = np.sort(curve.goodput[-1])[:, -instance.blocks :].sum(axis=1).mean()
+    energy_times_goodput = 2 * instance.required_bits.max() * instance.max_power_w
+    return bool((energy_times_goodput < instance.energy_j * best_goodput).all())
+
+
+def _free_energy(curve: Curve) -> Curve:
+    """Return the curve of devices that send at the cap and pay nothing for it."""
+    return Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:])
 
 
 def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool:
@@ -79,9 +100,7 @@ def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
                 f"min_update is out of reach: some visit cannot deliver {share:g} of a slot's "
                 "arrivals; lower min_update or beta, or raise max_power_dbm, slot_s or energy_j"
             )
-    free_energy = _relaxation(
-        instance, Curve(np.zeros_like(curve.power_w[-1:]), curve.goodput[-1:]), _SIGN_GAP
-    )
+    free_energy = _relaxation(instance, _free_energy(curve), _SIGN_GAP)
     if not _falls_short(free_energy, instance.slots, deadline):
         return (
             "too little energy: the budgets cannot deliver the bits that accuracy needs; "

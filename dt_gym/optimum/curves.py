@@ -1,4 +1,4 @@
-"""Goodput against power, as the corners of a polygon for every slot and device.
+"""Piecewise-linear goodput against power: the corners of a polygon for every slot and device.
 
 Goodput is concave above the efficient SNR, and a lower SNR never pays unless the power cap forces
 it. So a transmission is a mix of airtimes at the corners, which is linear.
@@ -9,11 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.instance import Instance
+from ..model.limits import watts
 from ..model.radio import efficient_snr
+from ..model.slot import Slot
 from ..model.validation import Floats
 
 TANGENTS = 25
 _LOWEST_LOSSLESS_SNR = 0.05
+_TANGENTS_UP_TO_W = watts(46)
+"""Tangents are spread up to any cap that a real radio has, reachable or not, so that scores at
+those caps stay comparable with stored ones. That leaves the bound up to about 0.5% lower."""
+_MAX_BITS_PER_S_HZ = 50
+"""A spectral efficiency that no link reaches: it takes an SNR of 150 dB."""
 
 
 class Curve(NamedTuple):
@@ -29,9 +36,13 @@ def at_powers(instance: Instance, power_w: Floats) -> Curve:
     return Curve(power_w, instance.goodput(power_w))
 
 
-def chords(instance: Instance, corners: int = 128) -> Curve:
-    """Return a polygon inside the curve: whatever it promises can be delivered."""
-    power_w = _ladder(instance, efficient_snr(instance.waterfall), corners)
+def chords(instance: Instance, corners: int = 128, top_w: Floats | None = None) -> Curve:
+    """Return a polygon inside the curve: whatever it promises can be delivered.
+
+    It ends at `top_w`, by default `usable_power_w`.
+    """
+    top_w = usable_power_w(instance) if top_w is None else top_w
+    power_w = power_levels_w(instance, efficient_snr(instance.waterfall), top_w, corners)
     return Curve(power_w, instance.goodput(power_w))
 
 
@@ -42,9 +53,13 @@ def tangents(instance: Instance, count: int = TANGENTS) -> Curve:
     """
     lossless = instance.loss_draws is not None
     waterfall = 0.0 if lossless else instance.waterfall
-    power_w = _ladder(
-        instance, _LOWEST_LOSSLESS_SNR if lossless else efficient_snr(waterfall), count
+    lowest_snr = _LOWEST_LOSSLESS_SNR if lossless else efficient_snr(waterfall)
+    top_w = np.minimum(
+        np.maximum(usable_power_w(instance), _TANGENTS_UP_TO_W), instance.max_power_w
     )
+    power_w = power_levels_w(instance, lowest_snr, top_w, count)
+    if (top_w < instance.max_power_w).any():
+        power_w = np.concatenate([power_w, at_powers(instance, instance.max_power_w).power_w])
     if lossless:
         power_w = np.concatenate([np.zeros_like(power_w[:1]), power_w])
     per_watt = instance.gain / instance.noise_w
@@ -70,8 +85,29 @@ def lowest_power_w(gain: Floats, noise_w: float, max_power_w: Floats, snr: float
     return np.minimum(snr * noise_w / np.maximum(gain, 1e-100), max_power_w)
 
 
-def _ladder(instance: Instance, lowest_snr: float, count: int) -> Floats:
-    # Geometric steps: even ones would leave the polygon slack where the cap is high.
-    top = instance.max_power_w
-    ratio = lowest_power_w(instance.gain, instance.noise_w, top, lowest_snr) / top
-    return np.asarray(top * ratio ** np.linspace(1, 0, count)[:, None, None])
+def usable_power_w(episode: Instance | Slot) -> Floats:
+    """Return each device's cap, or a lower power past which its energy budget never lets it go.
+
+    That power would spend the whole budget in less time than a mean slot's load can take. The same
+    energy delivers more when it is spread over the slot's delay.
+    """
+    if isinstance(episode, Slot):
+        arrival_bits = np.tile(episode.mean_arrival_bits, (episode.slots, 1))
+    else:
+        arrival_bits = episode.arrival_bits
+    required_bits = (episode.required_share * arrival_bits.sum(axis=1).cumsum()).max()
+    update_bits = episode.min_update * (arrival_bits * episode.visits).sum() / (episode.tau + 1)
+    hertz = episode.bandwidth_hz * min(episode.blocks, episode.devices)
+    shortest_s = max(required_bits, update_bits) / episode.slots / (hertz * _MAX_BITS_PER_S_HZ)
+    shortest_s = np.clip(shortest_s, 1e-100, episode.slot_s)
+    return np.asarray(np.minimum(episode.energy_j / shortest_s, episode.max_power_w))
+
+
+def power_levels_w(instance: Instance, lowest_snr: float, top_w: Floats, count: int) -> Floats:
+    """Return `[level, slot, device]` powers from `lowest_snr` up to `top_w`, in even steps of dB.
+
+    Where a fade needs more than `top_w` for that SNR, all levels are what it needs.
+    """
+    lowest_w = lowest_power_w(instance.gain, instance.noise_w, instance.max_power_w, lowest_snr)
+    top_w = np.maximum(top_w, lowest_w)
+    return np.asarray(top_w * (lowest_w / top_w) ** np.linspace(1, 0, count)[:, None, None])

@@ -1,7 +1,5 @@
 """A thin layer over HiGHS: whole blocks of rows and columns, deadlines, and clear failures."""
 
-import math
-import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,37 +8,21 @@ import numpy as np
 
 from ..errors import SolverFailed
 from ..model.validation import Floats, Ints
+from .deadline import Deadline, OutOfTime
 
 Term = tuple[Any, Any, Any]
 """Rows, columns and coefficients, which broadcast against each other."""
 
 Status = highspy.HighsModelStatus
 
-GRACE_S = 0.6
-"""The time that a first feasible plan or a bound may take, however short the limit."""
 _QUICK_ROWS = 5000
-
-
-class OutOfTime(Exception):
-    """The deadline passed before a programme was solved."""
-
-
-class Deadline:
-    """A moment after which a planner stops improving."""
-
-    def __init__(self, limit_s: float = math.inf) -> None:
-        self.limit_s = limit_s
-        self._start = time.monotonic()
-
-    @property
-    def left_s(self) -> float:
-        """The time left, negative once it has passed."""
-        return self._start + self.limit_s - time.monotonic()
-
-    def check(self, needed_s: float = 0) -> None:
-        """Raise `OutOfTime` if the deadline has passed, or would within `needed_s`."""
-        if self.left_s <= needed_s:
-            raise OutOfTime
+"""A programme with fewer rows is solved before anyone would press Ctrl-C."""
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"solver": "simplex", "presolve": "on", "simplex_strategy": 1},
+    {"solver": "ipm", "presolve": "off"},
+)
+"""What to try when HiGHS gives up: a cold start, its dual simplex, its interior-point method."""
 
 
 class Lp:
@@ -73,10 +55,12 @@ class Lp:
         self.highs.addCols(count, costs, np.zeros(count), np.ravel(upper), *matrix)
         return np.arange(first, first + count).reshape(np.shape(upper))
 
-    def rows(self, lower: Any, upper: Any, *terms: tuple[Any, Any]) -> Ints:
+    def rows(self, lower: Any, upper: Any, *terms: tuple[Any, Any], first_slot: int = 0) -> Ints:
         """Add rows in the shape of the bounds, and return their indices.
 
         A term is (columns, coefficients), led by that shape; further axes are summed.
+        Only `InteriorPointLp` uses `first_slot`, the slot at which the rows begin. Rows about the
+        whole episode stand after its last slot.
         """
         lower, upper = np.broadcast_arrays(np.asarray(lower, float), np.asarray(upper, float))
         first, local = self.highs.getNumRow(), np.arange(lower.size).reshape(lower.shape)
@@ -146,9 +130,13 @@ class Lp:
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats]:
         """Solve a programme that is known to be feasible; return its values and its row duals."""
         status = self.run(deadline)
-        if status not in (Status.kOptimal, Status.kTimeLimit):
-            self.highs.clearSolver()
-            status = self.run(deadline)
+        for options in _RETRIES:
+            if status not in (Status.kOptimal, Status.kTimeLimit):
+                before = {name: self.highs.getOptionValue(name)[1] for name in options}
+                self.highs.clearSolver()
+                self.options(**options)
+                status = self.run(deadline)
+                self.options(**before)
         if status == Status.kTimeLimit:
             raise OutOfTime
         if status != Status.kOptimal:

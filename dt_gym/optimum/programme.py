@@ -1,4 +1,4 @@
-"""The linear programme for airtime, power and bits on a polygon of goodputs."""
+"""The linear programme that finds the best airtimes, powers and bits for a given schedule."""
 
 from dataclasses import replace
 
@@ -8,8 +8,9 @@ from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.validation import Bools, Floats, Ints
 from .curves import Curve, chords
-from .highs import Deadline, Lp
-from .interior import Interior
+from .deadline import Deadline
+from .highs import Lp
+from .interior_point.solver import InteriorPointLp
 from .solution import Solution
 from .updates import update_bits
 
@@ -17,8 +18,6 @@ COLD_SIMPLEX_SIZE = 1000
 """The device-slots up to which the simplex wins on a programme that is solved once."""
 WARM_SIMPLEX_SIZE = 3000
 """The same for a programme that is solved again and again, as only the simplex starts warm."""
-FEW_DEVICES = 4
-"""With no more devices than this, the simplex wins however long the episode is."""
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
@@ -27,7 +26,7 @@ _DUST = 1e-12
 
 def outgrows_simplex(instance: Instance, size: float = COLD_SIMPLEX_SIZE) -> bool:
     """Return whether the interior-point method is the faster one."""
-    return instance.gain.size > size and instance.devices > FEW_DEVICES
+    return instance.gain.size > size
 
 
 class Programme:
@@ -63,7 +62,9 @@ class Programme:
         self.unit_s = min(self.unit_bits * instance.devices / typical, instance.slot_s)
         self._scale(curve)
         longest = instance.slot_s / self.unit_s
-        lp = self.lp = Interior(longest, gap) if outgrows_simplex(instance, simplex_size) else Lp()
+        lp = self.lp = (
+            InteriorPointLp(longest, gap) if outgrows_simplex(instance, simplex_size) else Lp()
+        )
 
         self.delay = lp.columns(np.full(shape[0], longest), cost=1)
         self.missing = lp.columns(np.ones(shape[0]))
@@ -76,7 +77,7 @@ class Programme:
         zeros = np.zeros(shape)
         self._air = lp.rows(-np.inf, zeros, (np.broadcast_to(self.delay[:, None], shape), -1))
         self._bits = lp.rows(zeros, zeros, *self.delivery)
-        self._energy = lp.rows(-np.inf, np.ones((1, shape[1])))[0]
+        self._energy = lp.rows(-np.inf, np.ones((1, shape[1])), first_slot=shape[0])[0]
         self._blocks = lp.rows(-np.inf, zeros[:, 0], (self.delay, -instance.blocks))
         per_bit = self.unit_bits / np.maximum(required, 1e-9 * self.unit_bits)
         lp.rows(required > 0, np.inf, (so_far, per_bit[:, None]), (self.missing, 1))
@@ -86,6 +87,8 @@ class Programme:
         self._updates: Ints | None = None
         self._limits: list[tuple[Ints, Floats | float]] = []
 
+        self.settled = False
+        """Whether the latest interior-point solve showed that more corners would not help."""
         self._allowed = np.ones(shape, bool)
         self._columns = np.full(curve.goodput.shape, -1)
         self.corners = np.maximum((self._spending * shape[0] <= 1).sum(axis=0) - 1, 0)
@@ -119,7 +122,7 @@ class Programme:
             self._updates = self._add_updates() if self._updates is None else self._updates
             self.lp.set_floors(self._updates, visits * self.least_bits / self.unit_bits)
         allowed = np.ones_like(self._allowed) if scheduled is None else scheduled
-        if isinstance(self.lp, Interior):
+        if isinstance(self.lp, InteriorPointLp):
             return self._solve_anew(deadline, allowed, passes, self.lp.gap)
         changed = (self._columns >= 0) & (allowed != self._allowed)
         upper = np.broadcast_to(np.where(allowed, np.inf, 0), changed.shape)
@@ -169,12 +172,12 @@ class Programme:
             _, worth = self._price(deadline)
             solution = self._read(worth.max(axis=0))
             forgone = solution.worth - worth.max(axis=0, where=used, initial=0)
-            settled = (
+            self.settled = (
                 self.nearby is None
                 or (forgone * solution.airtime_s).sum() <= max(gap, 1e-4) * solution.delay_s
             )
             passes -= 1
-            if settled or (passes <= 0 and solution.shortfall == 0):
+            if self.settled or (passes <= 0 and solution.shortfall == 0):
                 # An interior point leaves a trace of bits wherever there should be none.
                 real = solution.delivered_bits > _NEGLIGIBLE * self.instance.arrival_bits
                 return replace(solution, delivered_bits=solution.delivered_bits * real)

@@ -1,4 +1,4 @@
-"""A sign of life from a long solve."""
+"""Prints the time that a long solve has taken so far."""
 
 import threading
 import time

@@ -1,14 +1,17 @@
-"""Schedules that keep the `blocks` and `regularity` constraints."""
+"""Finds regular schedules: those that keep the `blocks` and `regularity` constraints."""
 
 import numpy as np
 
 from ..errors import Infeasible
 from ..model.limits import Limits
 from ..model.validation import Bools, Floats, Ints
-from .highs import Deadline, Lp, Status
-from .interior import Interior
+from .deadline import Deadline
+from .highs import Lp, Status
+from .interior_point.solver import InteriorPointLp
 
 _EXACT_SIZE = 3000
+"""The device-slots up to which a fractional schedule is rounded by branching on all of it."""
+_PIECE_SLOTS = 50
 _MOST_COST = 1e6
 
 
@@ -23,7 +26,9 @@ def require_enough_blocks(limits: Limits) -> None:
         )
 
 
-def add_schedule(lp: Lp | Interior, limits: Limits, past: Bools | None = None) -> tuple[Ints, Ints]:
+def add_schedule(
+    lp: Lp | InteriorPointLp, limits: Limits, past: Bools | None = None
+) -> tuple[Ints, Ints]:
     """Add a regular schedule that uses every block, for the slots after the visits in `past`.
 
     Return x, and the visits among x, both in [0, 1]. They are the same without `min_update`.
@@ -50,25 +55,36 @@ def add_schedule(lp: Lp | Interior, limits: Limits, past: Bools | None = None) -
             if may_fail
             else []
         )
-        lp.rows(needed, np.inf, (members, (ahead >= 0)[:, None, :]), *given_up)
+        lp.rows(
+            needed, np.inf, (members, (ahead >= 0)[:, None, :]), *given_up, first_slot=limits.tau
+        )
     return x, visits
 
 
 class Scheduler:
-    """Finds the regular schedule of greatest worth, for the slots after `past`."""
+    """Finds the regular schedule of greatest worth, for the slots after `past`.
+
+    A long episode is scheduled piece by piece, which is near the best and takes linear time.
+    """
 
     def __init__(self, limits: Limits, past: Bools | None = None) -> None:
-        self._lp = Lp()
-        self._x, self._visits = add_schedule(self._lp, limits, past)
-        self.shape = self._x.shape
+        self._limits, self._past = limits, past
+        self.shape = len(limits.accuracy) - (0 if past is None else len(past)), len(limits.beta)
         self.visits: Bools = np.zeros(self.shape, bool)
         """The transmissions in the latest schedule that must count as visits."""
+        self._piece = max(_PIECE_SLOTS, 4 * (limits.tau + 1) * bool(limits.visits.any()))
+        self._whole = self.shape[0] <= 2 * self._piece
+        if self._whole:
+            self._lp = Lp()
+            self._x, self._visits = add_schedule(self._lp, limits, past)
 
     def best(self, worth: Floats, deadline: Deadline, visit_cost: Floats | float = 0) -> Bools:
         """Return the schedule with the greatest total of `worth[slot, device]`.
 
         With `min_update`, each of its visits takes `visit_cost` from that total.
         """
+        if not self._whole:
+            return self._in_pieces(worth, deadline, np.broadcast_to(visit_cost, self.shape))
         typical_cost = 0 if self._visits is self._x else np.median(np.abs(visit_cost))
         unit = max(np.abs(worth).max(), typical_cost) or 1
         self._lp.set_costs(self._x, -worth / unit)
@@ -82,6 +98,19 @@ class Scheduler:
             values = self._round(values, fractional, deadline)
         self.visits = values[self._visits] > 0.5
         return np.asarray(values[self._x] > 0.5)
+
+    def _in_pieces(self, worth: Floats, deadline: Deadline, visit_cost: Floats) -> Bools:
+        """Schedule each piece with a further window in view, which leaves a regular way on."""
+        limits, past = self._limits, self._past
+        scheduled, self.visits = np.zeros((2, *self.shape), bool)
+        for first in range(0, self.shape[0], self._piece):
+            seen = slice(first, first + self._piece * 5 // 4)
+            past = past if past is None else past[-min(limits.tau, self._piece) :]
+            slots = len(worth[seen]) + (0 if past is None else len(past))
+            part = Scheduler(Limits(**limits.limits(accuracy=np.zeros(slots))), past)
+            scheduled[seen] = part.best(worth[seen], deadline, visit_cost[seen])
+            self.visits[seen], past = part.visits, part.visits[: self._piece]
+        return scheduled
 
     def _round(self, values: Floats, fractional: Bools, deadline: Deadline) -> Floats:
         """Branch and bound. A large schedule first tries to keep all that is whole already."""

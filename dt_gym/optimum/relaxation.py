@@ -1,4 +1,4 @@
-"""The programme with the schedule as a variable."""
+"""The linear relaxation of the whole problem: the schedule is a variable, and may be fractional."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What a programme returns, and the plan that it stands for."""
+"""A linear programme's solution in physical units, and how it becomes a plan."""
 
 from dataclasses import dataclass
 

@@ -1,11 +1,11 @@
-"""What `min_update` asks of a visit, and roughly what that costs."""
+"""The bits that a visit must deliver under `min_update`, and an estimate of the delay they add."""
 
 import numpy as np
 
 from ..model.instance import Instance
 from ..model.radio import efficient_snr
 from ..model.validation import Floats
-from .curves import lowest_power_w
+from .curves import lowest_power_w, usable_power_w
 
 STRETCH = 0.5
 """The net cost of lengthening a slot by a second: the others use the time to send ahead."""
@@ -28,7 +28,7 @@ def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = 
     if power_w is None:
         caps_w, snr = instance.max_power_w, efficient_snr(instance.waterfall)
         lowest_w = lowest_power_w(instance.gain, instance.noise_w, caps_w, snr)
-        levels_w = np.geomspace(lowest_w, np.broadcast_to(caps_w, lowest_w.shape), _LEVELS)
+        levels_w = np.geomspace(lowest_w, np.maximum(usable_power_w(instance), lowest_w), _LEVELS)
     else:
         levels_w = np.broadcast_to(power_w, (1, *instance.gain.shape))
     never_s = _IMPOSSIBLE_SLOTS * instance.slot_s

@@ -6,7 +6,7 @@ from dt_baselines.alternating.power import control_power
 from dt_baselines.alternating.scheduling import schedule
 
 import dt_gym
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler
 
 SCHEDULED = np.array([[1, 0, 1], [1, 1, 0], [0, 1, 1]], bool)

@@ -24,7 +24,7 @@ from dt_gym.optimum.programme import Programme
 @pytest.mark.parametrize("name", ODD)
 def test_odd_instances_are_solved_well(method, name):
     verdict = check(
-        ODD[name], solve(ODD[name], method, time_limit_s=1 if method == "exact" else None)
+        ODD[name], solve(ODD[name], method, time_limit_s=0.4 if method == "exact" else None)
     )
     assert verdict.feasible
     # Nothing in the paper's scheduling step gathers updates into the same slots.
@@ -53,8 +53,10 @@ def test_causal_methods_can_miss_only_what_a_fade_decides(method, name):
 @pytest.mark.parametrize("method", [name for name in BUILT_IN if name != "single_device"])
 @pytest.mark.parametrize("case", ["accuracy", "energy", "regularity"])
 def test_an_impossible_instance_raises_infeasible(method, case):
+    instance = reference_instance(f"infeasible_{case}")
+    instance = instance.replace(gain=instance.gain[:4], accuracy=instance.accuracy[:4])
     with pytest.raises(dt_gym.Infeasible, match=case):
-        solve(reference_instance(f"infeasible_{case}"), method)
+        solve(instance, method)
 
 
 @pytest.mark.parametrize("case", FEASIBLE)
@@ -149,3 +151,22 @@ def test_exact_hands_highs_a_whole_start_that_it_accepts():
     model.lp.options(mip_max_nodes=0)
     model.lp.run(highs.Deadline())
     assert model.lp.proven * model.unit_s == pytest.approx(check(PAPER, plan).delay_s, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "method", ["priced", "alternating", "random", "mpc", "proportional_fair", "drift_plus_penalty"]
+)
+def test_a_cap_out_of_the_budgets_reach_costs_nothing(method):
+    instances = [draw(seed=1, slots=4, energy_j=4e-5, max_power_dbm=cap) for cap in (20, 100)]
+    low_s, high_s = (check(instance, solve(instance, method)).delay_s for instance in instances)
+    assert high_s == pytest.approx(low_s, rel=2e-3)
+
+
+def test_a_deep_fade_may_use_more_than_the_usable_power():
+    # One short burst is the only way to an SNR at which anything arrives.
+    instance = dt_gym.Instance(
+        gain=[[1e-6, 1e-15]], arrival_bits=[3e6, 1], accuracy=1, max_power_dbm=46, energy_j=1e-4
+    ).replace(slot_s=1)
+    curve = chords(instance)
+    assert curve.power_w[:, 0, 1].min() > 1 > curve.power_w[:, 0, 0].max()
+    assert check(instance, solve(instance, "priced")).feasible

@@ -6,12 +6,12 @@ import pytest
 from cases import MAX_POWER_W, PAPER, chance, rate, reference_instance
 from dt_baselines.mpc import Mpc
 from dt_baselines.priced import Priced
-from dt_baselines.waiting import outlook
+from dt_baselines.update_timing import value_updates
 
 import dt_gym
 from dt_gym import Instance, check, lower_bound, solve
 from dt_gym.benchmark.suites import admit, frozen_suite
-from dt_gym.optimum.highs import Deadline
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler
 
 
@@ -64,7 +64,7 @@ def test_waiting_costs_what_sampled_fades_do():
     gains = 5e-11 * np.random.default_rng(0).exponential(size=200_000)
     airtime_s = 7.5e4 / np.maximum(goodput(gains), 1)
     expected_s = np.minimum(0.5 * np.maximum(airtime_s - 0.015, 0), 2 * 0.015).mean()
-    assert outlook(env.present(), 0.015).saved_s == pytest.approx([expected_s], rel=0.05)
+    assert value_updates(env.present(), 0.015).saved_s == pytest.approx([expected_s], rel=0.05)
 
 
 def test_mpc_updates_a_weak_device_before_a_fade_can_catch_it():

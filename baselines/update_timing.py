@@ -1,4 +1,4 @@
-"""What `mpc` risks by putting off an update, which a forecast of one gain cannot show.
+"""Tells `mpc` whether to make an update now or to wait, which its forecast of one gain cannot.
 
 Each device solves an optimal-stopping problem over independent Rayleigh fades. Its state is its
 deadline and its energy. An update costs what it stretches its slot by, and one that is impossible
@@ -11,8 +11,11 @@ import numpy as np
 
 from dt_gym.model.instance import Instance
 from dt_gym.model.slot import Slot
-from dt_gym.model.validation import Floats, Ints
+from dt_gym.model.validation import Floats
+from dt_gym.optimum.curves import usable_power_w
 from dt_gym.optimum.updates import STRETCH
+
+from .regularity import slots_to_spare
 
 _SLOTS_AHEAD = 12
 _RESERVE_RISK = 0.1
@@ -24,7 +27,7 @@ _EDGES = np.concatenate([[0], np.geomspace(1e-4, 0.2, 18), np.linspace(0.3, 1, 8
 _FADES = -np.log1p(-(_EDGES[1:] + _EDGES[:-1]) / 2)[:, None]
 
 
-class Outlook(NamedTuple):
+class UpdateValues(NamedTuple):
     """For each device, what an update in this slot would take and what it would save."""
 
     airtime_s: Floats
@@ -34,8 +37,8 @@ class Outlook(NamedTuple):
     """The energy that later updates can do without."""
 
 
-def outlook(slot: Slot, slot_delay_s: float) -> Outlook:
-    """Return the outlook if slots are `slot_delay_s` long."""
+def value_updates(slot: Slot, slot_delay_s: float) -> UpdateValues:
+    """Return what updates would take and save now, if slots are `slot_delay_s` long."""
     later, devices = slot.slots - slot.index - 1, np.arange(slot.devices)
     horizon, spares = min(later, _SLOTS_AHEAD), min(slot.tau + 1, _SLOTS_AHEAD)
     budget_j = np.maximum(slot.energy_left_j * (horizon + 1) / (later + 1), 1e-30)
@@ -43,7 +46,7 @@ def outlook(slot: Slot, slot_delay_s: float) -> Outlook:
 
     def options(gain: Floats, bits: Floats) -> tuple[Floats, Floats, Floats]:
         """Return an update's airtime, cost and share of the budget, as `[power, fade, device]`."""
-        power_w = _POWERS * slot.max_power_w
+        power_w = _POWERS * usable_power_w(slot)
         goodput = Instance(**slot.limits(accuracy=0), gain=gain.clip(0, 1)).goodput(power_w)
         airtime_s = bits / np.maximum(goodput, 1e-100)
         cost_s = STRETCH * np.maximum(airtime_s - slot_delay_s, 0)
@@ -71,7 +74,8 @@ def outlook(slot: Slot, slot_delay_s: float) -> Outlook:
         ahead_s = np.diff(_EDGES) @ np.minimum(update_s, wait_s[:, :, None]) * (slot.visits > 0)
 
     waited_s, updated_s = (
-        ahead_s[_spare(slot, now).clip(0, spares - 1), :, devices].T for now in (False, True)
+        ahead_s[slots_to_spare(slot, now).clip(0, spares - 1), :, devices].T
+        for now in (False, True)
     )
     airtime_s, cost_s, share = (table[:, 0] for table in options(slot.gain[None], slot.update_bits))
     after_s = at(updated_s, 1 - share)
@@ -82,17 +86,9 @@ def outlook(slot: Slot, slot_delay_s: float) -> Outlook:
     )
     reserve = _ENERGIES[enough.argmax(axis=0)]
     spendable = np.maximum(1 - reserve, np.where(possible, 1.01 * share[best], 0))
-    due = _spare(slot, False) < 0
-    return Outlook(
+    due = slots_to_spare(slot, False) < 0
+    return UpdateValues(
         np.where(possible, airtime_s[best], 100 * slot.slot_s),
         np.where(possible & ~due, waited_s[-1] - after_s[best], 0),
         slot.energy_left_j * np.where(due & ~possible, 1, np.minimum(spendable, 1)),
     )
-
-
-def _spare(slot: Slot, now: bool) -> Ints:
-    """Return how many slots after the next a device's deadline is, with or without a visit now."""
-    # Visits before the episode stand for the windows that regularity does not check.
-    before = np.ones((max(slot.visits.max(), 1), slot.devices), bool)
-    latest_first = np.vstack([before, slot.counted, np.full(slot.devices, now)])[::-1]
-    return np.asarray(slot.tau - (latest_first.cumsum(axis=0) >= slot.visits).argmax(axis=0))

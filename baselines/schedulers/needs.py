@@ -1,4 +1,4 @@
-"""What a scheduler works out from a slot before it applies its own rule."""
+"""What a slot asks of every scheduler: the bits for accuracy, and the visits for regularity."""
 
 from dataclasses import fields
 from functools import cached_property
@@ -11,11 +11,14 @@ from dt_gym.errors import BadInput
 from dt_gym.model.instance import Instance
 from dt_gym.model.radio import efficient_snr
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Bools, Floats, Ints
-from dt_gym.optimum.curves import lowest_power_w
+from dt_gym.model.validation import Bools, Floats
+from dt_gym.optimum.curves import lowest_power_w, usable_power_w
+
+from ..regularity import due_now, places, visits_owed
 
 TINY = 1e-100
 _DEEP_FADE = 100
+"""A fade of 20 dB, which one Rayleigh slot in a hundred has."""
 _FAIR_FADE = 0.7
 """Half of all Rayleigh fades are better than this."""
 
@@ -28,7 +31,7 @@ def require_parameters(scheduler: Any, **least: float) -> None:
             raise BadInput(f"{field.name} is {value!r}; give a finite number from {low:g}")
 
 
-class Present:
+class SlotNeeds:
     """A slot's radio, the bits that it asks for, and the visits that regularity needs.
 
     Under sampled loss it asks for `reserve` mean loads more, so that one loss is not fatal.
@@ -41,6 +44,8 @@ class Present:
         self.radio = Instance(**slot.limits(accuracy=0), gain=slot.gain[None])
         snr = efficient_snr(slot.waterfall)
         self.lowest_w = lowest_power_w(slot.gain, slot.noise_w, slot.max_power_w, snr)
+        self.top_w = usable_power_w(slot)
+        """The power that stands for full power, however high the cap is."""
         arriving = slot.mean_arrival_bits.sum() * np.arange(slot.slots - slot.index)
         required = slot.required_share[slot.index :] * (slot.generated_bits.sum() + arriving)
         self.load_bits = max(float(required.max()) / slot.slots, TINY)
@@ -61,20 +66,13 @@ class Present:
 
         A decision shows the shield no ranks, so it would make room for the due by their index.
         """
-        slot, due = self.slot, np.zeros(rank.shape, bool)
-        horizons = min(slot.tau + 1, slot.slots - slot.index) if slot.visits.any() else 0
-        for ahead in range(horizons):
-            owed = self._owed(ahead)
-            # What later slots of this window cannot hold must happen now.
-            missing = min(int(owed.clip(0).sum()) - slot.blocks * ahead, slot.blocks)
-            if missing > 0:
-                places = _places(np.where((owed > 0) & ~due, rank_if_due, -np.inf))
-                due |= (places < missing - due.sum(axis=-1, keepdims=True)) & (owed > 0)
-        if slot.min_update and self.early_slots and horizons > 1:
-            early = self._at_risk() & (self._owed(min(int(self.early_slots), horizons - 1)) > 0)
-            places = _places(np.where(due, np.inf, np.where(early, rank_if_due, -np.inf)))
-            due |= early & (places < slot.blocks)
-        return due, _places(np.where(due, np.inf, rank)) < slot.blocks
+        slot, due = self.slot, due_now(self.slot, rank_if_due)
+        later = min(slot.tau, slot.slots - slot.index - 1)
+        if slot.min_update and self.early_slots and later:
+            early = self._at_risk() & (visits_owed(slot)[min(int(self.early_slots), later)] > 0)
+            queue = places(np.where(due, np.inf, np.where(early, rank_if_due, -np.inf)))
+            due |= early & (queue < slot.blocks)
+        return due, places(np.where(due, np.inf, rank)) < slot.blocks
 
     def decision(self, scheduled: Bools, power_w: Floats, delivered_bits: Floats) -> Decision:
         """Return the decision that delivers these bits in expectation."""
@@ -86,18 +84,9 @@ class Present:
         """The radio at the mean gains."""
         return Instance(**self.slot.limits(accuracy=0), gain=self.slot.mean_gain[None].clip(0, 1))
 
-    def _owed(self, ahead: int) -> Ints:
-        """Return the visits that the window ending `ahead` slots from now still needs."""
-        slot, start = self.slot, self.slot.index + ahead - self.slot.tau
-        return np.asarray(slot.visits - slot.counted[max(start, 0) :].sum(axis=0) - max(-start, 0))
-
     def _at_risk(self) -> Bools:
         """Return who could not update in a deep fade, and has a fair channel now."""
         slot = self.slot
-        faded_bits = self.mean_radio.goodput(slot.max_power_w / _DEEP_FADE)[0] * slot.slot_s
+        faded_bits = self.mean_radio.goodput(self.top_w / _DEEP_FADE)[0] * slot.slot_s
         weak = faded_bits < slot.min_update * slot.mean_arrival_bits
         return np.asarray(weak & (slot.gain >= _FAIR_FADE * slot.mean_gain))
-
-
-def _places(rank: Floats) -> Floats:
-    return np.asarray((-rank).argsort(axis=-1, kind="stable").argsort(axis=-1))

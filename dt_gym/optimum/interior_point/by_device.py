@@ -1,21 +1,21 @@
-"""The linear algebra of an interior-point step, which takes devices apart.
+"""Solves a step's equations one device after the other, which suits many devices and few slots.
 
-The step solves [[A·Θ·Aᵀ, B], [Bᵀ, −1/θ]], where B holds the columns that link devices. That matrix
-is an arrow: a sparse block for each device, bordered by the shared rows and linking columns. All
-blocks have one pattern, so they are factorised side by side, with the device as the last axis.
-A general sparse solver knows neither that nor the order of slots, and its time grows faster.
+The matrix is [[A·Θ·Aᵀ, B], [Bᵀ, −1/θ]], where B holds the columns that link devices. It has a
+sparse block for each device, a border where those meet the shared rows and the links, and a dense
+corner of the shared rows and links alone. All blocks have one pattern, so they are factorised side
+by side, with the device as the last axis. A general sparse solver does not know that.
 """
 
 from collections.abc import Callable
 from itertools import groupby
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
-from ..model.validation import Floats, Ints
+from ...model.validation import Floats, Ints
+from .compiling import compiled
 
 Solver = Callable[[Floats], Floats]
 
@@ -30,11 +30,11 @@ class _Pattern(NamedTuple):
     """Row i has border entries `offsets[i]` to `offsets[i + 1]`, from shared index `first[i]`."""
 
 
-class Arrow:
-    """The matrix for one programme, analysed once and factorised at every step."""
+class ByDevice:
+    """The equations of one programme, analysed once and factorised at every step."""
 
-    def __init__(self, matrix: Any, links: int, kind: Ints, device: Ints, slots: Ints) -> None:
-        """Row i is `device[i]`'s row of `kind[i]`, or shared if that is −1. A kind has a slot.
+    def __init__(self, matrix: Any, links: int, group: Ints, device: Ints, slots: Ints) -> None:
+        """Row i is `device[i]`'s row in `group[i]`, or shared if that is −1. Groups have `slots`.
 
         The first `links` columns of `matrix` link devices.
         """
@@ -42,21 +42,21 @@ class Arrow:
         own = self._own = matrix[:, links:]
         linking = matrix[:, :links].tocoo()
         link_slots = np.zeros(links, int)
-        link_slots[linking.col] = slots[kind[linking.row]]
-        kind = np.concatenate([kind, len(slots) + np.arange(len(link_slots))])
+        link_slots[linking.col] = slots[group[linking.row]]
+        group = np.concatenate([group, len(slots) + np.arange(len(link_slots))])
         slots, device = np.append(slots, link_slots), np.append(device, -np.ones_like(link_slots))
         local = np.zeros(len(slots), bool)
-        local[kind[device >= 0]] = True
+        local[group[device >= 0]] = True
         self._size = int(local.sum())
         self._links = linking.row, own.shape[0] + linking.col, linking.data
-        marks = np.ones(own.nnz, bool), kind[own.indices], own.indptr
+        marks = np.ones(own.nnz, bool), group[own.indices], own.indptr
         touches = sparse.csc_array(marks, shape=(len(slots), own.shape[1]))
-        ties = np.ones(linking.nnz, bool), (kind[linking.row], kind[self._links[1]])
+        ties = np.ones(linking.nnz, bool), (group[linking.row], group[self._links[1]])
         graph = sparse.csr_array(touches @ touches.T + sparse.coo_array(ties, (len(slots),) * 2))
         shared = np.flatnonzero(~local)
         order = [*_dissect(graph, local, slots), *shared[slots[shared].argsort(kind="stable")]]
         self._pattern = _analyse(graph[order][:, order].tocsr(), self._size)
-        self._node, self._device = np.argsort(order)[kind], np.maximum(device, 0)
+        self._node, self._device = np.argsort(order)[group], np.maximum(device, 0)
         self._shared = len(shared)
         past_blocks = self._size * (self._devices - 1) + self._node
         self._place = np.where(device >= 0, self._node * self._devices + device, past_blocks)
@@ -147,16 +147,7 @@ def _analyse(graph: Any, size: int) -> _Pattern:
     return _Pattern(starts, np.concatenate(later), np.array(first), np.cumsum([0, *width]))
 
 
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)  # type: ignore[no-any-return]
-    except RuntimeError:
-        # There is no folder to keep the cache in.
-        return numba.njit(**options)(function)  # type: ignore[no-any-return]
-
-
-@_compiled
+@compiled
 def _assemble(
     indptr: Ints, rows: Ints, values: Floats, theta: Floats, node: Ints, device: Ints,
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
@@ -181,7 +172,7 @@ def _assemble(
                     blocks[entry, k] += weight * values[b]
 
 
-@_compiled
+@compiled
 def _factorise(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats
 ) -> None:
@@ -217,7 +208,7 @@ def _factorise(
                     target[k] -= factor[k] * source[k]
 
 
-@_compiled
+@compiled
 def _forward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,
@@ -236,7 +227,7 @@ def _forward(
             shared[first[i] + a - offsets[i]] -= total
 
 
-@_compiled
+@compiled
 def _backward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,

@@ -1,26 +1,31 @@
-"""Mehrotra's predictor-corrector steps along the central path, with Gondzio's correctors."""
+"""The interior-point method's steps: Mehrotra's predictor and corrector, then Gondzio's."""
 
 from typing import Any
 
 import numpy as np
 
-from ..model.validation import Bools, Floats
-from .arrow import Arrow
-from .strip import Strip
+from ...model.validation import Floats
+from .by_device import ByDevice
+from .by_slot import BySlot
 
 _CORRECTORS = 4
 _TO_BOUNDARY = 0.93
+"""The share of the way to the nearest bound that a step goes."""
+_LINK_START = 1.0
+"""The most that a slot's delay starts at. Its bound may be a billion times what it needs."""
+_START_COST = 500
+"""The most that a variable costs at the start. Missing bits cost more the later they are."""
 # A limit's weight on the path, against a device's own row or upper bound. Variables far outnumber
-# rows, and with equal weights would take the path a long way round: about twice the steps.
-_BOUNDED_WEIGHT, _UNBOUNDED_WEIGHT, _SHARED_WEIGHT = 0.03, 0.15, 20
+# rows, and with equal weights would take the path a long way round: two to four times the steps.
+_BOUNDED_WEIGHT, _UNBOUNDED_WEIGHT, _LINK_WEIGHT, _LINK_UPPER_WEIGHT = 0.03, 0.04, 10, 40
 
 
-class Path:
-    """A point for: minimise cost·x, where matrix·x = target and x ≥ 0.
+class CentralPath:
+    """A point on the way to: minimise cost·x, where matrix·x = target and x ≥ 0.
 
-    The columns come in this order: the arrow's links, others with an `upper` bound, the unbounded,
-    and the slacks, of which `shared` marks those of shared rows. `x` goes on with the distances
-    from `upper`. `z` prices x ≥ 0, and `y` the rows.
+    The columns come in this order: the `links`, which join devices (the slots' delays), others with
+    an `upper` bound, the unbounded, and the slacks, each with its weight on the path.
+    `x` goes on with the distances from `upper`. `z` prices x ≥ 0, and `y` the rows.
     """
 
     def __init__(
@@ -29,27 +34,33 @@ class Path:
         target: Floats,
         cost: Floats,
         upper: Floats,
-        shared: Bools,
-        arrow: Arrow | Strip,
+        slack_weight: Floats,
+        links: int,
+        equations: ByDevice | BySlot,
     ) -> None:
-        self._matrix, self._target, self._cost, self._arrow = matrix, target, cost, arrow
-        n, self._bounded = len(cost), len(upper)
-        # Bounded variables start halfway, and the others share what that leaves in their rows.
-        self._row_size = np.abs(target) + abs(matrix[:, : len(upper)]) @ upper / 2
+        self._matrix, self._target, self._cost, self._equations = matrix, target, cost, equations
+        n, bounded = len(cost), len(upper)
+        self._bounded, slacks = bounded, slice(n - len(slack_weight), n)
+        # Bounded variables start at most halfway, and the others share what is left in their rows.
+        start = np.minimum(upper / 2, _START_COST / np.abs(cost[:bounded]))
+        start[:links] = np.minimum(start[:links], _LINK_START)
+        self._row_size = np.abs(target) + abs(matrix[:, :bounded]) @ start
         self._row_size[self._row_size == 0] = 1
-        free = matrix[:, len(upper) :]
+        free = matrix[:, bounded:]
         sharing = np.bincount(free.indices, minlength=len(target)) / self._row_size
         crowding = np.maximum.reduceat(np.abs(free.data) * sharing[free.indices], free.indptr[:-1])
-        self.x = np.concatenate([upper / 2, 1 / crowding, upper / 2])
+        self.x = np.concatenate([start, 1 / crowding, upper - start])
+        # A slack takes up all the room in its row. One that had to grow a thousandfold, as that of
+        # an ample energy budget would, makes the first steps so short that the path diverges.
+        self.x[slacks] += np.maximum(matrix[:, slacks].T @ (target - matrix @ self.x[:n]), 0)
         self._weight = np.ones(len(self.x))
-        self._weight[:n], self._weight[arrow.links : len(upper)] = (
-            _UNBOUNDED_WEIGHT,
-            _BOUNDED_WEIGHT,
-        )
-        self._weight[n - len(shared) : n] = np.where(shared, _SHARED_WEIGHT, 1)
+        self._weight[:n] = _UNBOUNDED_WEIGHT
+        self._weight[links:bounded] = _BOUNDED_WEIGHT
+        self._weight[slacks] = slack_weight
+        self._weight[:links], self._weight[n : n + links] = _LINK_WEIGHT, _LINK_UPPER_WEIGHT
         self._weight /= self._weight.sum()
-        self.z = (np.abs(cost[: len(upper)]) @ upper or 1) * self._weight / self.x
-        self.z += np.maximum(np.append(cost, -cost[: len(upper)]), 0)
+        self.z = (2 * np.abs(cost[:bounded]) @ start or 1) * self._weight / self.x
+        self.z += np.maximum(np.append(cost, -cost[:bounded]), 0)
         self.y = np.zeros(len(target))
         self._missed = target - matrix @ self.x[:n]
 
@@ -60,12 +71,12 @@ class Path:
 
     def step(self) -> None:
         """Move towards the optimum."""
-        matrix, x, z, links = self._matrix, self.x, self.z, self._arrow.links
+        matrix, x, z, links = self._matrix, self.x, self.z, self._equations.links
         n, bounded, stiffness = len(self._cost), self._bounded, self.z / self.x
         theta = stiffness[:n].copy()
         theta[:bounded] += stiffness[n:]
         np.reciprocal(theta, out=theta)
-        solve = self._arrow.factorise(theta)
+        solve = self._equations.factorise(theta)
         theta[:links] = 0
         reduced = self._cost - matrix.T @ self.y
 
@@ -93,7 +104,7 @@ class Path:
         for _ in range(_CORRECTORS):
             if min(primal, dual) > 0.8:
                 break
-            product = (x + min(1.5 * primal + 0.1, 1) * dx) * (z + min(1.5 * dual + 0.1, 1) * dz)
+            product = (x + min(1.5 * primal + 0.3, 1) * dx) * (z + min(1.5 * dual + 0.3, 1) * dz)
             pull += np.maximum(product.clip(aim / 10, aim * 10) - product, -10 * aim) / x
             tried = towards(pull)
             if tried[3] + tried[4] < 1.01 * (primal + dual):
