@@ -13,7 +13,7 @@ from ..errors import BadInput
 from ..model.checker import PENALISED
 from .episode_scores import KIND, EpisodeScores, episode_scores
 from .episode_scores import Checked as Checked
-from .statistics import Interval, interquartile_mean, interval_of_known, intervals, rank_ranges
+from .statistics import Interval, interquartile_mean, interval_of_known, intervals, ranks_in_groups
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,6 +109,8 @@ class Row:
     """The share of episodes in which a device was visited too rarely."""
     broke_regularity_by: float | None = None
     """In those episodes, the mean sum of `info["cost_regularity"]`."""
+    help_rank: tuple[int, int] | None = None
+    """Like `rank`, among the methods that had the same help."""
 
     def to_frame(self, level: str = "episode") -> "pd.DataFrame":
         """Return the results behind the row as a pandas frame.
@@ -181,7 +183,8 @@ def _rows(
     tables = [np.array([one.scores for one in group]) for _, group in named]
     baseline = None if expert is None else np.array([expert.scores[: tables[0].shape[1]]])
     paired = [None] * len(tables) if baseline is None else intervals(tables, baseline)
-    statistics = zip(tables, intervals(tables), paired, rank_ranges(tables), strict=True)
+    ranks = ranks_in_groups(tables, [_help(group[0]) for _, group in named])
+    statistics = zip(tables, intervals(tables), paired, ranks, strict=True)
     return [
         Row(
             method=name,
@@ -191,7 +194,8 @@ def _rows(
             iqm=interquartile_mean([table]),
             difference=None if baseline is None else float(table.mean() - baseline.mean()),
             difference_ci=paired_ci,
-            rank=rank,
+            rank=rank[0],
+            help_rank=rank[1],
             episodes=table.shape[1],
             seeds=len(table),
             scores=table.tolist(),
@@ -222,10 +226,14 @@ def broken_limits(row: Row) -> str | None:
     return f"mean return {row.mean_return:.4g}" + f"; broke {'; '.join(broken)}" * bool(broken)
 
 
+def _help(one: EpisodeScores) -> str:
+    return "decoder" if one.actions != "raw" else HELP[one.shield]
+
+
 def _pooled(group: Sequence[EpisodeScores]) -> dict[str, Any]:
     """Return the fields of a row that need no statistics."""
     fields = {name: getattr(group[0], name) for name in (*KIND, "sealed", "suite_hash")}
-    fields["help"] = "decoder" if group[0].actions != "raw" else HELP[group[0].shield]
+    fields["help"] = _help(group[0])
     for name in ("time_limit_s", "step_limit_s"):
         fields[name] = max(filter(None, (getattr(one, name) for one in group)), default=None)
     for name in group[0].ratios:

@@ -19,6 +19,7 @@ RESAMPLES = 2000
 _BATCH = 200
 _ROUNDING = 1e-12
 Interval = tuple[float, float]
+Rank = tuple[int, int]
 
 
 def interval(scores: Floats, baseline: Floats | None = None) -> Interval:
@@ -57,6 +58,12 @@ def rank_ranges(scores: list[Floats]) -> list[tuple[int, int]]:
     return _ranks(_paired(tables, tables))
 
 
+def ranks_in_groups(tables: Sequence[Floats], groups: Sequence[str]) -> list[tuple[Rank, Rank]]:
+    """Return each method's `rank_ranges` among all, and among those of its own group."""
+    ends = _paired(tables, tables)
+    return list(zip(_ranks(ends), _ranks(ends, groups), strict=True))
+
+
 def interquartile_mean(tables: Sequence[Floats]) -> float:
     """Return the mean of the middle half of all scores, in which each table weighs the same."""
     return float(_middle_half(*_pooled(tables)))
@@ -73,10 +80,12 @@ class Stratified(NamedTuple):
 
     mean_ci: Interval
     interquartile_mean_ci: Interval
-    rank: tuple[int, int]
+    rank: Rank
+    group_rank: Rank
+    """Among the methods of its own group."""
 
 
-def stratified(methods: Sequence[Sequence[Floats]]) -> list[Stratified]:
+def stratified(methods: Sequence[Sequence[Floats]], groups: Sequence[str] = ()) -> list[Stratified]:
     """Resample methods that each have a table for every suite, where suites weigh the same.
 
     Episodes are resampled within their suite, for all methods together. A method's seeds are
@@ -98,9 +107,10 @@ def stratified(methods: Sequence[Sequence[Floats]]) -> list[Stratified]:
         means.append(weights @ scores)
         middles.append(_middle_half(scores, weights))
     resampled = np.array(means)
-    ranks = _ranks(_ends(resampled[:, None] - resampled))
+    ends = _ends(resampled[:, None] - resampled)
+    ranks = zip(_ranks(ends), _ranks(ends, groups), strict=True)
     return [
-        Stratified(tuple(_ends(mean).tolist()), tuple(_ends(middle).tolist()), rank)
+        Stratified(tuple(_ends(mean).tolist()), tuple(_ends(middle).tolist()), *rank)
         for mean, middle, rank in zip(means, middles, ranks, strict=True)
     ]
 
@@ -161,8 +171,13 @@ def _ends(resampled: Floats) -> Floats:
     return np.asarray(np.quantile(np.sort(resampled), (0.025, 0.975), axis=-1))
 
 
-def _ranks(ends: Floats) -> list[tuple[int, int]]:
-    """Return ranges of ranks from `[end, method, method]`, asking each pair once."""
+def _ranks(ends: Floats, groups: Sequence[str] = ()) -> list[Rank]:
+    """Return ranges of ranks from `[end, method, method]`, asking each pair of a group once."""
     beats = np.tril(ends[0] > _ROUNDING, -1) | np.tril(ends[1] < -_ROUNDING, -1).T
-    count = len(beats)
-    return [(1 + int(beats[:, i].sum()), count - int(beats[i].sum())) for i in range(count)]
+    group = np.array(groups or [""] * len(beats))
+    rivals = group[:, None] == group
+    beats &= rivals
+    return [
+        (1 + int(beats[:, i].sum()), int(own.sum() - beats[i].sum()))
+        for i, own in enumerate(rivals)
+    ]

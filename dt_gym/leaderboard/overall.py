@@ -1,7 +1,7 @@
 """Each method's overall score and rank, across all frozen suites."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import fmean, geometric_mean
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..benchmark.episode_scores import KIND
-from ..benchmark.rows import HELP, Row
+from ..benchmark.rows import Row
 from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
 from ..benchmark.suites import SIZES
 
@@ -69,17 +69,6 @@ def standings(boards: Boards) -> list[Standing]:
     return found
 
 
-def ranks_by_help(
-    helps: Sequence[str], scores: Sequence[Any], rank: Callable[[list[Any]], list[tuple[int, int]]]
-) -> list[tuple[int, int]]:
-    """Return each method's `rank` among those with the same help, from its help and its scores."""
-    ranks: dict[int, tuple[int, int]] = {}
-    for kind in HELP:
-        if places := [place for place, own in enumerate(helps) if own == kind]:
-            ranks.update(zip(places, rank([scores[place] for place in places]), strict=True))
-    return [ranks[place] for place in range(len(helps))]
-
-
 def _identity(row: Row) -> tuple[Any, ...]:
     return row.method, *(row[name] for name in KIND)
 
@@ -103,11 +92,8 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
         return []
     tables = [[np.array(row.scores) for row in rows.values()] for rows in methods]
     helps = [rows["paper"].help for rows in methods]
-    help_ranks = ranks_by_help(helps, tables, lambda alike: [x.rank for x in stratified(alike)])
     found = []
-    for rows, own, drawn, help_rank in zip(
-        methods, tables, stratified(tables), help_ranks, strict=True
-    ):
+    for rows, own, drawn in zip(methods, tables, stratified(tables, helps), strict=True):
         times_s = [row.decision_s for row in rows.values() if row.decision_s]
         standing = replace(
             _unranked(rows),
@@ -116,7 +102,7 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
             iqm=interquartile_mean(own),
             iqm_ci=drawn.interquartile_mean_ci,
             rank=drawn.rank,
-            help_rank=help_rank,
+            help_rank=drawn.group_rank,
             decision_s=geometric_mean(times_s) if times_s else None,
             profile=profile(own, LEVELS).round(6).tolist(),
         )

@@ -5,20 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .. import __version__
 from ..benchmark.plain_json import finite
 from ..benchmark.rows import HELP, Row, zero_scores
-from ..benchmark.statistics import rank_ranges
 from ..benchmark.suites import frozen_suite
 from ..console import printable
 from ..files import write_json, write_text
 from ..pictures import scores
 from . import columns
 from .latex import Names, as_latex, chosen
-from .overall import LEVELS, Boards, Standing, ranks_by_help, standings
+from .overall import LEVELS, Boards, Standing, standings
 from .tables import as_csv, as_markdown, csv_text, flat, sections
 
 _LOWEST_LEVEL = 0.5
@@ -53,9 +51,7 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
             (name, _about(name, rows), rows, _remarks(rows), _speed(rows), _freshness(rows))
             for name, rows in boards.items()
         ],
-        help_ranks=_help_ranks(boards) | {id(one): one.help_rank for one in overall},
         helps=HELP,
-        id=id,
         sections=sections,
         columns=columns,
         colours=scores.COLOURS,
@@ -91,15 +87,6 @@ def _about(name: str, rows: Sequence[Row]) -> dict[str, Any]:
     if rows[0].sealed:
         return {"version": None, "hash": rows[0].suite_hash}
     return {"version": frozen_suite(name).version, "hash": frozen_suite(name).hash}
-
-
-def _help_ranks(boards: Boards) -> dict[int, tuple[int, int] | None]:
-    """Return each row's rank among those of its suite with the same help, by the row's `id`."""
-    ranks: dict[int, tuple[int, int] | None] = {}
-    for rows in boards.values():
-        helps, tables = [row.help for row in rows], [np.array(row.scores) for row in rows]
-        ranks.update(zip(map(id, rows), ranks_by_help(helps, tables, rank_ranges), strict=True))
-    return ranks
 
 
 def _source(svg: bytes) -> str:

@@ -79,7 +79,9 @@ def test_a_method_that_is_played_in_another_way_has_a_row_that_says_so(rank):
 def test_each_kind_of_help_is_also_ranked_on_its_own(rank):
     ways = {"a": {"actions": "targets"}, "b": {"shield": True}, "c": {"actions": "pick"}, "d": {}}
     own = [everywhere(name, 0.8 - 0.1 * i, **ways[name]) for i, name in enumerate(ways)]
-    overall = standings(rank([one for results in own for one in results]))
+    boards = rank([one for results in own for one in results])
+    assert [row.help_rank for row in boards["city"]] == [(1, 1)] * 3 + [(2, 2)] * 2
+    overall = standings(boards)
     assert [(one.help, one.rank[0], one.help_rank) for one in overall] == [
         ("decoder", 1, (1, 1)),
         ("shield", 2, (1, 1)),
