@@ -39,7 +39,8 @@ class EpisodeLog:
         if not self.store or not (kept := self.store.finished()):
             return
         checked = self.entry.player is not None and self.entry.may_read_files
-        for index in _to_replay(kept) if checked else ():
+        wanted = {index: kept[index] for index in range(self.count) if index in kept}
+        for index in _to_replay(wanted) if checked else ():
             outcome = play_episode(self.task(index))
             if not _same(kept[index].plan, outcome.episode.plan):
                 raise BadInput(
