@@ -55,9 +55,9 @@ class Entry:
 
     @property
     def may_read_files(self) -> bool:
-        """Whether it has code of the user's, which can change while its fingerprint stays."""
-        ours = is_built_in(self.method) or is_run_folder(self.method)
-        return not ours or (self.description.observes and self.options.wrap is not None)
+        """Whether it may run code of the user's, which can change while its fingerprint stays."""
+        wrapped = self.description.observes and self.options.wrap is not None
+        return wrapped or not is_built_in(self.method)
 
     def moved(self, pool: WorkerPool, must: str = "") -> Self:
         """Return the entry running in the pool's workers, if it can and is not yet placed."""
