@@ -39,13 +39,14 @@ def judge(instance: dt_gym.Instance, counts: Counter[str]) -> float:
     ) as fallback:
         ours_s = bound_s(instance)
     counts["fell back on HiGHS"] += fallback.called
-    with patch("dt_gym.optimum.bound.COLD_SIMPLEX_SIZE", np.inf):
+    # The simplex need not find the cause of infeasibility too, which takes most of its time.
+    with patch.multiple("dt_gym.optimum.bound", COLD_SIMPLEX_SIZE=np.inf, _cause=lambda *_: ""):
         simplex_s = bound_s(instance)
     if ours_s == simplex_s == np.inf:
         counts["infeasible"] += 1
         return 0
     try:
-        delay_s = dt_gym.check(instance, Priced().plan(instance, first=True)).delay_s
+        delay_s = dt_gym.check(instance, Priced(time_limit_s=5).plan(instance, first=True)).delay_s
         counts["with a feasible plan"] += 1
         counts["failures"] += delay_s < ours_s * (1 - 1e-4)
     except dt_gym.NoPlanFound:
@@ -67,8 +68,8 @@ if __name__ == "__main__":
         except (dt_gym.SolverFailed, Warning) as error:
             counts["failures"] += 1
             print(repr(error))
-        if counts["failures"] > before:
-            print(f"draw {seed} failed", flush=True)
+        if counts["failures"] > before or seed % 25 == 24:
+            print(f"after draw {seed}: {dict(counts)}, {most_off:.3%} off", file=sys.stderr)
     for what, count in sorted(counts.items()):
         show(
             f"of {end - first} draws, {what}", count, "d", at_most=0 if what == "failures" else None

@@ -5,14 +5,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from ...numba_cache import keep_on_disk
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call, and keep the result on disk if that is possible."""
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # There is no folder to keep the cache in.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        keep_on_disk(dispatcher, "solver")
+    return cast(Function, dispatcher)
