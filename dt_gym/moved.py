@@ -104,6 +104,12 @@ RENAMED = {
     "dt_gym.envs.kernel.maths:most": "dt_gym.envs.kernel.maths:maximum",
     "dt_gym.leaderboard.summary:shipped_tallies": "dt_gym.leaderboard.summary:shipped_scores",
     "dt_gym.optimum.highs:GRACE_S": "dt_gym.optimum.deadline:GRACE_S",
+    "dt_gym.optimum.interior_point.by_device:Arrow": (
+        "dt_gym.optimum.interior_point.by_device:ByDevice"
+    ),
+    "dt_gym.optimum.interior_point.solver:Interior": (
+        "dt_gym.optimum.interior_point.solver:InteriorPointLp"
+    ),
     "dt_gym.benchmark.parallel:Workers": "dt_gym.benchmark.parallel:Parallelism",
     "dt_gym.methods.adapters.stand_in:Known": "dt_gym.methods.adapters.stand_in:KnownLimits",
     "dt_gym.methods.adapters.stand_in:PresentEnv": "dt_gym.methods.adapters.stand_in:StandInEnv",

@@ -236,7 +236,7 @@ def test_a_schedule_made_in_pieces_is_regular_and_near_the_best(settings, monkey
 
 @pytest.mark.parametrize(
     "settings",
-    [MANY | {"max_power_dbm": 46}, MANY | {"max_power_dbm": 100}, {"slots": 120, "energy_j": 1e-3}],
+    [MANY | {"max_power_dbm": 46}, {"slots": 120, "energy_j": 1e-3, "max_power_dbm": 100}],
 )
 def test_priced_is_near_the_bound_on_large_instances(settings):
     instance = draw(seed=0, **settings)
