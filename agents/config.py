@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import Field, JsonValue, model_validator
 
 from dt_gym.envs.penalties import Penalties
+from dt_gym.envs.prices import PriceRule
 from dt_gym.errors import BadInput, unknown
 from dt_gym.model.validation import Validated
 
@@ -124,6 +125,13 @@ class Config(Validated):
         """The run's algorithm, with all its hyperparameters."""
         kind = algorithm_class(self.algo)
         return kind(**kind.defaults_for(self) | self.hyperparameters)
+
+    @property
+    def used_hyperparameters(self) -> dict[str, Any]:
+        """The value of each hyperparameter that has an effect in this run."""
+        algorithm = self.algorithm
+        unused = () if self.prices or algorithm.PRICES else PriceRule.model_fields
+        return {name: value for name, value in algorithm if name not in unused}
 
     @property
     def has_user_code(self) -> bool:

@@ -65,10 +65,10 @@ class RunFolder:
 
     def save_config(self, config: Config, fingerprint: Fingerprint | None = None) -> None:
         """Write the settings, every hyperparameter's value, and the versions in use."""
-        algorithm = config.algorithm
-        content = {"config": config.to_dict(), "hyperparameters": dict(algorithm)}
+        content = {"config": config.to_dict(), "hyperparameters": config.used_hyperparameters}
         content |= {"fingerprint": fingerprint.to_dict()} if fingerprint else {}
-        write_json(self.settings_file, content | {"versions": versions(*algorithm.LIBRARIES)})
+        content["versions"] = versions(*config.algorithm.LIBRARIES)
+        write_json(self.settings_file, content)
 
     def fingerprint(self) -> Fingerprint:
         """Read what the run's `wrap` and `env_class` did."""
@@ -79,14 +79,18 @@ class RunFolder:
             return Fingerprint(**content)
 
     def config(self) -> Config:
-        """Read the settings."""
+        """Read the settings. A run keeps its hyperparameters, even if a default has changed."""
         if not self.settings_file.is_file():
             raise BadInput(f"{self.path}: has no run.json; give a folder that training wrote")
-        content = read_json(self.settings_file).get("config")
+        stored = read_json(self.settings_file)
+        content, values = stored.get("config"), stored.get("hyperparameters", {})
         with about(self.settings_file):
-            if not isinstance(content, dict):
-                raise BadInput("config is missing; restore the file that training wrote")
-            return Config(**content)
+            if not isinstance(content, dict) or not isinstance(values, dict):
+                raise BadInput("config is missing or damaged; restore the file that training wrote")
+            config = Config(**content)
+            usual = dict(config.algorithm)
+            changed = {name: v for name, v in values.items() if (name, v) not in usual.items()}
+            return config.replace(hyperparameters=config.hyperparameters | changed)
 
     def save_weights(self, weights: Tensors) -> None:
         """Write the actor's weights."""

@@ -66,31 +66,30 @@ def train(
     An option that is None has its default, or on resuming the run's own value. One that the
     algorithm cannot use is refused.
 
-    Args:
-        out: the run's folder, which must be new or empty.
-        resume: go on with the run in `out`. Only `steps` and `jobs` may differ from its own.
-        algo: the algorithm, "ppo" by default. docs/training.md lists them.
-        actions: "raw", "targets" or "pick"; by default the first that the algorithm takes.
-        policy: the network of a Stable-Baselines3 learner: "shared" (the default), "mlp" or
-            "independent".
-        shield: whether raw actions are made safe, as they are by default.
-        prices: for "ppo" with `shield=False`: replace the fixed penalties by adaptive prices.
-        steps: the environment steps in all; each algorithm has its default.
-        seed: the training seed, 0 by default.
-        width: the hidden units for each device.
-        learning_rate: the algorithm's hyperparameter of that name.
-        hyperparameters: any of the algorithm's, by name. `dt-gym train --help` lists them.
-        imitate: a method whose plans the policy learns first.
-        imitate_episodes: how many plans, 300 by default.
-        vary: give some episodes less energy, fewer blocks or more slots.
-        mix: train and validate on a broad mix of settings, in place of a scenario.
-        across: scenarios that share the episodes evenly.
-        wrap: a function, or its `file.py:function`, that returns a Gymnasium environment inside
-            wrappers of the observation or the reward. `evaluate` then plays the run inside them.
-        env_class: a subclass of `PlainEnv`, or its `file.py:Class`, to train and validate in.
-        environment: keyword arguments of `DigitalTwin-v0`, such as `{"scenario": "crowded"}`.
-        jobs: the cores to use, or -1 for all. The result is the same on any number.
-        settings: further keyword arguments of `DigitalTwin-v0`, as in `environment`.
+    - `out`: the run's folder, which must be new or empty.
+    - `resume`: go on with the run in `out`. Only `steps` and `jobs` may differ from its own.
+    - `algo`: the algorithm, "ppo" by default. docs/training.md lists them.
+    - `actions`: "raw", "targets" or "pick"; by default the first that the algorithm takes.
+    - `policy`: the network of a Stable-Baselines3 learner: "shared" (the default), "mlp" or
+      "independent".
+    - `shield`: whether raw actions are made safe, as they are by default except for "lagrangian".
+    - `prices`: for "ppo" with `shield=False`: replace the fixed penalties by adaptive prices.
+    - `steps`: the environment steps in all; each algorithm has its default.
+    - `seed`: the training seed, 0 by default.
+    - `width`: the hidden units for each device.
+    - `learning_rate`: the algorithm's hyperparameter of that name.
+    - `hyperparameters`: any of the algorithm's, by name. `dt-gym train --help` lists them.
+    - `imitate`: a method whose plans the policy learns first.
+    - `imitate_episodes`: how many plans, 300 by default.
+    - `vary`: give some episodes less energy, fewer blocks or more slots.
+    - `mix`: train and validate on a broad mix of settings, in place of a scenario.
+    - `across`: scenarios that share the episodes evenly.
+    - `wrap`: a function, or its `file.py:function`, that returns a Gymnasium environment inside
+      wrappers of the observation or the reward. `evaluate` then plays the run inside them.
+    - `env_class`: a subclass of `PlainEnv`, or its `file.py:Class`, to train and validate in.
+    - `environment`: keyword arguments of `DigitalTwin-v0`, such as `{"scenario": "crowded"}`.
+    - `jobs`: the cores to use, or -1 for all. The result is the same on any number.
+    - `settings`: further keyword arguments of `DigitalTwin-v0`, as in `environment`.
     """
     rate = {} if learning_rate is None else {"learning_rate": learning_rate}
     options: dict[str, Any] = {

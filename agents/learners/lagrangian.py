@@ -170,6 +170,8 @@ class LagrangianLearner:
             if not np.isfinite(passes[-1].actions).all():
                 raise diverged(self.steps)
             observations, reward, _, _, info = batch.step(passes[-1].actions)
+            if not (np.isfinite(reward).all() and np.isfinite(observations).all()):
+                raise BadInput("an observation or a reward is not finite; mend wrap or env_class")
             rewards.append(reward.reshape(self.algorithm.plays, -1))
             amounts.append(violations(info).reshape(*rewards[-1].shape, -1))
         return passes, np.array(rewards), np.array(amounts)

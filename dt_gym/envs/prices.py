@@ -1,6 +1,7 @@
 """Penalties that adapt: each kind of limit has a price that follows how often it is broken."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self, SupportsFloat
 
 import gymnasium as gym
@@ -52,9 +53,8 @@ class PriceRule(Validated):
 class Prices:
     """The current price of each kind of limit. Several wrappers may share one of these.
 
-    Args:
-        rule: how the prices move.
-        episodes: the number of finished episodes between two updates.
+    - `rule`: how the prices move.
+    - `episodes`: the number of finished episodes between two updates.
     """
 
     def __init__(self, rule: PriceRule | None = None, episodes: int = 256) -> None:
@@ -117,13 +117,12 @@ def _from_info(info: Mapping[str, Any], name: str) -> Any:
 def _is_penalised(env: Any) -> Any:
     """Return whether the reward has the fixed penalties in it, for each copy if it is a batch."""
     bare, is_batch = env.unwrapped, isinstance(env, VectorEnv)
-    try:
-        kind = bare.get_attr("reward") if is_batch else bare.reward
-    except AttributeError:
-        raise BadInput(
-            f"{env!s:.60} has no limits to price; give DigitalTwin-v0 or a PlainEnv"
-        ) from None
-    return np.array(kind) != "delay"
+    with suppress(AttributeError):
+        if is_batch:
+            return np.array(bare.get_attr("reward")) != "delay"
+        if bare.settings:  # What `evaluate` hands to a wrap has settings, but no penalties.
+            return getattr(bare, "reward", None) != "delay"
+    raise BadInput(f"{env!s:.60} has no limits to price; give DigitalTwin-v0 or a PlainEnv")
 
 
 def _checked(prices: Prices | None) -> Prices:
@@ -139,9 +138,8 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     `info` stay as they are, so a policy that was trained in this wrapper is evaluated without it.
     Put any wrapper that scales the reward outside this one.
 
-    Args:
-        env: a single environment. `AdaptivePricesVector` is for a batch.
-        prices: by default new ones. Give the same to all the environments of one learner.
+    - `env`: a single environment. `AdaptivePricesVector` is for a batch.
+    - `prices`: by default new ones. Give the same to all the environments of one learner.
     """
 
     def __init__(self, env: gym.Env[Any, Any], prices: Prices | None = None) -> None:
@@ -173,9 +171,8 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class AdaptivePricesVector(VectorWrapper):
     """`AdaptivePrices` for a batch, in any `autoreset_mode`. All its copies share the prices.
 
-    Args:
-        env: what `gym.make_vec` returns.
-        prices: by default new ones.
+    - `env`: what `gym.make_vec` returns.
+    - `prices`: by default new ones.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], prices: Prices | None = None) -> None:

@@ -83,6 +83,11 @@ def test_an_abandoned_episode_does_not_count():
     assert env.prices.shares.tolist() == [0, 1, 0]
 
 
+def test_the_wrapper_of_training_may_be_given_to_evaluate():
+    plain, priced = (dt_gym.evaluate("ppo", episodes=2, wrap=w) for w in (None, AdaptivePrices))
+    assert priced.score == plain.score > 0
+
+
 def test_infinite_energy_has_a_finite_charge():
     assert np.isfinite(Prices().charge(np.array([np.inf, 0, 0])))
 
