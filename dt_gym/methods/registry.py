@@ -18,6 +18,8 @@ BUILT_IN = {
     "proportional_fair": "dt_baselines.schedulers:ProportionalFair",
     "max_age": "dt_baselines.schedulers:MaxAge",
     "drift_plus_penalty": "dt_baselines.schedulers:DriftPlusPenalty",
+    "zero_targets": "dt_baselines.decoder_only:ZeroTargets",
+    "random_targets": "dt_baselines.decoder_only:RandomTargets",
     "ppo": "dt_agents.shipped:PpoAgent",
     "pretrained": "dt_agents.shipped:PretrainedAgent",
 }

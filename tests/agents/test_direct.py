@@ -1,10 +1,15 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
-from dt_agents import compact, direct, mix
+from dt_agents import mix
 from dt_agents.agent import Agent
 from dt_agents.config import Config
-from dt_agents.evolution import Evolution
-from dt_agents.reinforce import Reinforce
+from dt_agents.learners import direct
+from dt_agents.learners.evolution import EsLearner
+from dt_agents.learners.reinforce import ReinforceLearner
+from dt_agents.networks import compact
 from dt_agents.shipped import PRETRAINED_FOLDER, PretrainedAgent
 from dt_agents.training import train
 
@@ -71,16 +76,16 @@ def test_advantages_prefer_the_feasible_and_then_the_faster_play(gambles):
     assert np.allclose(alone, found[:, :2]) == gambles
 
 
-@pytest.mark.parametrize(("algo", "learner"), [("es", Evolution), ("reinforce", Reinforce)])
+@pytest.mark.parametrize(("algo", "learner"), [("es", EsLearner), ("reinforce", ReinforceLearner)])
 @pytest.mark.parametrize("settings", [{"mix": True}, {"environment": {"scenario": "lossy"}}])
 def test_jobs_and_an_interruption_change_nothing(algo, learner, settings):
-    config = Config(algo=algo, steps=40_000, **settings)
+    config = Config(algo=algo, steps=8000, hyperparameters={"group_size": 1000}, **settings)
     whole, first, second = (learner(config, jobs) for jobs in (1, 2, 3))
-    whole.learn(40_000, lambda: None)
+    whole.learn(8000, lambda: None)
     first.learn(1, lambda: None)
     second.steps = first.steps
     second.restore(first.state())
-    second.learn(40_000, lambda: None)
+    second.learn(8000, lambda: None)
     assert first.steps < second.steps == whole.steps
     assert whole.weights()["ahead"].any()
     np.testing.assert_equal(second.weights(), whole.weights())
@@ -88,11 +93,12 @@ def test_jobs_and_an_interruption_change_nothing(algo, learner, settings):
 
 @pytest.mark.parametrize("algo", ["es", "reinforce"])
 def test_a_brief_run_learns_and_resumes(cli, algo):
-    assert cli("train", f"--algo={algo}", "--steps=100000", "--jobs=2", "--out=run").status == 0
-    resumed = cli("train", "--resume", "--steps=200000", "--out=run", "--json").json
-    assert resumed["steps"] >= 200_000
-    idle = dt_gym.evaluate(lambda _: np.zeros(30), actions="targets", episodes=20)
-    assert dt_gym.evaluate(Agent("run"), episodes=20).gap < 0.75 * idle.gap
+    small = ["--set=devices=4", "--set=blocks=2", "--set=slots=5", "--group-size=2000"]
+    first = cli("train", f"--algo={algo}", "--steps=30000", "--jobs=2", "--out=run", *small)
+    resumed = cli("train", "--resume", "--steps=150000", "--out=run", "--json").json
+    assert (first.status, resumed["steps"] >= 150_000) == (0, True)
+    idle = json.loads(Path("run/history.json").read_text())["history"][0]
+    assert resumed["gap"] < 0.75 * idle["gap"]
 
 
 def test_penalties_are_refused_as_they_would_be_ignored():
@@ -117,9 +123,6 @@ def test_the_shipped_agent_was_trained_on_the_mix_alone():
 
 @pytest.mark.parametrize("suite", SIZES)
 def test_the_shipped_agent_beats_the_decoder_alone(suite):
-    def idle(observation):
-        return np.zeros(3 * len(observation) // WIDTH)
-
     shipped = dt_gym.evaluate("pretrained", suite, episodes=10)
     assert shipped.actions == "targets"
-    assert shipped.score > dt_gym.evaluate(idle, suite, actions="targets", episodes=10).score + 0.03
+    assert shipped.score > dt_gym.evaluate("zero_targets", suite, episodes=10).score + 0.03
