@@ -35,6 +35,7 @@ ROWS = {
     "ddpg": {"algo": "ddpg", "steps": 560_000, **_TARGETS},
     "dqn": {"algo": "dqn", "steps": 850_000, "width": 24},
     "ppo_penalties": {"algo": "ppo", "steps": 2_800_000, "shield": False, "width": 32},
+    "ppo_prices": {"algo": "ppo", "steps": 2_800_000, "shield": False, "prices": True, "width": 32},
     "ppo_independent": {"algo": "ppo", "steps": 2_600_000, "policy": "independent", **_TARGETS},
 }
 
