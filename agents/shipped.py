@@ -7,6 +7,7 @@ from .agent import Agent
 DATA = Path(__file__).parent / "data"
 PRETRAINED_FOLDER = DATA / "pretrained"
 PPO_FOLDER = DATA / "ppo"
+LAGRANGIAN_FOLDER = DATA / "lagrangian"
 
 
 class PretrainedAgent(Agent):
@@ -21,3 +22,10 @@ class PpoAgent(Agent):
 
     def __init__(self) -> None:
         super().__init__(PPO_FOLDER)
+
+
+class LagrangianAgent(Agent):
+    """The method `lagrangian`: raw actions with no shield, learned from the penalties alone."""
+
+    def __init__(self) -> None:
+        super().__init__(LAGRANGIAN_FOLDER)

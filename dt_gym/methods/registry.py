@@ -22,6 +22,7 @@ BUILT_IN = {
     "random_targets": "dt_baselines.decoder_only:RandomTargets",
     "ppo": "dt_agents.shipped:PpoAgent",
     "pretrained": "dt_agents.shipped:PretrainedAgent",
+    "lagrangian": "dt_agents.shipped:LagrangianAgent",
 }
 
 RUN_LOADER = "dt_agents.agent:Agent"
