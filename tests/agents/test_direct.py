@@ -94,6 +94,7 @@ def test_jobs_and_an_interruption_change_nothing(algo, learner, settings):
 @pytest.mark.parametrize("algo", ["es", "reinforce"])
 def test_a_brief_run_learns_and_resumes(cli, algo):
     small = ["--set=devices=4", "--set=blocks=2", "--set=slots=5", "--group-size=2000"]
+    small = small if algo == "es" else small[:-1]
     first = cli("train", f"--algo={algo}", "--steps=30000", "--jobs=2", "--out=run", *small)
     resumed = cli("train", "--resume", "--steps=150000", "--out=run", "--json").json
     assert (first.status, resumed["steps"] >= 150_000) == (0, True)
