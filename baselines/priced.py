@@ -126,7 +126,7 @@ class Priced(Planner):
         programme = Programme(instance, curve, gap=1e-4, simplex_size=simplex_size)
         rounds = min(max(10_000 // instance.gain.size, 6), 30)
         if long:
-            # The relaxation gets tighter with the slots, and leaves later rounds less to gain.
+            # A round takes more than linear time in the slots, and the first gain the most.
             rounds = min(rounds, max(3000 // instance.slots, 2))
         for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
             yield solution.plan(instance, scheduled)

@@ -73,7 +73,7 @@ def length() -> None:
     """How the time of the bound and of `priced` grows with ten times the slots."""
     for name, (scenario, settings) in LONG_EPISODES.items():
         before: dict[str, float] = {}
-        for slots, seeds in (50, 6), (500, 3), (5000, 1):
+        for slots, seeds in (50, 6), (500, 3), (5000, 2):
             energy_j = settings["energy_j"] * slots / 50
             seconds, gaps = {"bound": 0.0, "priced": 0.0}, []
             for seed in range(seeds):
