@@ -78,7 +78,7 @@ def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
         ("trace nowhere", "cannot be read"),
         ("play aea --out y.png", ".gif"),
         ("dataset aea --id ../up-v0", "dataset id"),
-        ("train --algo a2c", "'ppo'"),
+        ("train --algo a2c", "one of: ppo"),
         ("train --out .", "is in use"),
         ("train --resume", "no run to resume"),
     ],
