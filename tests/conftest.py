@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from typing import NamedTuple
@@ -10,6 +11,9 @@ from dt_gym.cli import main
 
 # The tests' processes take all cores, so PyTorch's threads would only wait for each other.
 os.environ.setdefault("MKL_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With PyTorch and Numba loaded, each search for garbage looks through millions of objects.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "seeded",
