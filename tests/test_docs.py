@@ -51,6 +51,7 @@ def test_examples_run(page, cli, monkeypatch):
     monkeypatch.setattr(figures, "VALUES", one_point)
     with_every_method = ("devices_2_dbm", "equal_power_blocks")
     monkeypatch.setattr(figures, "SWEEPS", {n: figures.SWEEPS[n] for n in with_every_method})
+    monkeypatch.setattr("dt_agents.training.draw_curve", lambda history, path: None)
     names = {}
     for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S):
         if language == "sh":
