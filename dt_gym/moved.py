@@ -39,6 +39,8 @@ MOVED = {
     "dt_gym.envs.kernel.targets": "dt_gym.envs.kernel.decoder.targets",
     "dt_gym.envs.kernel.updates": "dt_gym.envs.kernel.shield.updates",
     "dt_gym.envs.threads": "dt_gym.threads",
+    # Where Python looks for `from dt_gym.paper import figures`.
+    "dt_gym.experiments.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.methods.guest": "dt_gym.methods.isolation.worker_main",
     "dt_gym.methods.normalising": "dt_gym.methods.adapters.normalising",
     "dt_gym.methods.present": "dt_gym.methods.adapters.stand_in",

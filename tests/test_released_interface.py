@@ -6,6 +6,7 @@ To record a release, run this file under it: `python tests/test_released_interfa
 import inspect
 import json
 import pkgutil
+import subprocess
 import sys
 from functools import cached_property
 from importlib import import_module
@@ -82,6 +83,11 @@ def released():
 def test_every_module_imports(released):
     for module in released["modules"]:
         assert inspect.ismodule(import_module(module))
+
+
+def test_a_module_imports_from_a_package_that_has_moved():
+    code = "from dt_gym.paper import figures; figures.make_figures"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_every_name_keeps_its_members_and_arguments(released):
