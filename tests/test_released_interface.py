@@ -23,6 +23,7 @@ SAMPLE = Path(__file__).parent / "data" / "released_interface.json"
 PACKAGES = ("dt_gym", "dt_baselines", "dt_agents")
 ALSO_IN_THE_MANUAL = (
     "dt_agents.agent:Agent",
+    "dt_agents.callback:CurveCallback",
     "dt_agents.training:train",
     "dt_agents.vec_env:SB3VecEnv",
     "dt_baselines.planner:Planner",
@@ -30,8 +31,11 @@ ALSO_IN_THE_MANUAL = (
     "dt_gym.benchmark.rows:Row",
     "dt_gym.cli:main",
     "dt_gym.envs.parallel:parallel_env",
+    "dt_gym.envs.penalties:Penalties",
+    "dt_gym.envs.plain:Transmission",
     "dt_gym.envs.single:DigitalTwinEnv",
     "dt_gym.envs.vector:DigitalTwinVectorEnv",
+    "dt_gym.traces.options:TraceOptions",
 )
 
 
