@@ -1,17 +1,20 @@
 """Reading users' text and JSON files, and writing files so that a crash loses nothing."""
 
+import errno
 import gzip
 import io
 import json
 import os
+import sys
 import tempfile
 import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from .console import note
 from .errors import BadInput
 
 PathLike = str | os.PathLike[str]
@@ -127,8 +130,51 @@ def require_writable(folder: PathLike) -> None:
         raise _unwritable(folder, error) from None
 
 
+@contextmanager
+def claim_folder(folder: PathLike) -> Iterator[None]:
+    """Make an output folder, and refuse any other run that claims it before the block ends.
+
+    The lock is on the folder itself, so no file is left behind, and the system releases it when
+    the process is killed. A network file system may enforce it only within one machine. Where
+    there are no locks at all, the run goes ahead with a note.
+    """
+    require_writable(folder)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked_folder(folder, wait=False))
+        except BlockingIOError:
+            raise BadInput(
+                f"{folder}: another run is writing there right now; "
+                "wait until it ends, or choose another folder"
+            ) from None
+        except OSError:
+            note(f"{folder}: cannot be locked on this system; do not start a second run in it.")
+        yield
+
+
+@contextmanager
+def locked_folder(folder: PathLike, wait: bool) -> Iterator[None]:
+    """Hold the system's lock on a folder. Raises `OSError` where there are no such locks.
+
+    If somebody else holds it, this waits for them, or raises `BlockingIOError` without `wait`.
+    """
+    if sys.platform == "win32":
+        raise OSError("Windows has no flock")
+    import fcntl
+
+    with ExitStack() as stack:
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # Closing is not enough: a process that was forked meanwhile would keep the lock.
+        stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)
+        yield
+
+
 def _unwritable(path: PathLike, error: OSError) -> BadInput:
-    return BadInput(f"{path}: cannot be written ({error.strerror}); choose a writable place")
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    remedy = "free some space, or choose another disk" if full else "choose a writable place"
+    return BadInput(f"{path}: cannot be written ({error.strerror or error}); {remedy}")
 
 
 def write_text(path: PathLike, text: str) -> None:
