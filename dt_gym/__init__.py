@@ -30,8 +30,7 @@ if TYPE_CHECKING:
     from .experiments.sweeps import sweep
     from .leaderboard.latex import latex_table
     from .methods.solve import run, solve
-    from .model.checker import Verdict, check
-    from .model.indicators import Indicators
+    from .model.checker import Indicators, Verdict, check
     from .model.instance import Instance
     from .model.plan import Plan
     from .model.sampler import draw
@@ -104,8 +103,7 @@ _HOMES = {
     ".experiments.sweeps": ("sweep",),
     ".leaderboard.latex": ("latex_table",),
     ".methods.solve": ("run", "solve"),
-    ".model.checker": ("Verdict", "check"),
-    ".model.indicators": ("Indicators",),
+    ".model.checker": ("Indicators", "Verdict", "check"),
     ".model.instance": ("Instance",),
     ".model.plan": ("Plan",),
     ".model.sampler": ("draw",),

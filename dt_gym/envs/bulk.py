@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.channel import Uniform
-from ..model.episodes import Episodes
 from ..model.feed import Feed
-from ..model.sampler import Sampler
+from ..model.sampler import Episodes, Sampler
 from ..threads import each, shares
 from .kernel.jit import entry
 

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import BadInput
-from ..model.checker import CONSTRAINTS
-from ..model.episodes import Episodes
-from ..model.indicators import LEAST_UPDATE
+from ..model.checker import CONSTRAINTS, LEAST_UPDATE
+from ..model.fields import Bools, Floats, Ints
 from ..model.instance import Instance
 from ..model.limits import Limits
+from ..model.sampler import Episodes
 from ..model.slot import Decision, Slot
-from ..model.validation import Bools, Floats, Ints
 from ..threads import each, shares
 from .inputs import action_form, episode_ended, no_episode, refuse_nan
 from .kernel import physical as decisions

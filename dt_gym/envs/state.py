@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import BadInput
-from ..model.episodes import Episodes
+from ..model.fields import Floats, Ints
 from ..model.limits import Limits
-from ..model.validation import Floats, Ints
+from ..model.sampler import Episodes
 from .kernel.kinds import DEVICE_FIELDS, EPISODE_FIELDS
 from .kernel.limits import device_fields, episode_fields, target_fields
 from .kernel.records import HISTORY, LANES, OUTCOME, TARGET, Batch, Records, Spans, record

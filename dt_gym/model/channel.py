@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .validation import Floats
+from .fields import Floats
 
 Uniform = NDArray[np.float32]
 """Single precision halves the cost of an episode, and resolves fades down to −72 dB."""

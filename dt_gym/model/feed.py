@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .episodes import Episodes
-from .sampler import Sampler
+from .sampler import Episodes, Sampler
 
 _VALUES_PER_CALL = 32_768
 _VALUES_AHEAD = 1_200_000

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from .fields import Floats, check_size, numbers
 from .limits import MAX_BITS, Limits
-from .validation import Floats, check_size, numbers
 
 _LINEAR = " (a linear gain: 10^(dB/10), so 1e-9 for -90 dB)"
 

@@ -1,11 +1,12 @@
 """The limits and radio constants that settings, instances and slots have in common."""
 
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from .validation import NOT_BOOL, Floats, Ints, Validated, numbers
+from .fields import NOT_BOOL, Floats, Ints, Validated, numbers
 
 MAX_BITS = 1e18
 
@@ -13,6 +14,23 @@ MAX_BITS = 1e18
 def watts(dbm: Any) -> Any:
     """Convert dBm to watts."""
     return 10 ** ((dbm - 30) / 10)
+
+
+@lru_cache(maxsize=64)
+def efficient_snr(waterfall: float) -> float:
+    """Return the SNR that delivers the most bits per joule.
+
+    Above it the goodput log(1+s)·exp(−m/s) is concave, which the shield and the planners rely on.
+    """
+    snr = waterfall + 1.0
+    # Newton's method on s/((1+s)·ln(1+s)) + m/s = 1, whose left side is convex and falling.
+    # SciPy would do, but importing it would triple the time to make an environment.
+    for _ in range(60):
+        log = np.log1p(snr)
+        value = snr / ((1 + snr) * log) + waterfall / snr - 1
+        slope = (log - snr) / ((1 + snr) * log) ** 2 - waterfall / snr**2
+        snr = max(snr - value / slope, snr / 2)
+    return float(snr)
 
 
 class Limits(Validated):

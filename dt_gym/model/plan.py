@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
-from .validation import Bools, Floats, Validated, numbers
+from .fields import Bools, Floats, Validated, numbers
 
 _TABLES = ("scheduled", "power_w", "bits")
 

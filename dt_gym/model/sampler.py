@@ -3,18 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from ..errors import BadInput
 from . import channel
 from .channel import Uniform
-from .episodes import Episodes
+from .fields import Floats
 from .instance import Instance
-from .limits import MAX_BITS
+from .limits import MAX_BITS, Limits
 from .settings import Settings, scenario_settings
-from .validation import Floats
 
 Model = Callable[[np.random.Generator, Settings], Any]
 """A user's channel or arrival model. It returns one episode's `[slot, device]` table, or a tuple
@@ -24,6 +23,50 @@ Stream = Literal["suite", "evaluation", "validation", "figures", "benchmarks", "
 """A purpose with random draws of its own. A new one goes last, as the position is the key."""
 
 _BUILT_IN_ONLY = ("rician_k", "path_loss_db", "path_loss_exponent", "speed_m_s")
+
+
+class Episodes(NamedTuple):
+    """The random part of a batch of instances, as bare arrays whose first axis is the episode.
+
+    These are much cheaper to make than instances.
+
+    NaN stands for a mean or position that is not known. `loss_draws` has no slots where loss is
+    expected and not sampled. `positions_m` has slots only where devices move.
+    """
+
+    gain: Floats
+    arrival_bits: Floats
+    loss_draws: Floats
+    mean_gain: Floats
+    mean_arrival_bits: Floats
+    positions_m: Floats
+
+    @classmethod
+    def of(cls, instances: Sequence[Instance]) -> "Episodes":
+        """Stack instances that have the same limits and the same kind of loss."""
+        first = instances[0]
+        for other in instances[1:]:
+            same = all(np.array_equal(v, getattr(first, k)) for k, v in other.limits().items())
+            if not same or (other.loss_draws is None) != (first.loss_draws is None):
+                raise BadInput("a batch needs instances of one size, with the same limits and loss")
+        absent = {
+            "loss_draws": np.empty((0, first.devices)),
+            "positions_m": np.full((first.devices, 2), np.nan),
+        }
+
+        def stack(name: str) -> Floats:
+            default = absent.get(name, np.full(first.devices, np.nan))
+            values = (getattr(instance, name) for instance in instances)
+            rows = [default if value is None else value for value in values]
+            return np.array(np.broadcast_arrays(*rows) if name == "positions_m" else rows)
+
+        return cls(*map(stack, cls._fields))
+
+    def instance(self, index: int, limits: Limits) -> Instance:
+        """Return one episode as an instance with the given limits."""
+        rows = {name: array[index] for name, array in zip(self._fields, self, strict=True)}
+        known = {name: row for name, row in rows.items() if row.size and not np.isnan(row).any()}
+        return Instance(**limits.limits(), **known)
 
 
 @dataclass(frozen=True)

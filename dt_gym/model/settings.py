@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from ..errors import unknown
 from .channel import PATH_LOSS_DB, PATH_LOSS_EXPONENT
+from .fields import NOT_BOOL, Floats, check_size, numbers
 from .limits import MAX_BITS, Limits
-from .validation import NOT_BOOL, Floats, check_size, numbers
 
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper": {},

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .fields import Bools, Floats, Ints
 from .limits import Limits
-from .validation import Bools, Floats, Ints
 
 
 class Slot(Limits):
