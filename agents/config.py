@@ -1,7 +1,13 @@
-"""The settings of a training run, as `train` takes them and `run.json` stores them."""
+"""The settings of a training run: `Config` has its options, and an `Algorithm` its hyperparameters.
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+`train` takes them and `run.json` stores them.
+"""
 
+from abc import abstractmethod
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+from numpy.typing import NDArray
 from pydantic import Field, JsonValue, model_validator
 
 from dt_gym.envs.penalties import Penalties
@@ -9,13 +15,90 @@ from dt_gym.envs.prices import PriceRule
 from dt_gym.errors import BadInput, unknown
 from dt_gym.model.validation import Validated
 
-from .learners.base import Algorithm
-from .learners.registry import algorithm_class, algorithms
+from .events import Events
+from .learners.base import Learner, Shapes, Tensors
 from .networks.actor import Actions, Architecture
 
+LEARNERS = {
+    "ppo": "dt_agents.learners.ppo:Ppo",
+    "sac": "dt_agents.learners.sac:Sac",
+    "td3": "dt_agents.learners.ddpg:Td3",
+    "ddpg": "dt_agents.learners.ddpg:Ddpg",
+    "dqn": "dt_agents.learners.dqn:Dqn",
+    "es": "dt_agents.learners.evolution:EsAlgorithm",
+    "reinforce": "dt_agents.learners.reinforce:ReinforceAlgorithm",
+    "lagrangian": "dt_agents.learners.lagrangian:Lagrangian",
+}
+"""The values of `--algo`. A new learner is one file with an `Algorithm`, and one line here."""
+
 IMITATED_EPISODES = 300
-OPTIONAL = ("policy", "imitate", "vary", "mix", "across", "prices", "wrap", "env_class")
-"""The settings that an algorithm takes only if it lists them in its `OPTIONS`."""
+OPTIONAL = (
+    *("policy", "imitate", "start", "vary", "mix", "wide"),
+    *("across", "prices", "wrap", "env_class"),
+)
+"""The options that an algorithm takes only if it lists them in its `OPTIONS`."""
+
+
+class Algorithm(Validated):
+    """A learning algorithm. A subclass's fields are its hyperparameters.
+
+    Each field becomes a flag of `dt-gym train`, with its docstring as help, and is stored in
+    `run.json`. Playing a run imports the algorithm's file too, so the file must import PyTorch only
+    inside the methods that train.
+    """
+
+    ACTIONS: ClassVar[tuple[str, ...]] = ("raw",)
+    """The kinds of actions that it can learn. The first is the default."""
+    SHIELD: ClassVar[bool] = True
+    """Whether its raw actions may pass the shield, which they then do by default."""
+    PRICES: ClassVar[bool] = False
+    """Whether adaptive prices always take the place of the fixed penalties."""
+    LIBRARIES: ClassVar[tuple[str, ...]] = ()
+    """The packages whose versions a run records, beside the usual ones."""
+    STEPS: ClassVar[int]
+    """The default length of a run."""
+    WIDTH: ClassVar[int] = 48
+    """The default number of hidden units for each device."""
+    OPTIONS: ClassVar[set[str]] = set()
+    """Which of `OPTIONAL` it honours, and "jobs" if it can use several cores."""
+
+    @classmethod
+    def defaults_for(cls, config: "Config") -> dict[str, Any]:
+        """Return the hyperparameters whose default for this run is not the field's own."""
+        return {}
+
+    @classmethod
+    def default_steps(cls, config: "Config") -> int:
+        """Return the length of this run, if `steps` is not given."""
+        return cls.STEPS
+
+    def require_usable(self, config: "Config") -> None:
+        """Raise `BadInput` for options that this algorithm cannot use together."""
+
+    @abstractmethod
+    def learner(self, config: "Config", steps: int, jobs: int, events: Events) -> Learner:
+        """Return a new learner that counts on from `steps`. It may log its losses to `events`."""
+
+    @abstractmethod
+    def act(self, config: "Config", weights: Tensors, observations: NDArray[Any]) -> NDArray[Any]:
+        """Return the actions without noise for `[episode, feature]` observations, in NumPy."""
+
+    @abstractmethod
+    def weight_shapes(self, config: "Config", weights: Tensors) -> Shapes:
+        """Return the shapes that a file of `weights` must have, to refuse one that is damaged."""
+
+
+def algorithm_class(name: object) -> type[Algorithm]:
+    """Return the algorithm that has this name."""
+    if not isinstance(name, str) or name not in LEARNERS:
+        raise unknown("algo", name, LEARNERS)
+    found: type[Algorithm] = resolve_name(LEARNERS[name])
+    return found
+
+
+def algorithms() -> dict[str, type[Algorithm]]:
+    """Return every algorithm, by name."""
+    return {name: algorithm_class(name) for name in LEARNERS}
 
 
 class Config(Validated):
@@ -30,14 +113,16 @@ class Config(Validated):
     width: Annotated[int, Field(ge=1, le=1024)] = 48
     imitate: str | None = None
     imitate_episodes: Annotated[int, Field(ge=1)] = IMITATED_EPISODES
+    start: str | None = None
     vary: bool = False
     mix: bool = False
+    wide: bool = False
     across: list[str] = Field(default_factory=list)
     prices: bool = False
     wrap: str | None = None
     env_class: str | None = None
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
-    """Those that were given. `algorithm` has them all."""
+    """Only those that were given. The property `algorithm` has the value of every one."""
     environment: dict[str, JsonValue] = Field(default_factory=dict)
 
     if TYPE_CHECKING:
@@ -58,43 +143,49 @@ class Config(Validated):
     def _refuse_what_cannot_be_used(self) -> Self:
         kind = algorithm_class(self.algo)
         self._refuse_for_the_algorithm(kind)
-        actions, decoded = self.actions, self.actions != "raw"
-        penalties = sorted(self.environment.keys() & Penalties.model_fields.keys())
-        flaws = {
-            f"the actions {actions} need the decoder, which a PlainEnv lacks; leave out "
-            "--env-class, or learn raw actions": decoded and self.env_class,
-            "a PlainEnv has no shield; leave out --shield": self.shield and self.env_class,
-            f"the actions {actions} always pass the decoder; leave out --no-shield": (
-                decoded and not self.shield
-            ),
-            f"a plan cannot be turned into the actions {actions}; leave out --imitate, or use "
-            "ppo, sac, td3 or ddpg with --actions raw": (
-                decoded and (self.imitate or self.imitate_episodes != IMITATED_EPISODES)
-            ),
-            "--prices is for raw actions that can break the limits; add --no-shield": (
-                self.prices and self.shield
-            ),
-            f"prices take the place of the penalties; leave out {', '.join(penalties)}": (
-                (self.prices or kind.PRICES) and penalties
-            ),
-            "--mix draws its own settings; leave out --scenario, --set and --trace": (
-                self.mix and self.environment
-            ),
-            "--imitate takes one scenario; leave out --across": self.across and self.imitate,
-            "--imitate shows plans for the unchanged environment; leave out --env-class": (
-                self.imitate and self.env_class
-            ),
-            "--across names the scenarios; leave out --scenario and --vary": (
-                self.across and (self.vary or "scenario" in self.environment)
-            ),
-        }
-        for message in filter(flaws.get, flaws):
-            raise BadInput(message)
+        self._refuse_conflicts(kind)
         algorithm = self.algorithm
         algorithm.require_usable(self)
-        # As validated, so that the text of a flag is stored as a number.
+        # Store the validated values, so that the text of a flag becomes a number.
         self.hyperparameters.update({n: getattr(algorithm, n) for n in self.hyperparameters})
         return self
+
+    def _refuse_conflicts(self, kind: type[Algorithm]) -> None:
+        if self.actions != "raw":
+            actions = f"the actions {self.actions}"
+            if self.env_class:
+                raise BadInput(
+                    f"{actions} need the decoder, which a PlainEnv lacks; leave out --env-class, "
+                    "or learn raw actions"
+                )
+            if not self.shield:
+                raise BadInput(f"{actions} always pass the decoder; leave out --no-shield")
+            if self.imitate or self.imitate_episodes != IMITATED_EPISODES:
+                raise BadInput(
+                    f"a plan cannot be turned into {actions}; leave out --imitate, or use ppo, "
+                    "sac, td3 or ddpg with --actions raw"
+                )
+        if self.shield and self.env_class:
+            raise BadInput("a PlainEnv has no shield; leave out --shield")
+        if self.prices and self.shield:
+            raise BadInput("--prices is for raw actions that can break the limits; add --no-shield")
+        penalties = ", ".join(sorted(self.environment.keys() & Penalties.model_fields.keys()))
+        if penalties and (self.prices or kind.PRICES):
+            raise BadInput(f"prices take the place of the penalties; leave out {penalties}")
+        if self.mix and (self.environment or self.across):
+            raise BadInput(
+                "--mix draws its own settings; leave out --scenario, --set, --trace and --across"
+            )
+        if self.wide and not self.mix:
+            raise BadInput("--wide widens the mix of settings; add --mix")
+        if self.imitate and self.across:
+            raise BadInput("--imitate takes one scenario; leave out --across")
+        if self.imitate and self.env_class:
+            raise BadInput("--imitate shows plans for the paper's model; leave out --env-class")
+        if self.imitate and self.start:
+            raise BadInput("--imitate and --start both set the first weights; leave out one")
+        if self.across and (self.vary or "scenario" in self.environment):
+            raise BadInput("--across names the scenarios; leave out --scenario and --vary")
 
     def _refuse_for_the_algorithm(self, kind: type[Algorithm]) -> None:
         algo = self.algo
@@ -154,13 +245,18 @@ class Config(Validated):
         return {"shield": self.shield} if self.actions == "raw" else {"actions": self.actions}
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain JSON values. Their hash names an agent, so unused additions are left out."""
-        added = ("mix", "across", "prices", "hyperparameters")
-        unused = [
-            ("actions", "raw"),
-            *((n, getattr(self, n)) for n in added if not getattr(self, n)),
-        ]
-        return dict(item for item in super().to_dict().items() if item not in unused)
+        """Return plain JSON values.
+
+        Their hash identifies an agent in stored results. Options that were added after the first
+        release are therefore left out while they have their default.
+        """
+        values = super().to_dict()
+        for name in ("start", "mix", "wide", "across", "prices", "hyperparameters"):
+            if not getattr(self, name):
+                values.pop(name, None)
+        if self.actions == "raw":
+            del values["actions"]
+        return values
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -174,23 +270,8 @@ def not_for(algo: str, option: str) -> BadInput:
     """Return the error for an option that an algorithm does not list in its `OPTIONS`."""
     flag = f"--{option.replace('_', '-')}"
     others = [name for name, kind in algorithms().items() if option in kind.OPTIONS]
-    # Each of these is a way to train on several settings.
+    # These are all ways to train on several settings, so suggest one that the algorithm has.
     several = {"vary", "mix", "across"}
     own = sorted(several & algorithm_class(algo).OPTIONS) if option in several else []
     remedy = f"use {' or '.join(f'--{name}' for name in own)}" if own else f"leave out {flag}"
     return BadInput(f"{flag} is for {', '.join(others)}, not for {algo}; {remedy}")
-
-
-def hyperparameter_help() -> dict[str, str]:
-    """Return a text for each hyperparameter: who has it, with which default, and what it means."""
-    owners: dict[str, dict[str | None, list[str]]] = {}
-    for algo, kind in algorithms().items():
-        for name, value in Config(algo=algo).algorithm:
-            meanings = owners.setdefault(name, {})
-            shown = f"{value:g}" if isinstance(value, float) else value
-            label = algo if value is None else f"{algo} ({shown})"
-            meanings.setdefault(kind.model_fields[name].description, []).append(label)
-    return {
-        name: " ".join(f"{', '.join(labels)}: {meaning}" for meaning, labels in meanings.items())
-        for name, meanings in sorted(owners.items())
-    }

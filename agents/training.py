@@ -13,7 +13,7 @@ from dt_gym.console import note, progress
 from dt_gym.envs.setup import CHANGEABLE, sampler_for
 from dt_gym.errors import BadInput, unknown
 from dt_gym.experiments.history import training_validation, write_history
-from dt_gym.experiments.validation import METRICS, Validation
+from dt_gym.experiments.validation_draws import METRICS, Validation
 from dt_gym.files import PathLike
 from dt_gym.methods.loading import load
 from dt_gym.pictures.curves import draw_curve
@@ -23,7 +23,7 @@ from .config import IMITATED_EPISODES, Config, not_for
 from .environments import single_maker
 from .events import Events
 from .learners.base import Learner, diverged
-from .learners.registry import algorithms
+from .options import CODE, cores, joined, require_settings, require_storable, resumed, with_code
 from .mix import VALIDATED
 from .run_folder import History, RunFolder
 from .user_code import Fingerprint, is_at_hand, name_of, remember, resolve
@@ -31,7 +31,6 @@ from .validating import merit, validate
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
-_CODE = ("wrap", "env_class")
 _OF_THE_LOOP = {"steps", "seconds", "episodes", *METRICS}
 """The entries of a point in the history that are not the learner's own."""
 
@@ -52,8 +51,10 @@ def train(
     hyperparameters: Mapping[str, Any] | None = None,
     imitate: str | None = None,
     imitate_episodes: int | None = None,
+    start: str | None = None,
     vary: bool | None = None,
     mix: bool | None = None,
+    wide: bool | None = None,
     across: Sequence[str] | None = None,
     wrap: Callable[[Any], Any] | str | None = None,
     env_class: type | str | None = None,
@@ -81,8 +82,10 @@ def train(
     - `hyperparameters`: any of the algorithm's, by name. `dt-gym train --help` lists them.
     - `imitate`: a method whose plans the policy learns first.
     - `imitate_episodes`: how many plans, 300 by default.
+    - `start`: a shipped agent or a run's folder, whose weights the training starts from.
     - `vary`: give some episodes less energy, fewer blocks or more slots.
     - `mix`: train and validate on a broad mix of settings, in place of a scenario.
+    - `wide`: with `mix`, draw from a wider mix, such as devices with very unequal traffic.
     - `across`: scenarios that share the episodes evenly.
     - `wrap`: a function, or its `file.py:function`, that returns a Gymnasium environment inside
       wrappers of the observation or the reward. `evaluate` then plays the run inside them.
@@ -95,28 +98,28 @@ def train(
     options: dict[str, Any] = {
         **{"algo": algo, "actions": actions, "policy": policy, "shield": shield, "prices": prices},
         **{"steps": steps, "seed": seed, "width": width, "wrap": wrap, "env_class": env_class},
-        **{"imitate": imitate, "imitate_episodes": imitate_episodes},
-        **{"vary": vary, "mix": mix, "across": across},
-        "hyperparameters": _joined("hyperparameters", hyperparameters, rate),
-        "environment": _joined("environment", environment, settings),
+        **{"imitate": imitate, "imitate_episodes": imitate_episodes, "start": start},
+        **{"vary": vary, "mix": mix, "wide": wide, "across": across},
+        "hyperparameters": joined("hyperparameters", hyperparameters, rate),
+        "environment": joined("environment", environment, settings),
     }
-    _require_settings(settings, list(options))
+    require_settings(settings, list(options))
     options = {name: value for name, value in options.items() if value is not None}
     folder, trace = RunFolder(out), None
     if environment := options.get("environment"):
-        _require_storable(environment)
+        require_storable(environment)
         if (trace := environment.get("trace")) is not None:
             options["environment"] = environment | {"trace": folder.trace_path(trace, resume)}
     # Functions and classes get their names later, from what they do.
-    code = {name: options[name] for name in _CODE if name in options}
+    code = {name: options[name] for name in CODE if name in options}
     if resume:
-        config = _resumed(folder, {n: value for n, value in options.items() if n not in code})
+        config = resumed(folder, {n: value for n, value in options.items() if n not in code})
     else:
         config = Config(**options | dict.fromkeys(code, "unnamed"))
         folder.require_unused()
         if config.imitate_episodes != IMITATED_EPISODES and not config.imitate:
             note("--imitate-episodes has no effect without --imitate")
-    return _run(folder, config, code, _cores(config, jobs), trace)
+    return _run(folder, config, code, cores(config, jobs), trace)
 
 
 def _run(
@@ -126,7 +129,7 @@ def _run(
     if config.imitate and not history:
         load(config.imitate)
     with folder.storing_trace(trace, config):
-        config, fingerprint = _with_code(folder, config, code)
+        config, fingerprint = with_code(folder, config, code)
         events = Events(folder.path / "tensorboard")
         environments = VALIDATED if config.mix else config.environments
         validation = training_validation(
@@ -160,97 +163,6 @@ def _run(
     best = {name: value for name, value in recorder.best.items() if name != "episodes"}
     last = {name: history[-1].get(name) for name in ("steps", "seconds")}
     return {"run": str(folder.path), **best, **last, "best_at": best["steps"]}
-
-
-def _joined(option: str, given: Any, keywords: dict[str, Any]) -> dict[str, Any] | None:
-    """Return an option's dictionary with the keywords that belong in it, or None for neither."""
-    if not isinstance(given, Mapping | None):
-        raise BadInput(f"{option} is {given!r:.60}; give a dictionary")
-    for name in sorted(keywords.keys() & (given or {}).keys()):
-        raise BadInput(f"{name} is given twice; leave it out of {option}")
-    return None if given is None and not keywords else {**(given or {}), **keywords}
-
-
-def _require_settings(settings: dict[str, Any], options: list[str]) -> None:
-    """Refuse a keyword that is neither an option nor the environment's."""
-    for name in sorted(settings.keys() - set(CHANGEABLE)):
-        if any(name in kind.model_fields for kind in algorithms().values()):
-            raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
-        raise unknown("option", name, [*options, "learning_rate", "jobs", *CHANGEABLE])
-
-
-def _cores(config: Config, jobs: int) -> int:
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
-        raise BadInput(f"jobs is {jobs!r}; give a number of cores, or -1 for all")
-    if jobs != 1 and "jobs" not in config.algorithm.OPTIONS:
-        raise not_for(config.algo, "jobs")
-    return int(cpu_count()) if jobs == -1 else jobs
-
-
-def _with_code(
-    folder: RunFolder, config: Config, given: dict[str, Any]
-) -> tuple[Config, Fingerprint | None]:
-    """Return the settings with the names of `wrap` and `env_class`, and those two's fingerprint."""
-    code = {name: getattr(config, name) for name in _CODE if getattr(config, name)}
-    for name in sorted(given.keys() - code.keys()):
-        raise _differs(folder, name, None, given[name])
-    if not code:
-        return config, None
-    saved = folder.fingerprint() if folder.settings_file.exists() else None
-    for name in code.keys() - given.keys():
-        if not is_at_hand(code[name], folder.path):
-            raise BadInput(
-                f"{folder.path}: was trained with {name}={code[name]}, which the run cannot find "
-                f"by itself; give the same {name} again"
-            )
-    code |= given
-    settings = sampler_for(config.environments[0]).settings
-    make = single_maker(code.get("wrap"), code.get("env_class"), config.playing)
-    fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
-    if saved and not saved.agrees(fingerprint, "observations", "rewards"):
-        raise BadInput(
-            f"{folder.path}: was trained on other observations or rewards than "
-            f"{' and '.join(code)} give now; restore that code, or start a new run"
-        )
-    if saved:  # The run keeps its names, and so stays a seed of the same agent.
-        for option, one in given.items():
-            remember(getattr(config, option), resolve(one, option))
-        return config, saved
-    names = {option: name_of(one, fingerprint) for option, one in code.items()}
-    return config.replace(**names), fingerprint
-
-
-def _require_storable(environment: dict[str, Any]) -> None:
-    """Refuse what the environment does, in its words, and then what `run.json` cannot hold."""
-    sampler_for(environment)
-    for name in filter(lambda name: callable(environment[name]), environment):
-        raise BadInput(
-            f"{name} is a function, which a run folder cannot store; train on gym.make_vec "
-            "through dt_agents.vec_env.SB3VecEnv"
-        )
-
-
-def _resumed(folder: RunFolder, settings: dict[str, Any]) -> Config:
-    saved = folder.config()
-    if isinstance(trace := saved.environment.get("trace"), str):
-        saved = saved.replace(environment=saved.environment | {"trace": os.path.abspath(trace)})
-    # Said first, as another algorithm would be refused for the saved actions.
-    if settings.get("algo", saved.algo) != saved.algo:
-        raise _differs(folder, "algo", saved.algo, settings["algo"])
-    given = saved.hyperparameters | settings.get("hyperparameters", {})
-    config = saved.replace(**settings | {"hyperparameters": given})
-    old, new = (dict(one) | dict(one.algorithm) for one in (saved, config))
-    for name, value in old.items():
-        if name not in ("steps", "hyperparameters") and value != new[name]:
-            raise _differs(folder, name, value, new[name])
-    return saved.replace(steps=config.steps)
-
-
-def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
-    return BadInput(
-        f"{folder.path}: was trained with {name} = {saved!r}, not {given!r}; resume without that "
-        "option, or start a new run"
-    )
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dt_gym.benchmark.suites import Suite
-from dt_gym.experiments.validation import Validation, in_batch, means, one_by_one, outcomes
+from dt_gym.experiments.validation_draws import Validation, in_batch, means, one_by_one, outcomes
 from dt_gym.model.checker import check
 
 from .agent import Policy

@@ -1,11 +1,11 @@
-"""Deep deterministic policy gradient (Lillicrap et al., 2016) from Stable-Baselines3."""
+"""DDPG (Lillicrap et al., 2016) and TD3 (Fujimoto et al., 2018) from Stable-Baselines3."""
 
 from typing import Any, ClassVar
 
 from dt_gym.model.settings import Settings
 
 from ..config import Config
-from .base import NotNegative, Positive
+from .base import Count, NotNegative, Positive
 from .sb3.base import OffPolicy, starts_well
 
 
@@ -18,11 +18,11 @@ class Ddpg(OffPolicy):
     """The actor's learning rate as a share of the critic's."""
 
     CAREFUL_PACE: ClassVar[float] = 0.1
-    """The default `actor_pace` of a good first policy, which waits for its critic."""
+    """The default `actor_pace` if the first policy is good already: the critic must learn first."""
 
     @classmethod
     def defaults_for(cls, config: Config) -> dict[str, Any]:
-        """Targets bear more noise than raw actions do."""
+        """Explore with more noise on targets, which the decoder keeps within the limits."""
         own = {"actor_pace": cls.CAREFUL_PACE} if starts_well(config) else {}
         own |= {} if config.actions == "raw" else {"action_noise": 0.2}
         return super().defaults_for(config) | own
@@ -30,15 +30,30 @@ class Ddpg(OffPolicy):
     def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
         """Return the model. In Stable-Baselines3, DDPG is TD3 with its additions switched off."""
         from ..networks.sb3_policies import Td3Policy
-        from .sb3 import off_policy
+        from .sb3 import subclasses
 
         critics, additions = self.td3_additions()
         shared["policy_kwargs"]["n_critics"] = critics
         replay = self.replay_keywords(settings, steps, shared["env"].num_envs)
-        model = off_policy.Td3(Td3Policy, **additions, **replay, **shared)
+        model = subclasses.Td3(Td3Policy, **additions, **replay, **shared)
         model.spread, model.actor_pace = self.action_noise, self.actor_pace
         return model
 
     def td3_additions(self) -> tuple[int, dict[str, Any]]:
         """Return the number of critics, and TD3's keywords for no delay and no target noise."""
         return 1, {"policy_delay": 1, "target_noise_clip": 0}
+
+
+class Td3(Ddpg):
+    """`--algo td3`. It also has the hyperparameters of `Ddpg`."""
+
+    policy_delay: Count = 2
+    """The critic's updates for each of the actor's."""
+    target_noise: NotNegative = 0.05
+    """The standard deviation of the noise on the actions that the critics' target judges."""
+
+    CAREFUL_PACE = 0.2
+
+    def td3_additions(self) -> tuple[int, dict[str, Any]]:
+        """Return two critics, the delay and the target noise."""
+        return 2, {"policy_delay": self.policy_delay, "target_policy_noise": self.target_noise}

@@ -27,7 +27,7 @@ class Dqn(OffPolicy):
 
     @classmethod
     def defaults_for(cls, config: Config) -> dict[str, Any]:
-        """Keep the field's own discount."""
+        """Take the defaults of the other off-policy algorithms, except for the discount."""
         return {name: v for name, v in super().defaults_for(config).items() if name != "gamma"}
 
     def require_usable(self, config: Config) -> None:
@@ -38,10 +38,10 @@ class Dqn(OffPolicy):
     def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
         """Return the model."""
         from ..networks.sb3_policies import DqnPolicy
-        from .sb3 import off_policy
+        from .sb3 import subclasses
 
         picks, envs = min(settings.blocks, settings.devices), shared["env"].num_envs
-        return off_policy.Dqn(
+        return subclasses.Dqn(
             DqnPolicy,
             # A reward comes after a slot's last pick, so a return spans a slot's picks.
             n_steps=picks,

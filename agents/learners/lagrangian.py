@@ -17,14 +17,13 @@ from dt_gym.envs.setup import sampler_for
 from dt_gym.errors import BadInput
 from dt_gym.model.validation import Floats
 
-from ..config import Config
+from ..config import Algorithm, Config
 from ..environments import Batch, features_and_rows, make_batch, settings_of
 from ..events import Events
 from ..networks import two_stage
 from ..networks.two_stage import Singles
 from . import soap
-from .base import Algorithm, Count, Learner, Positive, Shapes, Tensors, diverged
-from .pricing import mean_report, prices_state, restore_prices
+from .base import Count, Learner, Positive, Shapes, Tensors, diverged, mean_report, prices_state, restore_prices
 
 
 class Lagrangian(PriceRule, Algorithm):

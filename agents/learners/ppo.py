@@ -46,7 +46,7 @@ class Ppo(PriceRule, Sb3Algorithm):
 
     @classmethod
     def defaults_for(cls, config: Config) -> dict[str, Any]:
-        """An imitated policy is sharp, and large steps would wreck it."""
+        """Lower the learning rate after imitation, as large steps would undo it."""
         return {"learning_rate": peak_rate(config) / (6 if config.imitate else 1)}
 
     def require_usable(self, config: Config) -> None:
@@ -56,7 +56,7 @@ class Ppo(PriceRule, Sb3Algorithm):
                 raise BadInput(f"{name} is for adaptive prices; add --prices, or leave it out")
 
     def layout(self, config: Config, devices: int) -> tuple[int, int]:
-        """Short runs need more updates, and many devices make a large batch by themselves."""
+        """Play fewer draws in a short run, which needs more updates, and with many devices."""
         by_devices = (80 if config.actions == "raw" else 48) // devices
         size = min(by_devices, config.total_steps // 250_000, 8)
         return self.draws or 8 * max(size, 1), self.plays
@@ -66,7 +66,7 @@ class Ppo(PriceRule, Sb3Algorithm):
         from stable_baselines3 import PPO
 
         from ..networks.sb3_policies import PpoPolicy
-        from .sb3.rollouts import SameDrawBuffer
+        from .sb3.subclasses import SameDrawBuffer
 
         shared["policy_kwargs"]["log_std_init"] = self.log_std_init
         return PPO(
@@ -78,7 +78,7 @@ class Ppo(PriceRule, Sb3Algorithm):
             clip_range=self.clip_range,
             ent_coef=self.ent_coef,
             rollout_buffer_class=SameDrawBuffer,
-            # Without the shield, rare penalties must keep their full weight.
+            # Without the shield, penalties are the only way to learn the limits: never cap them.
             rollout_buffer_kwargs={"plays": self.plays, "capped": config.shield},
             **shared,
         )

@@ -19,7 +19,7 @@ class Sac(OffPolicy):
 
     @classmethod
     def defaults_for(cls, config: Config) -> dict[str, Any]:
-        """A good first policy waits for its critic."""
+        """Slow the actor down if the first policy is good already: the critic must learn first."""
         own = {"actor_pace": 0.2} if starts_well(config) else {}
         own |= {} if config.actions == "raw" else {"ent_coef": 1e-3}
         return super().defaults_for(config) | own
@@ -27,9 +27,9 @@ class Sac(OffPolicy):
     def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
         """Return the model."""
         from ..networks.sb3_policies import SacPolicy
-        from .sb3 import off_policy
+        from .sb3 import subclasses
 
         replay = self.replay_keywords(settings, steps, shared["env"].num_envs)
-        model = off_policy.Sac(SacPolicy, ent_coef=self.ent_coef, **replay, **shared)
+        model = subclasses.Sac(SacPolicy, ent_coef=self.ent_coef, **replay, **shared)
         model.actor_pace = self.actor_pace
         return model

@@ -79,6 +79,10 @@ def command(
         str | None, Option(help="A method to imitate first, such as priced.")
     ] = None,
     imitate_episodes: Annotated[int | None, Option(help="Episodes to imitate.")] = None,
+    start: Annotated[
+        str | None, Option(help="A shipped agent or a run, whose weights to start from.")
+    ] = None,
+    wide: Annotated[bool, Option("--wide", help="With --mix: a wider mix.")] = False,
     vary: Annotated[
         bool, Option("--vary", help="Mix in frugal, crowded and long episodes.")
     ] = False,
@@ -118,6 +122,8 @@ def command(
         "width": width,
         "imitate": imitate,
         "imitate_episodes": imitate_episodes,
+        "start": start,
+        "wide": wide or None,
         "vary": vary or None,
         "mix": mix or None,
         "across": None if across is None else [name.strip() for name in across.split(",")],

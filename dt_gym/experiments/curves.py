@@ -22,7 +22,7 @@ from ..pictures.style import BOUND
 from .history import History
 from .output import distinct, files_of, write_experiment
 from .runs import Runs, common_draws, mean_of_seeds, points_on, read_agents
-from .validation import Draws, means, outcomes
+from .validation_draws import Draws, means, outcomes
 
 Level = tuple[str, dict[str, Any]]
 """A name, and its value of each of `METRICS`."""

@@ -13,7 +13,7 @@ from ..envs.setup import sampler_for
 from ..errors import BadInput, about
 from ..files import PathLike, read_json, write_json
 from ..methods.registry import RUN_LOADER
-from .validation import METRICS, Draws, Validation, in_batch
+from .validation_draws import METRICS, Draws, Validation, in_batch
 
 FILE_NAME = "history.json"
 

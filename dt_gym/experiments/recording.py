@@ -12,7 +12,7 @@ from ..files import PathLike, require_writable
 from ..methods.options import Options
 from .history import FILE_NAME, read_history, write_history
 from .output import require_count
-from .validation import METRICS, Validation, one_by_one
+from .validation_draws import METRICS, Validation, one_by_one
 
 EPISODES = 50
 

@@ -15,7 +15,7 @@ from ..files import PathLike
 from ..pictures.lines import band_columns
 from .history import History, read_history, require_repeatable
 from .output import common_name, distinct
-from .validation import METRICS, Draws, means
+from .validation_draws import METRICS, Draws, means
 
 Runs = PathLike | Sequence[PathLike]
 

@@ -10,9 +10,8 @@ import torch
 from dt_agents.agent import Agent, Policy
 from dt_agents.config import Config
 from dt_agents.events import Events
-from dt_agents.learners.sb3 import checkpoint
-from dt_agents.learners.sb3.building import build
-from dt_agents.learners.sb3.learner import Sb3Learner
+from dt_agents.learners.sb3.base import build
+from dt_agents.learners.sb3.learner import actor_weights, learner_state, restore
 from dt_agents.networks.actor import Shape, allowed, to_actions
 from dt_agents.networks.sb3_policies import Actor, Critic
 from dt_agents.training import train
@@ -59,12 +58,12 @@ def test_numpy_plays_as_torch_and_a_checkpoint_holds_everything(algo, actions, p
     expected = model.predict(seen, deterministic=True)[0]
     if algo != "dqn":
         expected = to_actions(expected, 4, actions).reshape(5, -1)
-    played = Policy(config, checkpoint.actor_weights(model))
+    played = Policy(config, actor_weights(model))
     assert played(seen) == pytest.approx(expected, abs=1e-5)
     assert played(seen[0]) in gym.make(ID, actions=actions, **SMALL).action_space
-    other, state = build(config, 0), checkpoint.learner_state(model)
-    checkpoint.restore(other, state)
-    np.testing.assert_equal(checkpoint.learner_state(other), state)
+    other, state = build(config, 0), learner_state(model)
+    restore(other, state)
+    np.testing.assert_equal(learner_state(other), state)
     assert any("exp_avg" in name for name in state)
 
 
@@ -151,7 +150,8 @@ def test_dqn_explores_only_what_is_allowed():
 
 @pytest.mark.parametrize("algo", ["sac", "td3", "ddpg"])
 def test_a_resumed_run_refills_its_buffer_by_its_policy(algo):
-    learner = Sb3Learner(Config(algo=algo, width=8, environment=SMALL), 5000, Events(Path("log")))
+    config = Config(algo=algo, width=8, environment=SMALL)
+    learner = config.algorithm.learner(config, 5000, 1, Events(Path("log")))
     state = dict(learner.state())
     (bias,) = (n for n in state if n.startswith("policy/actor.") and n.endswith("out.bias"))
     learner.restore(state | {bias: np.array([1.0], np.float32)})

@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 from dt_agents import user_code
 from dt_agents.agent import Agent
-from dt_agents.config import Config
-from dt_agents.learners import registry
+from dt_agents.config import LEARNERS, Config, algorithms
 from dt_agents.learners.lagrangian import Lagrangian
-from dt_agents.learners.sb3.building import build
+from dt_agents.learners.sb3.base import build
 from dt_agents.run_folder import RunFolder
 from dt_agents.training import train
 
@@ -40,7 +39,7 @@ def halved(env):
     return gym.wrappers.TransformObservation(env, lambda seen: seen / 2, env.observation_space)
 
 
-@pytest.mark.parametrize("algo", registry.LEARNERS)
+@pytest.mark.parametrize("algo", LEARNERS)
 def test_the_learning_rate_is_used_and_stored(cli, algo):
     replays = ["--learning-starts=6", "--draws=2"] if algo in ("sac", "td3", "ddpg", "dqn") else []
     for out, rate in (("slow", "1e-4"), ("fast", "1/100")):
@@ -84,7 +83,7 @@ def test_a_run_keeps_a_default_that_has_since_changed(monkeypatch):
 def test_help_lists_every_hyperparameter(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     text = cli("train", "--help").out
-    for kind in registry.algorithms().values():
+    for kind in algorithms().values():
         for name, field in kind.model_fields.items():
             assert field.description
             assert f"--{name.replace('_', '-')} " in text
@@ -96,7 +95,7 @@ class Eager(Lagrangian):
 
 
 def test_a_new_learner_needs_one_line_in_the_registry(monkeypatch):
-    monkeypatch.setitem(registry.LEARNERS, "eager", f"{__name__}:Eager")
+    monkeypatch.setitem(LEARNERS, "eager", f"{__name__}:Eager")
     train("run", algo="eager", hyperparameters={"haste": 3}, steps=1, width=4, **SMALL)
     assert Agent("run").config.algorithm.haste == 3
 

@@ -6,12 +6,14 @@ from typing import Any, ClassVar, Literal
 
 from numpy.typing import NDArray
 
+from dt_gym.envs.setup import sampler_for
+from dt_gym.errors import BadInput
 from dt_gym.model.settings import Settings
 
-from ...config import Config
+from ...config import Algorithm, Config
 from ...events import Events
 from ...networks import actor
-from ..base import Algorithm, Count, Learner, Positive, Shapes, Share, Tensors
+from ..base import Count, Learner, Positive, Shapes, Share, Tensors
 
 SHAPED_DISCOUNT = 0.8
 """A slot's discount with targets. The shaped reward already accounts for the later slots."""
@@ -56,7 +58,7 @@ class Sb3Algorithm(Algorithm):
         """Return the learner."""
         from .learner import Sb3Learner
 
-        return Sb3Learner(config, steps, events)
+        return Sb3Learner(build(config, steps), config, events)
 
     def act(self, config: Config, weights: Tensors, observations: NDArray[Any]) -> NDArray[Any]:
         """Return the actions without noise."""
@@ -113,6 +115,26 @@ class OffPolicy(Sb3Algorithm):
             "batch_size": self.batch_size,
             "tau": self.polyak,
         }
+
+
+def build(config: Config, steps_done: int) -> Any:
+    """Return a run's Stable-Baselines3 model with its environments, counting on from a step."""
+    from .training_envs import training_envs
+
+    algorithm = config.algorithm
+    assert isinstance(algorithm, Sb3Algorithm)
+    settings = [sampler_for(keywords).settings for keywords in config.environments]
+    sizes = {one.devices for one in settings}
+    if config.policy == "mlp" and len(sizes) > 1:
+        raise BadInput("an MLP takes one number of devices; use --policy shared, or --set devices=")
+    env = training_envs(config, settings, *algorithm.layout(config, max(sizes)), steps_done)
+    shared = {"env": env, "seed": config.seed, "device": "cpu"}
+    shared |= {"learning_rate": algorithm.rate(), "gamma": algorithm.gamma}
+    shared["policy_kwargs"] = {"shape": env.shape, "padded": len(sizes) > 1}
+    widest = max(settings, key=lambda one: one.devices)
+    model = algorithm.model(config, widest, steps_done, shared)
+    model.num_timesteps = steps_done
+    return model
 
 
 def peak_rate(config: Config) -> float:

@@ -1,5 +1,6 @@
-"""A Stable-Baselines3 model, as the training loop takes it."""
+"""A Stable-Baselines3 model, as a `Learner` of the training loop, and its checkpoints."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,23 +10,21 @@ from dt_gym.errors import needs_extra
 with needs_extra("rl", "every learner but es, reinforce and lagrangian"):
     import torch
     from stable_baselines3 import PPO, SAC, TD3
+    from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import KVWriter, Logger
 
 from ...config import Config
 from ...events import Events
 from ...networks.sb3_policies import actor_of
-from ..base import Tensors, diverged
-from ..pricing import mean_report, prices_state, restore_prices
-from . import checkpoint
-from .building import build
+from ..base import Tensors, diverged, mean_report, prices_state, restore_prices
 from .imitation import imitate
-from .off_policy import anchor
+from .subclasses import anchor
 
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """The networks are so small that a second thread halves the speed."""
+    """Keep PyTorch to one thread. The networks are so small that a second halves the speed."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -35,22 +34,23 @@ def _one_thread() -> Iterator[None]:
 
 
 class Sb3Learner:
-    """PPO, SAC, TD3, DDPG or DQN. One that starts at step 0 imitates first, if it is to."""
+    """PPO, SAC, TD3, DDPG or DQN. With `imitate`, a model at step 0 is first fitted to the expert."""
 
     @_one_thread()
-    def __init__(self, config: Config, steps: int, events: Events) -> None:
-        self.model = build(config, steps)
+    def __init__(self, model: BaseAlgorithm, config: Config, events: Events) -> None:
+        self.model = model
         self._prices = getattr(self.model.env, "prices", [])
         self.model.set_logger(Logger(None, [_Losses(events)]))
         actor = actor_of(self.model.policy)
-        if config.imitate and not steps:
+        if config.imitate and not self.steps:
             imitate(actor, config)
             if isinstance(self.model, TD3):
                 self.model.actor_target.load_state_dict(self.model.actor.state_dict())
         self._anchor = None
-        # Both an imitated policy and the decoder's own are too good to hand to a new critic.
+        # An imitated policy starts out good, and so does any policy behind the decoder.
         if isinstance(self.model, SAC | TD3) and (config.imitate or config.actions == "targets"):
-            # The critic earns its say slowly, and most slowly over a sharp, imitated policy.
+            # Raise the weight of the value estimate gradually. Early estimates are noisy and
+            # would undo a good start, above all an imitated one.
             first = 0.01 if config.imitate else 0.5
             self._anchor = anchor(actor, lambda: first + self.steps / 1_000_000)
 
@@ -74,27 +74,61 @@ class Sb3Learner:
             raise
 
     def weights(self) -> Tensors:
-        """Return the weights that it takes to play."""
-        return checkpoint.actor_weights(self.model)
+        """Return the weights that are needed to play."""
+        return actor_weights(self.model)
 
     def state(self) -> Tensors:
         """Return every network and optimiser."""
         fixed = self._anchor.state_dict() if self._anchor else {}
         tensors = {f"anchor/{name}": value.numpy() for name, value in fixed.items()}
-        return {**checkpoint.learner_state(self.model), **tensors, **prices_state(self._prices)}
+        return {**learner_state(self.model), **tensors, **prices_state(self._prices)}
 
     def restore(self, tensors: Tensors) -> None:
         """Load what `state` returned."""
-        checkpoint.restore(self.model, tensors)
+        restore(self.model, tensors)
         restore_prices(self._prices, tensors)
         if self._anchor:
-            # A checkpoint without an anchor is tied to where it stands.
+            # An older checkpoint has no frozen copy of the first policy; use its current one.
             found = {n: tensors.get(f"anchor/{n}", v) for n, v in self.weights().items()}
             self._anchor.load_state_dict({name: torch.tensor(v) for name, v in found.items()})
 
     def report(self) -> Mapping[str, float | None]:
         """Return each kind's price and share of failures, if the run has prices."""
         return mean_report(self._prices)
+
+
+def actor_weights(model: BaseAlgorithm) -> Tensors:
+    """Return a copy of the weights that are needed to play."""
+    return {name: v.numpy().copy() for name, v in actor_of(model.policy).state_dict().items()}
+
+
+def learner_state(model: BaseAlgorithm) -> Tensors:
+    """Return every network and optimiser as plain arrays, so that no file needs pickle."""
+    tensors: dict[str, Any] = {}
+    for part, state in model.get_parameters().items():
+        if part.endswith("optimizer"):
+            slots = state["state"].items()
+            state = {f"{i}/{name}": v for i, moments in slots for name, v in moments.items()}
+        tensors |= {f"{part}/{name}": value.numpy() for name, value in state.items()}
+    return tensors
+
+
+def restore(model: BaseAlgorithm, tensors: Tensors) -> None:
+    """Load what `learner_state` returned."""
+    parts: Any = model.get_parameters()
+    for part, state in parts.items():
+        prefix = f"{part}/"
+        own = {
+            k[len(prefix) :]: torch.tensor(v) for k, v in tensors.items() if k.startswith(prefix)
+        }
+        if part.endswith("optimizer"):
+            state["state"] = defaultdict(dict)
+            for key, value in own.items():
+                index, name = key.split("/")
+                state["state"][int(index)][name] = value
+        else:
+            parts[part] = own
+    model.set_parameters(parts)
 
 
 class _Between(BaseCallback):

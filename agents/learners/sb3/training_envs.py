@@ -7,14 +7,17 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
-from dt_gym.envs.prices import Prices
+from dt_gym.envs.prices import PriceRule, Prices
 from dt_gym.errors import BadInput
+from dt_gym.model.settings import Settings
 
 from ...config import Config
-from ...environments import Batch, features_and_rows, settings_of, true_observations
+from ...environments import Batch, features_and_rows, make_batch, settings_of, true_observations
 from ...networks.actor import REACH, Shape, features_of, to_actions
 from ...vec_env import SB3VecEnv
 
+_DRAWS_PER_VARIATION = 16
+"""With `--vary`, one draw in so many is of each variation."""
 _MAX_REWARD = 3.0
 """In mean slots' delays. Draws that no policy can serve would otherwise drown the rest."""
 _MIN_MEAN_DELAY = 0.01
@@ -104,3 +107,35 @@ class TrainingEnvs(SB3VecEnv):
         observations = true_observations(batch, seen)
         column = features_of(self.shape.actions).index
         return observations[:, column("even_airtime")] / observations[:, column("urgency")]
+
+
+def training_envs(
+    config: Config, settings: list[Settings], draws: int, plays: int, steps_done: int
+) -> TrainingEnvs:
+    """Return a batch for each scenario and variation, seeded apart from every other run's."""
+    changes = _variations(settings[0]) if config.vary else []
+    few = max(draws // _DRAWS_PER_VARIATION, 1)
+    each = max(round((draws - few * len(changes)) / len(settings)), 1)
+    shares = [(each, keywords) for keywords in config.environments]
+    shares += [(few, config.environment | change) for change in changes]
+    # Each scenario has prices of its own, as its limits are not equally hard to keep.
+    algorithm = config.algorithm
+    rule = algorithm if config.prices and isinstance(algorithm, PriceRule) else None
+    prices = [Prices(rule) if rule else None for _ in shares]
+    batches = [
+        make_batch(config, count * plays, keywords, own)
+        for (count, keywords), own in zip(shares, prices, strict=True)
+    ]
+    stream = np.random.SeedSequence([config.seed, steps_done])
+    seeds = stream.generate_state(sum(count for count, _ in shares)).repeat(plays).tolist()
+    return TrainingEnvs(config, batches, seeds, list(filter(None, prices)))
+
+
+def _variations(settings: Settings) -> list[dict[str, Any]]:
+    """Return a frugal, a crowded and a long variation with as many devices."""
+    long = {"slots": 5 * settings.slots, "energy_j": 5 * settings.energy_j}
+    return [
+        {"energy_j": settings.energy_j / 5},
+        {"blocks": max(round(0.8 * settings.blocks), 1)},
+        long | {"fading_correlation": 0.9, "arrivals": "bursty", "accuracy": settings.accuracy[0]},
+    ]

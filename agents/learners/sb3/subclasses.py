@@ -1,4 +1,4 @@
-"""SAC, TD3, DDPG and DQN from Stable-Baselines3, with how they explore and keep a warm start."""
+"""Our changes to the algorithms of Stable-Baselines3: exploration, advantages and warm starts."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -7,11 +7,37 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import DQN, SAC, TD3
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.utils import update_learning_rate
 from torch import Tensor
 
 from ...networks.actor import allowed
 from ...networks.sb3_policies import Actor, actor_of
+
+_MAX_SPREAD = 1.5
+"""The most that a capped draw's advantages may spread, against the median draw's."""
+
+
+class SameDrawBuffer(RolloutBuffer):
+    """Subtracts the mean advantage of the `plays` neighbours that met the same channel.
+
+    If `capped`, it also keeps a few draws with large penalties from drowning the rest.
+    """
+
+    def __init__(self, *args: Any, plays: int, capped: bool, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._plays, self._capped = plays, capped
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: np.ndarray) -> None:
+        """Estimate as usual, and then compare. A single play has only the critic as baseline."""
+        super().compute_returns_and_advantage(last_values, dones)
+        if self._plays == 1:
+            return
+        plays = self.advantages.reshape(self.buffer_size, -1, self._plays)
+        plays -= plays.mean(axis=2, keepdims=True)
+        if self._capped:
+            spread = plays.std(axis=2, keepdims=True)
+            plays /= np.maximum(spread / (_MAX_SPREAD * np.median(spread) + 1e-12), 1)
 
 
 class _ActorCritic:
