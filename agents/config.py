@@ -13,7 +13,7 @@ from pydantic import Field, JsonValue, model_validator
 from dt_gym.envs.penalties import Penalties
 from dt_gym.envs.prices import PriceRule
 from dt_gym.errors import BadInput, unknown
-from dt_gym.model.validation import Validated
+from dt_gym.model.fields import NOT_BOOL, Validated
 
 from .events import Events
 from .learners.base import Learner, Shapes, Tensors
@@ -116,7 +116,7 @@ class Config(Validated):
     start: str | None = None
     vary: bool = False
     mix: bool = False
-    wide: bool = False
+    wide: Annotated[float, NOT_BOOL, Field(ge=0, le=1)] = 0
     across: list[str] = Field(default_factory=list)
     prices: bool = False
     wrap: str | None = None
@@ -176,8 +176,8 @@ class Config(Validated):
             raise BadInput(
                 "--mix draws its own settings; leave out --scenario, --set, --trace and --across"
             )
-        if self.wide and not self.mix:
-            raise BadInput("--wide widens the mix of settings; add --mix")
+        if self.wide and self.has_user_code:
+            raise BadInput("--wide draws settings of its own; leave out --wrap and --env-class")
         if self.imitate and self.across:
             raise BadInput("--imitate takes one scenario; leave out --across")
         if self.imitate and self.env_class:

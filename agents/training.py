@@ -1,17 +1,14 @@
 """The training loop: learn, validate, checkpoint."""
 
-import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from joblib import cpu_count
 
 from dt_gym.console import note, progress
-from dt_gym.envs.setup import CHANGEABLE, sampler_for
-from dt_gym.errors import BadInput, unknown
+from dt_gym.errors import BadInput
 from dt_gym.experiments.history import training_validation, write_history
 from dt_gym.experiments.validation_draws import METRICS, Validation
 from dt_gym.files import PathLike
@@ -19,14 +16,12 @@ from dt_gym.methods.loading import load
 from dt_gym.pictures.curves import draw_curve
 
 from .agent import Policy
-from .config import IMITATED_EPISODES, Config, not_for
-from .environments import single_maker
+from .config import IMITATED_EPISODES, Config
 from .events import Events
 from .learners.base import Learner, diverged
-from .options import CODE, cores, joined, require_settings, require_storable, resumed, with_code
 from .mix import VALIDATED
+from .options import CODE, cores, joined, require_settings, require_storable, resumed, with_code
 from .run_folder import History, RunFolder
-from .user_code import Fingerprint, is_at_hand, name_of, remember, resolve
 from .validating import merit, validate
 
 CHECKPOINTS = 25
@@ -54,7 +49,7 @@ def train(
     start: str | None = None,
     vary: bool | None = None,
     mix: bool | None = None,
-    wide: bool | None = None,
+    wide: float | None = None,
     across: Sequence[str] | None = None,
     wrap: Callable[[Any], Any] | str | None = None,
     env_class: type | str | None = None,
@@ -85,7 +80,7 @@ def train(
     - `start`: a shipped agent or a run's folder, whose weights the training starts from.
     - `vary`: give some episodes less energy, fewer blocks or more slots.
     - `mix`: train and validate on a broad mix of settings, in place of a scenario.
-    - `wide`: with `mix`, draw from a wider mix, such as devices with very unequal traffic.
+    - `wide`: the share of episodes, from 0 to 1, whose settings are drawn from wide ranges.
     - `across`: scenarios that share the episodes evenly.
     - `wrap`: a function, or its `file.py:function`, that returns a Gymnasium environment inside
       wrappers of the observation or the reward. `evaluate` then plays the run inside them.

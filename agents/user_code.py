@@ -17,7 +17,7 @@ from gymnasium.spaces import Box
 
 from dt_gym.errors import BadInput, DtGymError
 from dt_gym.methods.loading import find
-from dt_gym.model.validation import Validated
+from dt_gym.model.fields import Validated
 
 _GIVEN: dict[str, Any] = {}
 """The objects that `train` was given in this process, by the names that their runs store."""

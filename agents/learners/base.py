@@ -13,7 +13,7 @@ from pydantic import Field
 
 from dt_gym.envs.prices import Prices
 from dt_gym.errors import DtGymError
-from dt_gym.model.validation import NOT_BOOL
+from dt_gym.model.fields import NOT_BOOL
 
 Tensors = Mapping[str, NDArray[Any]]
 Shapes = Mapping[str, tuple[int, ...]]

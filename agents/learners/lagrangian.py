@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from dt_gym.envs.prices import KINDS, PriceRule, Prices, violations
 from dt_gym.envs.setup import sampler_for
 from dt_gym.errors import BadInput
-from dt_gym.model.validation import Floats
+from dt_gym.model.fields import Floats
 
 from ..config import Algorithm, Config
 from ..environments import Batch, features_and_rows, make_batch, settings_of
@@ -23,7 +23,17 @@ from ..events import Events
 from ..networks import two_stage
 from ..networks.two_stage import Singles
 from . import soap
-from .base import Count, Learner, Positive, Shapes, Tensors, diverged, mean_report, prices_state, restore_prices
+from .base import (
+    Count,
+    Learner,
+    Positive,
+    Shapes,
+    Tensors,
+    diverged,
+    mean_report,
+    prices_state,
+    restore_prices,
+)
 
 
 class Lagrangian(PriceRule, Algorithm):

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from dt_gym.envs.prices import PriceRule
 from dt_gym.errors import BadInput
+from dt_gym.model.fields import NOT_BOOL
 from dt_gym.model.settings import Settings
-from dt_gym.model.validation import NOT_BOOL
 
 from ..config import Config
 from .base import Count, NotNegative, Positive, Share

@@ -82,7 +82,9 @@ def command(
     start: Annotated[
         str | None, Option(help="A shipped agent or a run, whose weights to start from.")
     ] = None,
-    wide: Annotated[bool, Option("--wide", help="With --mix: a wider mix.")] = False,
+    wide: Annotated[
+        float | None, Option(help="The share of episodes with settings from wide ranges.")
+    ] = None,
     vary: Annotated[
         bool, Option("--vary", help="Mix in frugal, crowded and long episodes.")
     ] = False,
@@ -123,7 +125,7 @@ def command(
         "imitate": imitate,
         "imitate_episodes": imitate_episodes,
         "start": start,
-        "wide": wide or None,
+        "wide": wide,
         "vary": vary or None,
         "mix": mix or None,
         "across": None if across is None else [name.strip() for name in across.split(",")],

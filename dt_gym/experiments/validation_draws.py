@@ -17,10 +17,10 @@ from ..envs.setup import sampler_for
 from ..errors import BadInput
 from ..methods.options import Options
 from ..methods.player import Player
+from ..model.fields import Validated
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision
-from ..model.validation import Validated
 from ..optimum.relaxation import require_plannable
 
 METRICS = ("score", "feasible", "gap", "delay_s", "return")

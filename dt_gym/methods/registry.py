@@ -29,7 +29,7 @@ RUN_LOADER = "dt_agents.agent:Agent"
 """The function that turns a training run's folder into a policy."""
 
 TRAINER = "dt_agents.training:train"
-HYPERPARAMETER_HELP = "dt_agents.config:hyperparameter_help"
+HYPERPARAMETER_HELP = "dt_agents.options:hyperparameter_help"
 
 
 def registered() -> dict[str, str]:

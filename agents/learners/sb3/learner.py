@@ -34,7 +34,7 @@ def _one_thread() -> Iterator[None]:
 
 
 class Sb3Learner:
-    """PPO, SAC, TD3, DDPG or DQN. With `imitate`, a model at step 0 is first fitted to the expert."""
+    """PPO, SAC, TD3, DDPG or DQN. With `imitate`, a new model first copies the expert."""
 
     @_one_thread()
     def __init__(self, model: BaseAlgorithm, config: Config, events: Events) -> None:
