@@ -99,7 +99,7 @@ def enter_with(
     if named := isinstance(method, str | os.PathLike):
         label = os.fspath(method).rstrip(os.sep) if is_run_folder(method) else os.fspath(method)
     method = absolute(method)
-    options = replace(options, wrap=absolute(options.wrap), normalize=absolute(options.normalize))
+    options = options.replace(wrap=absolute(options.wrap), normalize=absolute(options.normalize))
     try:
         player = make_player(method, options, pool, must)
     except Stopped as error:

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ..model.checker import PENALISED
-from ..model.indicators import Indicators
+from ..model.checker import PENALISED, Indicators
 from .results import Result
 from .scoring import Score, rewards
 

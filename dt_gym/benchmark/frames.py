@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import BadInput, unknown
-from ..model.checker import PENALISED, Verdict
-from ..model.indicators import Indicators
+from ..model.checker import PENALISED, Indicators, Verdict
 from ..model.plan import Plan
 from .episode_scores import Checked
 from .results import Episode

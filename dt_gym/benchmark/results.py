@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import BadInput, about
 from ..files import PathLike, read_json
+from ..model.fields import Validated
 from ..model.instance import Instance
 from ..model.plan import Plan
-from ..model.validation import Validated
 from ..versions import versions
 from .scoring import Score, score_plan, summarise
 from .suites import Suite

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..envs.penalties import Penalties
-from ..model.checker import PENALISED, Verdict, check
-from ..model.indicators import Indicators
+from ..model.checker import PENALISED, Indicators, Verdict, check
+from ..model.fields import Floats
 from ..model.instance import Instance
 from ..model.plan import Plan
-from ..model.validation import Floats
 
 WEIGHTS = {kind: getattr(Penalties(), f"penalty_{kind}") for kind in ("flat", *PENALISED)}
 """The default penalties. Every return is worked out with these, so that methods compare."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.validation import Floats
+from ..model.fields import Floats
 
 RESAMPLES = 2000
 _BATCH = 200

@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import BadInput, Infeasible, NoPlanFound, unknown
 from ..files import atomic
 from ..methods.loading import load
-from ..model.episodes import Episodes
 from ..model.instance import Instance
+from ..model.sampler import Episodes
 from ..model.settings import Settings
 
 SIZES = {

@@ -2,15 +2,17 @@
 
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+from typer.core import TyperGroup
 
 from ..errors import BadInput
+from ..methods.options import OPTIONS, Part, option_names
 from ..methods.registry import BUILT_IN
 from ..model.settings import SCENARIOS
 from ..traces.options import TraceOptions
@@ -29,6 +31,7 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Change a setting; may be repeated."),
 ]
+_AS_TRAINED = ("actions", "wrap", "normalize", "per_device", "deterministic")
 _PANEL = "Measurements"
 _TRACE_HELP = (
     "A file or folder of measurements. `dt-gym trace --help` explains the options for reading it: "
@@ -36,6 +39,26 @@ _TRACE_HELP = (
     + "."
 )
 _Trace = Annotated[Path | None, Option(help=_TRACE_HELP, rich_help_panel=_PANEL)]
+
+
+class Commands(TyperGroup):
+    """Refuses a flag that is given twice with different values. Typer would keep only the last."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """Return the command and its arguments, as Typer does."""
+        name, command, words = super().resolve_command(ctx, args)
+        if command is not None:
+            # Resilient, so that other mistakes are left to the parse that follows.
+            parser = command.make_parser(Context(command, ctx, resilient_parsing=True))
+            *_, given = parser.parse_args(list(words))
+            for flag in given:
+                if given.count(flag) > 1 and not flag.multiple:
+                    starts = (parser.parse_args(words[: end + 1])[0] for end in range(len(words)))
+                    if len({start.get(str(flag.name)) for start in starts} - {None}) > 1:
+                        raise BadInput(
+                            f"{flag.opts[0]} is given twice, with different values; keep one"
+                        )
+        return name, command, words
 
 
 def needs_worker(method: str, time_limit_s: float | None) -> bool:
@@ -52,7 +75,10 @@ def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
         if not equals or name in ("scenario", "shield", "render_mode", "trace", "actions"):
             remedy = f"use --{name}" if equals else "write NAME=VALUE, such as devices=14"
             raise BadInput(f"--set {assignment}: {remedy}")
-        settings[name] = parse_value(text.strip())
+        value = parse_value(text.strip())
+        if name in settings and settings[name] != value:
+            raise BadInput(f"--set {name} is given twice, with different values; keep one")
+        settings[name] = value
     return settings
 
 
@@ -89,9 +115,38 @@ def with_environment(command: Callable[..., None]) -> Callable[..., None]:
         if "trace" in given:
             given["trace"] = str(given["trace"])
         settings = parse_settings(given.pop("assignments", None))
+        if twice := [name for name in given if settings.get(name, given[name]) != given[name]]:
+            raise BadInput(f"{twice[0]} is given by its own flag and by --set; keep one")
         return given | settings
 
     return _gathered(command, "environment", flags, convert)
+
+
+def with_flags(
+    *parts: Part, without: Sequence[str] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace a command's `options` parameter by a flag for each of these options of scoring.
+
+    The command receives those that are given, under the names that the Python functions take.
+    """
+    names = option_names(parts, without=[*without, "environment"])
+
+    def convert(given: dict[str, Any]) -> dict[str, Any]:
+        return given | ({"normalize": False} if given.get("normalize") == "none" else {})
+
+    return lambda command: _gathered(command, "options", {n: _flag(n) for n in names}, convert)
+
+
+def _flag(name: str) -> Any:
+    """Return the annotation from which Typer makes an option's flag."""
+    field, flag = OPTIONS[name], "--" + name.removesuffix("_s").replace("_", "-")
+    kinds = get_args(field.annotation) or (field.annotation,)
+    kind = next((one for one in (bool, int, float) if one in kinds), str)
+    if kind is bool and field.default is not False:
+        flag += f"/--no-{flag[2:]}"
+    text = " ".join(str(field.description).replace("`", "").split())
+    panel = "How a policy was trained" if name in _AS_TRAINED else None
+    return Annotated[kind | None, Option(flag, help=text, rich_help_panel=panel)]
 
 
 def with_playing(command: Callable[..., None]) -> Callable[..., None]:

@@ -16,9 +16,9 @@ from ..files import require_writable
 from ..methods.isolation.processes import WorkerPool
 from ..methods.isolation.remote import is_built_in
 from ..methods.options import Options
+from ..model.fields import Floats
 from ..model.sampler import Sampler
 from ..model.settings import Settings
-from ..model.validation import Floats
 from ..pictures.style import BOUND
 from ..pictures.sweep import plot_sweep
 from .output import files_of, write_experiment

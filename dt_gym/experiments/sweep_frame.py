@@ -11,7 +11,7 @@ from ..benchmark.episode_scores import episode_scores
 from ..benchmark.rows import ranked
 from ..benchmark.statistics import interval_of_known
 from ..benchmark.suites import Suite
-from ..model.indicators import Indicators
+from ..model.checker import Indicators
 from ..pictures.style import BOUND
 from .output import as_text
 from .sweep_runner import Point
