@@ -24,8 +24,10 @@ from . import (
     trace,
     train,
 )
+from .options import Commands
 
 app = typer.Typer(
+    cls=Commands,
     help="A benchmark for keeping a digital twin up to date over a wireless uplink.",
     no_args_is_help=True,
     add_completion=False,
