@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.limits import Limits
-from dt_gym.model.radio import efficient_snr
+from dt_gym.model.limits import Limits, efficient_snr
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import lowest_power_w
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler

@@ -1,13 +1,21 @@
-"""`equal_power`: everyone sends at the power cap; only the schedule and the bits are optimised."""
+"""`tuned_power` and `equal_power`: all devices send at one power.
+
+Only the schedule and the bits are optimised.
+"""
 
 from collections.abc import Iterator
 
 from dt_gym.optimum.regular import Scheduler
 
-from .alternating.iterate import Iterate
-from .alternating.offloading import Offloader
+from .alternating import Alternating
+from .alternating.offloading import Iterate, Offloader
 from .alternating.start import at_power
-from .tuned_power import TunedPower
+
+
+class TunedPower(Alternating):
+    """`alternating` without power control: a fairer measure of its gain than `equal_power`."""
+
+    controls_power = False
 
 
 class EqualPower(TunedPower):

@@ -9,9 +9,9 @@ import numpy as np
 from dt_gym.console import note
 from dt_gym.errors import Infeasible
 from dt_gym.model.checker import check, counted_visits
+from dt_gym.model.fields import Bools
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.model.validation import Bools
 from dt_gym.optimum.curves import TANGENTS, tangents
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.highs import Lp, Status

@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import Curve
 from dt_gym.optimum.deadline import Deadline
-from dt_gym.optimum.programme import Programme
+from dt_gym.optimum.programme import Programme, Solution
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.relaxation import Relaxation
-from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
 STEPS = (1, 2)

@@ -10,8 +10,7 @@ from dt_gym.errors import NoPlanFound
 from dt_gym.model.checker import check
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.optimum.deadline import GRACE_S, Deadline, OutOfTime
-from dt_gym.optimum.progress import ticking
+from dt_gym.optimum.deadline import GRACE_S, Deadline, OutOfTime, ticking
 from dt_gym.optimum.regular import require_enough_blocks
 from dt_gym.optimum.relaxation import require_plannable
 

@@ -7,19 +7,19 @@ import numpy as np
 from dt_gym.errors import NoPlanFound
 from dt_gym.methods.solve import attempt
 from dt_gym.model.checker import check
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import chords
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import (
     COLD_SIMPLEX_SIZE,
     WARM_SIMPLEX_SIZE,
     Programme,
+    Solution,
     outgrows_simplex,
 )
 from dt_gym.optimum.regular import Scheduler
-from dt_gym.optimum.solution import Solution
 from dt_gym.optimum.updates import update_airtime_s, visit_cost_s
 
 from .linearised import linearise

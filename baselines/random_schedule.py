@@ -9,8 +9,7 @@ from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits
 
 from .alternating import Alternating
-from .alternating.iterate import Iterate
-from .alternating.offloading import Offloader
+from .alternating.offloading import Iterate, Offloader
 from .alternating.start import common_powers
 
 MAX_DRAWS = 10

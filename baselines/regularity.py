@@ -7,8 +7,8 @@ constraint of their linear programme, in `dt_gym.optimum.regular`.
 
 import numpy as np
 
+from dt_gym.model.fields import Bools, Floats, Ints
 from dt_gym.model.slot import Slot
-from dt_gym.model.validation import Bools, Floats, Ints
 
 
 def visits_owed(slot: Slot) -> Ints:

@@ -8,9 +8,9 @@ from scipy.special import lambertw
 
 from dt_gym.errors import BadInput
 from dt_gym.model.checker import check
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.plan import Plan
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import best_plan_for
 from dt_gym.optimum.regular import Scheduler

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dt_gym.model.fields import Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.slot import Slot
-from dt_gym.model.validation import Floats
 from dt_gym.optimum.curves import usable_power_w
 from dt_gym.optimum.updates import STRETCH
 

@@ -13,8 +13,7 @@ from dt_gym.optimum.regular import Scheduler
 
 from ..planner import Planner
 from ..priced import Priced
-from .iterate import Iterate, best
-from .offloading import Offloader
+from .offloading import Iterate, Offloader, best
 from .power import control_power
 from .scheduling import candidate_airtimes, schedule, visit_costs
 from .start import common_powers

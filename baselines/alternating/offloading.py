@@ -1,14 +1,45 @@
-"""Step 3: the bits, by a linear programme, with schedule and power fixed."""
+"""Step 3: the bits, by a linear programme, with schedule and power fixed.
+
+Its result is an `Iterate`, which the other steps take and improve.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.validation import Bools, Floats
+from dt_gym.model.plan import Plan
 from dt_gym.optimum.curves import at_powers
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import Programme
 
-from .iterate import Iterate
+
+class Iterate(NamedTuple):
+    """(x, p, d) with its delay. An idle device keeps its last power."""
+
+    scheduled: Bools
+    power_w: Floats
+    bits: Floats
+    delay_s: float
+    shortfall: float = 0.0
+    """How far accuracy is missed; 0 if the iterate is feasible."""
+    visits: Bools | None = None
+    """The transmissions that must deliver `min_update`; all if None."""
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """A key by which feasible iterates sort first, then faster ones."""
+        return self.shortfall, self.delay_s
+
+    def plan(self) -> Plan:
+        """Return the iterate as a plan, with no power where nothing is sent."""
+        return Plan(self.scheduled, self.power_w * (self.bits > 0), self.bits)
+
+
+def best(*iterates: Iterate) -> Iterate:
+    """Return the best iterate, the first of equals."""
+    return min(iterates, key=lambda iterate: iterate.rank)
 
 
 class Offloader:

@@ -14,15 +14,15 @@ import cvxpy as cp
 import numpy as np
 
 from dt_gym.model.checker import Verdict, check
+from dt_gym.model.fields import Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.radio import efficient_snr
-from dt_gym.model.validation import Floats
+from dt_gym.model.limits import efficient_snr
 from dt_gym.optimum.curves import Curve, lowest_power_w
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE, Programme
 from dt_gym.optimum.updates import update_bits
 
-from .iterate import Iterate, best
+from .offloading import Iterate, best
 
 MAX_APPROXIMATIONS = 6
 MAX_HALVINGS = 8

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from dt_gym.model.checker import check
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.limits import Limits
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
-from .iterate import Iterate
+from .offloading import Iterate
 
 ITERATIONS = 200
 FIRST_STEP = 0.05

@@ -5,15 +5,14 @@ from itertools import count
 
 import numpy as np
 
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.radio import efficient_snr
-from dt_gym.model.validation import Bools, Floats
+from dt_gym.model.limits import efficient_snr
 from dt_gym.optimum.curves import lowest_power_w, usable_power_w
 from dt_gym.optimum.regular import Scheduler
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
-from .iterate import Iterate
-from .offloading import Offloader
+from .offloading import Iterate, Offloader
 
 
 def at_power(

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from dt_gym.model.fields import Floats
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Floats
 
 from .needs import TINY, SlotNeeds, require_parameters
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dt_gym.errors import BadInput
+from dt_gym.model.fields import Bools, Floats
 from dt_gym.model.instance import Instance
-from dt_gym.model.radio import efficient_snr
+from dt_gym.model.limits import efficient_snr
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.model.validation import Bools, Floats
 from dt_gym.optimum.curves import lowest_power_w, usable_power_w
 
 from ..regularity import due_now, places, visits_owed

@@ -10,7 +10,7 @@ BUILT_IN = {
     "random": "dt_baselines.random_schedule:RandomSchedule",
     "aea": "dt_baselines.aea:Aea",
     "equal_power": "dt_baselines.equal_power:EqualPower",
-    "tuned_power": "dt_baselines.tuned_power:TunedPower",
+    "tuned_power": "dt_baselines.equal_power:TunedPower",
     "priced": "dt_baselines.priced:Priced",
     "exact": "dt_baselines.exact:Exact",
     "mpc": "dt_baselines.mpc:Mpc",

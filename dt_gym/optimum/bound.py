@@ -7,10 +7,9 @@ import numpy as np
 from ..errors import Infeasible
 from ..model.instance import Instance
 from .curves import Curve, tangents
-from .deadline import GRACE_S, Deadline, OutOfTime
+from .deadline import GRACE_S, Deadline, OutOfTime, ticking
 from .interior_point.solver import InteriorPointLp
 from .programme import COLD_SIMPLEX_SIZE, outgrows_simplex
-from .progress import ticking
 from .regular import require_enough_blocks
 from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
 

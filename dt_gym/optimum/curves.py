@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.fields import Floats
 from ..model.instance import Instance
-from ..model.limits import watts
-from ..model.radio import efficient_snr
+from ..model.limits import efficient_snr, watts
 from ..model.slot import Slot
-from ..model.validation import Floats
 
 TANGENTS = 25
 _LOWEST_LOSSLESS_SNR = 0.05

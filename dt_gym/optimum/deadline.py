@@ -1,10 +1,17 @@
-"""Time limits for solvers and planners."""
+"""Time limits for solvers and planners, and progress notes during a long solve."""
 
 import math
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..console import note
 
 GRACE_S = 0.6
 """The time that a first feasible plan or a bound may take, however short the limit."""
+
+EVERY_S = 10.0
 
 
 class OutOfTime(Exception):
@@ -27,3 +34,20 @@ class Deadline:
         """Raise `OutOfTime` if the deadline has passed, or would within `needed_s`."""
         if self.left_s <= needed_s:
             raise OutOfTime
+
+
+@contextmanager
+def ticking(task: str, state: Callable[[], str] | None = None) -> Iterator[None]:
+    """While the block runs, note its time and `state` every `EVERY_S` seconds."""
+    started, done = time.monotonic(), threading.Event()
+
+    def tick() -> None:
+        while not done.wait(EVERY_S):
+            detail = f", {state()}" if state else ""
+            note(f"{task}: {time.monotonic() - started:.0f} s so far{detail}")
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from ..errors import SolverFailed
-from ..model.validation import Floats, Ints
+from ..model.fields import Floats, Ints
 from .deadline import Deadline, OutOfTime
 
 Term = tuple[Any, Any, Any]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import Infeasible
+from ..model.fields import Bools, Floats, Ints
 from ..model.limits import Limits
-from ..model.validation import Bools, Floats, Ints
 from .deadline import Deadline
 from .highs import Lp, Status
 from .interior_point.solver import InteriorPointLp

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..errors import BadInput
+from ..model.fields import Floats
 from ..model.instance import Instance
 from ..model.limits import Limits
-from ..model.validation import Floats
 from .curves import Curve
 from .programme import Programme
 from .regular import add_schedule

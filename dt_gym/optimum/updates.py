@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..model.fields import Floats
 from ..model.instance import Instance
-from ..model.radio import efficient_snr
-from ..model.validation import Floats
+from ..model.limits import efficient_snr
 from .curves import lowest_power_w, usable_power_w
 
 STRETCH = 0.5

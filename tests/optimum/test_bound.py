@@ -12,7 +12,7 @@ from cases import (
 
 import dt_gym
 from dt_gym import Instance, lower_bound
-from dt_gym.model.radio import efficient_snr
+from dt_gym.model.limits import efficient_snr
 from dt_gym.optimum.curves import tangents
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.regular import Scheduler

@@ -15,7 +15,7 @@ from wide_ranges import wide_draw
 
 import dt_gym
 from dt_gym import check, draw, lower_bound
-from dt_gym.optimum import progress
+from dt_gym.optimum import deadline
 from dt_gym.optimum.bound import GAP, _energy_looks_ample
 from dt_gym.optimum.curves import chords, tangents
 from dt_gym.optimum.deadline import Deadline
@@ -266,9 +266,9 @@ def test_ctrl_c_reaches_python_while_highs_runs(request):
 
 def test_a_long_solve_shows_signs_of_life(monkeypatch):
     notes, noted = [], threading.Event()
-    monkeypatch.setattr(progress, "EVERY_S", 0.001)
-    monkeypatch.setattr(progress, "note", lambda text: (notes.append(text), noted.set()))
-    with progress.ticking("planning", lambda: "best delay 1 s"):
+    monkeypatch.setattr(deadline, "EVERY_S", 0.001)
+    monkeypatch.setattr(deadline, "note", lambda text: (notes.append(text), noted.set()))
+    with deadline.ticking("planning", lambda: "best delay 1 s"):
         assert noted.wait(60)
     assert notes[0].startswith("planning: ")
     assert notes[0].endswith(" s so far, best delay 1 s")
