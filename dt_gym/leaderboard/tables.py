@@ -77,8 +77,9 @@ def csv_text(records: Iterable[Mapping[str, Any]]) -> str:
     """Return CSV in which a leading quote keeps spreadsheets from running text as a formula."""
     records = list(records)
     buffer = io.StringIO()
-    writer = csv.DictWriter(buffer, list(records[0] if records else ()), lineterminator="\n")
-    writer.writeheader()
+    columns = list(dict.fromkeys(name for record in records for name in record))
+    writer = csv.DictWriter(buffer, columns, lineterminator="\n")
+    writer.writerow({name: _inert(name) for name in columns})
     for record in records:
         writer.writerow({name: _inert(value) for name, value in record.items()})
     return buffer.getvalue()
@@ -87,7 +88,8 @@ def csv_text(records: Iterable[Mapping[str, Any]]) -> str:
 def _inert(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    return "'" * value.lstrip().startswith(tuple("=+-@")) + printable(value)
+    looks_like_a_formula = value.lstrip().startswith(tuple("=+-@"))
+    return f"'{printable(value)}" if looks_like_a_formula else printable(value)
 
 
 def flat(row: Row | Standing) -> dict[str, Any]:

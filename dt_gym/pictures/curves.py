@@ -20,8 +20,7 @@ from .lines import (
     require_choice,
     require_columns,
 )
-from .saving import save_figure
-from .style import SMALL_PT, PaperFigure, Style, line_styles
+from .style import SMALL_PT, PaperFigure, Style, line_styles, save_figure
 
 _BY_KIND = {"price_": ("price", 1), "failures_": ("training failures (%)", 100)}
 """The columns that have one of these starts, and then a kind of limit, share a panel."""

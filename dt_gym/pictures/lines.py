@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..errors import BadInput, unknown
-from ..model.validation import Bools, Floats
+from ..model.fields import Bools, Floats
 from .style import Style
 
 LABELS: dict[str, str | tuple[str, float]] = {

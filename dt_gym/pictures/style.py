@@ -1,8 +1,10 @@
-"""The look of figures for a paper: one column wide, with embedded fonts, and readable in grey."""
+"""How figures look and are saved: a paper's column wide, with embedded fonts, readable in grey."""
 
 import io
+import itertools
 import textwrap
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context
@@ -10,16 +12,37 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ..console import printable
+from ..errors import BadInput
+from ..files import atomic
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 """The widths of one and of two columns in an IEEE paper."""
 TEXT_PT, SMALL_PT = 8, 7
-PRINT_DPI = 300
+PRINT_DPI, _SCREEN_DPI = 300, 110
+FORMATS = (".png", ".pdf", ".svg", ".jpg")
 EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """TrueType. Matplotlib's default is Type 3, which publishers' checks refuse."""
 
-_COLOURS = ("#0b4f9c", "#d9601a", "#15803d", "#a855c7", "#7a1f1f", "#1b9fb5", "#a8860b")
-_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "h", "*")
+_OWN_COLOURS = ("#0b4f9c", "#1b9fb5", "#e0529c", "#5c6b1f")
+_BUILT_IN_COLOURS = {
+    "alternating": "#15803d",
+    "mpc": "#d9601a",
+    "pretrained": "#a855c7",
+    "aea": "#7a1f1f",
+    "random": "#a8860b",
+    "equal_power": "#5b7fe8",
+    "tuned_power": "#d62246",
+    "zero_targets": "#7d7d7d",
+    "lagrangian": "#4b1d80",
+    "convex": "#a0522d",
+    "convex_mpc": "#e8a020",
+    "priced": "#0f4f4a",
+    "exact": "#6fbf4a",
+    "round_robin": "#b5838d",
+}
+"""The usual baselines, which look the same in every figure."""
+_COLOURS = (*_OWN_COLOURS, *_BUILT_IN_COLOURS.values())
+_MARKERS = ("o", "P", "h", "*", "s", "^", "D", "v", "<", ">", "X")
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 1.2)), (0, (8, 1.2, 1, 1, 1, 1)))
 Style = dict[str, Any]
 """Matplotlib's keywords for a line."""
@@ -97,16 +120,43 @@ class PaperFigure(Figure):
         return buffer.getvalue()
 
 
+def require_picture_name(path: Path) -> None:
+    """Refuse a name whose ending is not a format that can be written."""
+    if path.suffix.lower() not in FORMATS:
+        raise BadInput(f"{path}: end the name of a picture in {', '.join(FORMATS)}")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format that the name's ending asks for."""
+    require_picture_name(path)
+    # Drawn in memory first: Matplotlib's PDF writer hides a full disk behind errors of its own.
+    content = io.BytesIO()
+    with rc_context(EMBEDDED_FONTS):
+        dpi = PRINT_DPI if isinstance(figure, PaperFigure) else _SCREEN_DPI
+        figure.savefig(content, format=path.suffix[1:].lower(), dpi=dpi)
+    with atomic(path) as draft:
+        draft.write_bytes(content.getvalue())
+
+
 def line_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return a style for each name. Markers and dashes tell them apart without the colours."""
-    return {BOUND: BOUND_STYLE} | {
-        name: {
-            "color": _COLOURS[place % len(_COLOURS)],
-            "marker": _MARKERS[place % len(_MARKERS)],
-            "linestyle": _DASHES[place % len(_DASHES)],
-            "linewidth": 1.1,
-            "markersize": 4,
-            "markeredgewidth": 0.8,
-        }
-        for place, name in enumerate(dict.fromkeys(name for name in names if name != BOUND))
+    """Return a style for each name. Markers and dashes tell them apart without the colours.
+
+    The usual baselines always get the same style. Other names take the free ones in their order.
+    """
+    methods = [name for name in dict.fromkeys(names) if name != BOUND]
+    fixed = {name: place for place, name in enumerate(_BUILT_IN_COLOURS, len(_OWN_COLOURS))}
+    taken = {fixed[name] for name in methods if name in fixed}
+    free = (place for place in itertools.count() if place not in taken)
+    styles = {name: _style(fixed[name] if name in fixed else next(free)) for name in methods}
+    return {BOUND: BOUND_STYLE} | styles
+
+
+def _style(place: int) -> Style:
+    return {
+        "color": _COLOURS[place % len(_COLOURS)],
+        "marker": _MARKERS[place % len(_MARKERS)],
+        "linestyle": _DASHES[place % len(_DASHES)],
+        "linewidth": 1.1,
+        "markersize": 4,
+        "markeredgewidth": 0.8,
     }

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from ..console import printable
-from ..model.validation import Floats
+from ..model.fields import Floats
 from .lines import (
     LABELS,
     OF_FEASIBLE,

@@ -1,6 +1,8 @@
 """Figures are fit for a two-column paper as they come."""
 
+import errno
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 from matplotlib.text import Text
 
 import dt_gym
-from dt_gym.pictures.style import line_styles
+from dt_gym.pictures.style import PaperFigure, line_styles, save_figure
 
 NAMES = [r"$\frac$", "_hidden", "runs/" + "a_very_long_name" * 6]
 
@@ -68,3 +70,55 @@ def test_a_plan_shows_power_energy_and_accuracy_against_their_limits():
     assert accuracy.lines[0].get_ydata() == pytest.approx(100 * share**instance.alpha)
     assert accuracy.patches[0].get_data().values == pytest.approx([20, 30])
     assert "breaks energy" in figure.get_suptitle()
+
+
+def test_a_usual_baseline_looks_the_same_beside_any_others():
+    curve, sweep = (
+        line_styles(["ours", "ablation", "mpc", "alternating"]),
+        line_styles(["alternating", "ours", "aea", "mpc"]),
+    )
+    assert all(curve[name] == sweep[name] for name in ("ours", "mpc", "alternating"))
+    many = line_styles([*map(str, range(9)), "mpc", "aea"])
+    assert len({style["color"] for style in many.values()}) == len(many)
+
+
+def test_several_plans_share_the_axes_with_marks_where_a_limit_broke():
+    instance = dt_gym.draw(
+        seed=0, devices=2, slots=3, blocks=2, accuracy=0.1, tau=1, beta=1, energy_j=[1.0, 1e-9]
+    )
+    quiet, loud = np.array([[1, 1], [1, 1], [1, 1]]), np.array([[1, 0], [1, 0], [1, 1]])
+    plans = {
+        "good": dt_gym.Plan(quiet, 1e-3 * quiet, [[1e5, 0]] * 3),
+        "bad": dt_gym.Plan(loud, [[1e-3, 0], [9e-3, 0], [1e-3, 1e-3]], 1e5 * loud),
+    }
+    figure = dt_gym.plot_plan(instance, plans, shielded={"good": loud == 0})
+    delay, schedule, energy, _, _ = figure.axes
+
+    def marked(axes, marker):
+        points = [line.get_xydata() for line in axes.lines if line.get_marker() == marker]
+        return np.concatenate(points).round().tolist()
+
+    airtimes_ms = 1e3 * 1e5 / instance.rate(1e-3)[:, 0]
+    assert [bar.get_height() for bar in delay.containers[0]] == pytest.approx(airtimes_ms)
+    assert [len(bars.get_paths()) for bars in schedule.collections[1:]] == [6, 4]
+    assert [slot for slot, _ in marked(delay, "X")] == [2]  # 9 mW is past the cap.
+    assert marked(schedule, "X") == [[2, 2]]  # Device 2 has no visit in slots 1 and 2.
+    assert marked(energy, "X") == [[3, 300]]
+    assert marked(schedule, "v") == [[1, 2], [2, 2]]
+    names = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert names[0] == f"good: {airtimes_ms.sum():.4g} ms, feasible"
+    assert names[1].endswith("breaks power, energy, regularity")
+    with pytest.raises(dt_gym.BadInput, match="did you mean 'good'"):
+        dt_gym.plot_plan(instance, plans, shielded={"god": loud})
+
+
+def test_a_full_disk_is_named_and_keeps_the_old_picture(monkeypatch):
+    Path("a.pdf").write_text("old")
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(dt_gym.BadInput, match="No space left"):
+        save_figure(PaperFigure(), Path("a.pdf"))
+    assert [(file.name, file.read_text()) for file in Path().iterdir()] == [("a.pdf", "old")]
