@@ -252,7 +252,11 @@ def _draw_accuracy_target(axes: Axes, verdicts: Sequence[Verdict]) -> Artist:
 
 
 def _draw_grid(
-    axes: Axes, table: Floats, label: str, lowest: float | None = None, colours: str | Colormap = "viridis_r"
+    axes: Axes,
+    table: Floats,
+    label: str,
+    lowest: float | None = None,
+    colours: str | Colormap = "viridis_r",
 ) -> None:
     """Colour a `[slot, device]` table, on a scale that can also be read when printed in grey."""
     slots, devices = table.shape

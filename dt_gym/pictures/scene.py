@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..model.channel import distance_m
-from ..model.instance import Instance
 from ..model.fields import Floats
+from ..model.instance import Instance
 
 SIZE_INCHES = (8, 4.48)
 _SENDS, _IDLE, _LOST, _KEPT = "#0f62b5", "#aab2bd", "#c2410c", "#15803d"

@@ -119,7 +119,7 @@ def draw_profiles(levels: Sequence[float], shares: Sequence[Sequence[float]]) ->
 
 
 def line_style(place: int) -> tuple[str, str]:
-    """Return the colour and dashes of a profile, counted from 0, as the page's legend needs them."""
+    """Return the colour and dashes of a profile, counted from 0, for the legend on the page."""
     colour, dashes = _colour_and_dashes(place)
     return colour, " ".join(map(str, dashes)) or "none"
 
