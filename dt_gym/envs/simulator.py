@@ -107,6 +107,11 @@ class Simulator:
 
     def load(self, episodes: Episodes, limits: Limits, rows: Ints | None = None) -> None:
         """Start episodes in all rows, or in the ascending `rows`, without observing them."""
+        self.start(episodes, limits, rows)
+        self.prepare(rows)
+
+    def start(self, episodes: Episodes, limits: Limits, rows: Ints | None = None) -> None:
+        """Do the first half of `load`: set the state to the episodes' first slot."""
         devices, sampled = len(limits.energy_j), episodes.loss_draws.size > 0
         if self._whole is None or (rows is None and devices != self.state.devices):
             self._allocate(devices)
@@ -124,7 +129,11 @@ class Simulator:
             self._whole = self._whole or origin
             self._restarted |= dict.fromkeys(rows.tolist(), origin)
         self._run(start, rows, state.arrays, state.mean_gain, state.mean_arrival_bits)
-        self._prepare(rows)
+
+    def prepare(self, rows: Ints | None = None) -> None:
+        """Do the second half of `load`: let the decoder, if there is one, take in the new slot."""
+        if prepare := KINDS[self.actions].prepare:
+            self._run(prepare, rows, self.state.arrays)
 
     def look(self) -> Observation:
         """Return every episode's observation of the present."""
@@ -240,10 +249,6 @@ class Simulator:
         self._values = np.empty((self.batch, math.prod(shape)))
         self._action_shape = self._values.shape if self.batch > 1 else shape
 
-    def _prepare(self, rows: Ints | None) -> None:
-        if prepare := KINDS[self.actions].prepare:
-            self._run(prepare, rows, self.state.arrays)
-
     def _apply(self, given: Floats, shield: bool, rows: Ints | None) -> tuple[Observation, Records]:
         self.require_started()
         arrays = self.state.arrays
@@ -256,7 +261,7 @@ class Simulator:
             self._run(raw.shielded_step, rows, arrays, actions, unused)
         else:
             self._run(decisions.step, rows, arrays, values)
-        self._prepare(rows)
+        self.prepare(rows)
         return self.look(), self.state.outcomes
 
     def _run(self, entry: Callable[..., Any], rows: Ints | None, *arguments: Any) -> None:

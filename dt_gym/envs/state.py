@@ -79,6 +79,18 @@ class State:
         """Return a copy of a field as `[episode, slot]`."""
         return np.asarray(self.batch.targets[name][self._group, :, self._lane])
 
+    def set_of_episodes(self, name: str, values: Any) -> None:
+        """Set a field from one value, or from `[episode]`."""
+        self.batch.episodes[name][self._group, self._lane] = values
+
+    def set_of_devices(self, name: str, values: Floats) -> None:
+        """Set a field from `[episode, device]`."""
+        self.batch.devices[name][self._group, :, self._lane] = values
+
+    def set_deadlines(self, values: Floats) -> None:
+        """Set the deadlines from `[episode, device, visit]`."""
+        self.batch.deadlines[self._group, :, :, self._lane] = values
+
     def set_limits(
         self, rows: Ints | None, limits: Limits, penalties: Penalties, sampled: bool
     ) -> None:

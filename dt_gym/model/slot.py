@@ -35,12 +35,15 @@ class Slot(Limits):
     """The visits that counted for regularity, shaped like `scheduled`, which is the default."""
     age_slots: Ints
     """The slots since each device last delivered; by default, since its last counted visit."""
+    dropped_bits: Floats
+    """The bits that have left the backlog undelivered so far. Only a variant drops any."""
 
     def __init__(self, /, **values: Any) -> None:
         if "scheduled" in values:
             counted = values.setdefault("counted", values["scheduled"])
             if "age_slots" not in values and np.ndim(counted) == 2:
                 values["age_slots"] = np.logical_not(counted)[::-1].cumprod(axis=0).sum(axis=0)
+        values.setdefault("dropped_bits", np.zeros(np.shape(values.get("backlog_bits"))))
         super().__init__(**values)
 
     @property
@@ -56,7 +59,7 @@ class Slot(Limits):
     @property
     def delivered_bits(self) -> float:
         """All bits delivered so far."""
-        return float((self.generated_bits - self.backlog_bits).sum())
+        return float((self.generated_bits - self.backlog_bits - self.dropped_bits).sum())
 
     @property
     def update_bits(self) -> Floats:
