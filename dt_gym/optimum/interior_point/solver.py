@@ -1,12 +1,13 @@
 """A linear programme that our interior-point method solves, or HiGHS if that gives up."""
 
 import time
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from ...model.validation import Floats, Ints
+from ...model.fields import Floats, Ints
 from ..deadline import Deadline
 from ..highs import Lp, Term, row_terms
 
@@ -199,6 +200,20 @@ class InteriorPointLp:
             self._matrix += sparse.csc_array((np.concatenate(values, dtype=float), places), shape)
             self._entries = []
         return self._matrix
+
+
+@cache
+def compile_solver() -> None:
+    """Compile the solver's loops, or load them from disk, so that no time limit pays for it."""
+    # The first of these tiny programmes is eliminated by slot, and the second by device.
+    for slots, devices in ((2, 1), (2, 2)):
+        lp = InteriorPointLp(largest=2, gap=1e-3)
+        delay = lp.columns(np.full(slots, 2.0), cost=1)
+        airtime = lp.columns(np.full((slots, devices), np.inf))
+        delay_of_each = np.broadcast_to(delay[:, None], airtime.shape)
+        lp.rows(-np.inf, np.zeros(airtime.shape), (airtime, 1), (delay_of_each, -1))
+        lp.rows(np.ones(slots), np.inf, (airtime, 1))
+        lp.solve(Deadline())
 
 
 def _dual_value(matrix: Any, target: Floats, cost: Floats, reach: Floats, duals: Floats) -> float:
