@@ -4,6 +4,7 @@ import errno
 import gzip
 import io
 import json
+import math
 import os
 import sys
 import tempfile
@@ -181,6 +182,15 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+def finite(value: Any) -> Any:
+    """Return nested lists and dictionaries with None for infinity and NaN, which JSON lacks."""
+    if isinstance(value, dict):
+        return {str(key): finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_json(path: PathLike, content: dict[str, Any], version: int = 1) -> None:

@@ -61,6 +61,9 @@ class Verdict:
     """The plan's bits, cut to the backlog where loss is sampled."""
     missing_visits: Ints = field(default_factory=lambda: np.arange(0), repr=False, compare=False)
     """How many visits each device lacks in each regularity window, as `[window, device]`."""
+    breaches: dict[str, Bools] = field(default_factory=dict, repr=False, compare=False)
+    """Where each constraint is broken: `[slot]` for `blocks` and `accuracy`, `[device]` for
+    `energy`, `[window, device]` for `regularity`, and `[slot, device]` for the others."""
 
     @property
     def feasible(self) -> bool:
@@ -156,7 +159,9 @@ def check(instance: Instance, plan: Plan) -> Verdict:
         }
         delay_s = float(airtime_s.max(axis=1).sum())
     broken = [name for name in CONSTRAINTS if np.count_nonzero(breaches[name])]
-    return Verdict(delay_s, broken, airtime_s, energy_j, delivered, instance, sent, missing)
+    return Verdict(
+        delay_s, broken, airtime_s, energy_j, delivered, instance, sent, missing, breaches
+    )
 
 
 def counted_visits(instance: Instance, scheduled: Bools, delivered_bits: Floats) -> Bools:

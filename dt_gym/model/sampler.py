@@ -22,6 +22,8 @@ of that table and each device's mean as known beforehand (None if it is not)."""
 Stream = Literal["suite", "evaluation", "validation", "figures", "benchmarks", "imitation"]
 """A purpose with random draws of its own. A new one goes last, as the position is the key."""
 
+_MAX_EPISODES = 1_000_000
+_MAX_DRAWN_GAINS = 500_000_000
 _BUILT_IN_ONLY = ("rician_k", "path_loss_db", "path_loss_exponent", "speed_m_s")
 
 
@@ -132,9 +134,18 @@ class Sampler:
 
     def instances(self, count: int, stream: Stream, start: int = 0) -> list[Instance]:
         """Return draws from a stream that no other stream, and no seeded environment, meets."""
+        self.require_room(count)
         key = get_args(Stream).index(stream)
         seeds = (np.random.SeedSequence(0, spawn_key=(key, start + i)) for i in range(count))
         return [self.instance(seed) for seed in seeds]
+
+    def require_room(self, count: int) -> None:
+        """Refuse a number of episodes that would not fit into memory."""
+        most = min(_MAX_EPISODES, _MAX_DRAWN_GAINS // (self.settings.slots * self.settings.devices))
+        if count > most:
+            raise BadInput(
+                f"episodes is {count:,}, which would not fit into memory; give at most {most:,}"
+            )
 
     def _built_in(self, uniform: Uniform) -> Episodes:
         s = self.settings

@@ -150,3 +150,9 @@ def test_a_moving_episode_is_played_stored_and_pictured():
     draw_scene(figure, instance, 4, state | {"backlog_bits": np.ones(10)}, np.ones(10), True)
     assert np.allclose(figure.axes[0].collections[0].get_offsets(), instance.positions_m[3])
     assert np.allclose(figure.axes[0].lines[0].get_xydata(), instance.positions_m[:4, 0])
+
+
+@pytest.mark.parametrize(("slots", "most"), [(10, "1,000,000"), (10_000, "5,000")])
+def test_more_episodes_than_fit_into_memory_are_refused_before_drawing(slots, most):
+    with pytest.raises(dt_gym.BadInput, match=f"give at most {most}$"):
+        Sampler(dt_gym.Settings(slots=slots)).instances(10**9, "evaluation")
