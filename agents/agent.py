@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dt_gym.digests import weights_digest
 from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
+from dt_gym.methods.identity import Identity
 
 from .config import Config
 from .learners.base import Tensors
@@ -39,6 +41,14 @@ class Policy:
         actions = self._algorithm.act(self.config, self.weights, batch)
         each = () if self.actions == "pick" else (-1,)
         return actions.reshape((*np.shape(observation)[:-1], *each))[()]
+
+    @property
+    def identity(self) -> Identity:
+        """What the agent is made of, by which scoring tells its training seeds apart."""
+        config = self.config
+        return Identity(
+            weights=weights_digest(self.weights), seed=config.seed, recipe=config.recipe
+        )
 
     @property
     def devices(self) -> int:

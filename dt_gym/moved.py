@@ -55,9 +55,11 @@ MOVED = {
     "dt_gym.experiments.validation": "dt_gym.experiments.validation_draws",
     "dt_gym.methods.guest": "dt_gym.methods.isolation.worker_main",
     "dt_gym.methods.normalising": "dt_gym.methods.adapters.normalising",
+    "dt_gym.methods.play": "dt_gym.methods.hidden_episode",
     "dt_gym.methods.present": "dt_gym.methods.adapters.stand_in",
     "dt_gym.methods.remote": "dt_gym.methods.isolation.remote",
     "dt_gym.methods.spaces": "dt_gym.methods.adapters.spaces",
+    "dt_gym.methods.user_files": "dt_gym.user_files",
     "dt_gym.methods.views": "dt_gym.methods.adapters.views",
     "dt_gym.methods.workers": "dt_gym.methods.isolation.processes",
     "dt_gym.model.episodes": "dt_gym.model.sampler",
@@ -144,10 +146,13 @@ RENAMED = {
     "dt_gym.methods.isolation.remote:Remote": "dt_gym.methods.isolation.remote:RemotePlayer",
     "dt_gym.methods.isolation.remote:host": "dt_gym.methods.isolation.remote:make_player",
     "dt_gym.methods.isolation.worker_main:Raised": ("dt_gym.methods.failures:MethodError"),
-    "dt_gym.methods.play:Game": "dt_gym.methods.play:HiddenEpisode",
+    "dt_gym.methods.hidden_episode:Game": "dt_gym.methods.hidden_episode:HiddenEpisode",
+    "dt_gym.methods.loading:digest": "dt_gym.user_files:file_digest",
+    "dt_gym.methods.loading:is_users_module": "dt_gym.user_files:is_users_module",
+    "dt_gym.methods.loading:users_files": "dt_gym.user_files:users_files",
     "dt_gym.methods.solve:hosted": "dt_gym.methods.solve:open_player",
     "dt_gym.methods.solve:judged": "dt_gym.methods.solve:checked_attempt",
-    "dt_gym.methods.play:play": "dt_gym.methods.solve:play",
+    "dt_gym.methods.hidden_episode:play": "dt_gym.methods.solve:play",
 }
 """A released name, under its module's present path, and what it is called now."""
 

@@ -1,6 +1,7 @@
 """Telling a method's own errors, which score 0, from all others, which stop the run."""
 
 import errno
+import math
 import os
 import traceback
 from collections.abc import Iterator
@@ -30,6 +31,11 @@ class MethodError(DtGymError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def with_grace(limit_s: float | None) -> float:
+    """Return after how long a method is stopped. One that watches its limit needs time to end."""
+    return math.inf if limit_s is None else 1.05 * limit_s + 0.85
 
 
 def reason(error: BaseException) -> str:

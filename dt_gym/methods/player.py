@@ -16,6 +16,7 @@ from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.plan import Plan
 from ..model.slot import Decision
+from ..user_files import file_digest, file_of, find, forget, helpers_of, is_ours
 from .adapters.calling import can_sample, chooser, evaluating, has_parameter, one_for_each_device
 from .adapters.normalising import (
     Statistics,
@@ -27,9 +28,11 @@ from .adapters.normalising import (
 from .adapters.spaces import fits, mismatch, stated_spaces
 from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View, view_of
+from .description import Description
 from .failures import methods_code
-from .loading import digest, find, forget, is_run_folder, load
-from .options import Description, Options
+from .identity import identify
+from .loading import is_run_folder, load
+from .options import Options
 from .seeding import seeded
 
 
@@ -57,13 +60,14 @@ class Player:
     """Loads a method and plays it: a planner on the instance, a policy as it was trained."""
 
     def __init__(self, method: Any, options: Options, folder: str | None = None) -> None:
+        forget(options.wrap, options.normalize)
+        self._file = file_of(method)
         self.policy = policy = _load_seeded(method, options.seed, folder)
         self.options = options
         foresight = has_foresight(policy)
         observes = not foresight and not hasattr(policy, "act")
         # Our own agents state no spaces, as they play any number of devices.
-        self._ours = type(policy).__module__.startswith("dt_agents.")
-        self._ours &= stated_spaces(policy) == (None, None)
+        self._ours = hasattr(policy, "training_wrap") and stated_spaces(policy) == (None, None)
         self._wrap = self._trained_wrap = self._statistics = self._per_device = None
         self._fitted: dict[int, Description] = {}
         self._teams: dict[int, list[Any]] = {}
@@ -76,13 +80,13 @@ class Player:
             self._wrap = find(options.wrap, "wrap", folder)
             if self._wrap is not None and not callable(self._wrap):
                 raise BadInput("wrap must be a function from an environment to an environment")
-            if self._ours and hasattr(policy, "training_wrap"):
+            if self._ours:
                 self._trained_wrap = policy.training_wrap(self._wrap)
                 self._wrap = self._trained_wrap or self._wrap
             self._statistics = statistics_for(policy, find(options.normalize, "normalize", folder))
             self._takes_masks = has_parameter(policy, "action_masks")
         # A method of ours fails on purpose or not at all: any other error in it is our bug.
-        all_ours = type(policy).__module__.startswith(("dt_baselines.", "dt_agents."))
+        all_ours = is_ours(type(policy).__module__)
         self._its_errors = DtGymError if all_ours and self._wrap is None else BaseException
         name, is_run = getattr(policy, "name", None), is_run_folder(method)
         extras = (self._wrap, self._statistics, self._per_device, *stated_spaces(policy))
@@ -97,8 +101,9 @@ class Player:
             actions=actions,
             samples=observes and can_sample(policy),
             needs_fitting=observes and any(x is not None and x is not False for x in extras),
-            recipe=policy.recipe if is_run else None,
-            digests=tuple(map(digest, sources)),
+            identity=identify(method, policy, self._wrap),
+            digests=tuple(map(file_digest, sources)),
+            trained_in=getattr(policy, "trained_in", None),
         )
 
     def fit(self, limits: Limits) -> Description:
@@ -120,14 +125,18 @@ class Player:
         With a seed, the episode's number chooses the method's random numbers.
         """
         if not self.description.foresight:
-            from .play import HiddenEpisode  # Late: planners need no kernel.
+            from .hidden_episode import HiddenEpisode  # Late: planners need no kernel.
 
             hidden = HiddenEpisode(instance, self.fit(instance), self.options)
             seconds = self.play(KnownLimits.of(instance), hidden.answer, episode)
             return Attempt(hidden.plan(), seconds)
         # A copy, so that nothing the planner does to it changes what is scored.
         visible = instance.replace(loss_draws=None)
-        with seeded(self.options.seed, episode, self.policy), methods_code(self._its_errors):
+        with (
+            helpers_of(self._file),
+            seeded(self.options.seed, episode, self.policy),
+            methods_code(self._its_errors),
+        ):
             _reset(self.policy)
             policy = self.policy
             limit_s = self.options.time_limit_s
@@ -151,6 +160,7 @@ class Player:
         policies = self._teams[known.devices] if how.per_device else [self.policy]
         random_parts = self.policy, self._wrap, env.action_space
         with ExitStack() as stack:
+            stack.enter_context(helpers_of(self._file))
             stack.enter_context(seeded(self.options.seed, episode, random_parts))
             stack.enter_context(methods_code(self._its_errors))
             view = view_of(env, self._wrap, how.per_device)
@@ -259,5 +269,4 @@ def _load_seeded(method: Any, seed: int | None, folder: str | None) -> Any:
     if seed is None or had_torch or "torch" not in sys.modules:
         return policy
     # Only now is there a PyTorch to seed.
-    forget(method)
     return _load_seeded(method, seed, folder)

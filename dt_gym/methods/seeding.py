@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from .loading import is_users_module
+from ..digests import closure_values
+from ..user_files import is_users, is_users_module
 
 _DEPTH = 8
 """From a function to the action space of a wrapped environment is six steps."""
@@ -74,31 +75,21 @@ def _parts(thing: Any) -> dict[Any, Any]:
     if isinstance(thing, partial):
         return {"function": thing.func, "arguments": thing.args, **thing.keywords}
     if isinstance(thing, FunctionType):
-        named = _names(thing.__code__) if _is_users(thing) else []
+        named = _names(thing.__code__) if is_users(thing) else []
         used = {name: thing.__globals__.get(name) for name in named}
-        return {"closure": [*_closure(thing)], "defaults": thing.__defaults__, **used}
+        return {
+            "closure": [*closure_values(thing).values()],
+            "defaults": thing.__defaults__,
+            **used,
+        }
     if isinstance(thing, ModuleType):
         return dict(vars(thing)) if is_users_module(thing) else {}
     if isinstance(thing, type):
-        return {**vars(thing), "bases": thing.__bases__} if _is_users(thing) else {}
+        return {**vars(thing), "bases": thing.__bases__} if is_users(thing) else {}
     own = dict(vars(thing)) if type(thing).__dictoffset__ else {}
     if isinstance(thing, Space):
         own["_np_random"] = thing.np_random  # Made on first use.
     return own | {"class": type(thing)}
-
-
-def _closure(function: FunctionType) -> Iterator[Any]:
-    for cell in function.__closure__ or ():
-        try:
-            yield cell.cell_contents
-        except ValueError:
-            yield None
-
-
-def _is_users(thing: Any) -> bool:
-    """A function or class that was sent to a worker may be of a module that is not there."""
-    module = sys.modules.get(thing.__module__)
-    return module is None or module.__name__ == "__main__" or is_users_module(module)
 
 
 def _names(code: CodeType) -> list[str]:

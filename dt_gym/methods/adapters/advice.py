@@ -2,7 +2,7 @@
 
 import re
 
-from ..options import Description
+from ..description import Description
 
 _SCORED = (
     "if it needs its own library's loop (batches, tensors, more arguments or results), play that "

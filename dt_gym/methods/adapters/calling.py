@@ -34,6 +34,11 @@ def can_sample(policy: Any) -> bool:
     return hasattr(policy, "predict") or has_parameter(policy, "deterministic")
 
 
+def has_weights(policy: Any) -> bool:
+    """Return whether the policy is a model of Stable-Baselines3, or a torch module with weights."""
+    return _is_sb3(policy) or (_is_network(policy) and next(policy.parameters(), None) is not None)
+
+
 def chooser(policy: Any, deterministic: bool) -> Choose:
     """Return the policy as a function, for one agent in one episode."""
     if hasattr(policy, "predict"):

@@ -18,21 +18,17 @@ from ...model.limits import Limits
 from ...model.plan import Plan
 from ..adapters.stand_in import KnownLimits
 from ..adapters.views import was_shielded
-from ..failures import blame_method, reason, run_failed
-from ..options import Description, Options, with_grace
+from ..description import Description
+from ..failures import blame_method, reason, run_failed, with_grace
+from ..loading import is_built_in as is_built_in
+from ..options import Options
 from ..player import Attempt, Player
-from ..registry import BUILT_IN
 from . import worker_main
 from .processes import WorkerPool
 from .worker_main import Unsendable
 
 LOADING_S = 60
 """Under any limit, the time that a worker has to import and build a user's method."""
-
-
-def is_built_in(method: Any) -> bool:
-    """Return whether a method is the name of one of ours."""
-    return isinstance(method, str) and method in BUILT_IN
 
 
 def _light(method: Any) -> Any:
@@ -94,7 +90,7 @@ class RemotePlayer:
                 return Attempt(call.offered, time.perf_counter() - call.started)
         if not options.sealed and options.step_limit_s is None:
             return call.run(worker_main.attempt, instance, episode)  # type: ignore[no-any-return]
-        from ..play import HiddenEpisode
+        from ..hidden_episode import HiddenEpisode
 
         # The call keeps the time, from when the worker is ready.
         call.hidden = HiddenEpisode(

@@ -14,7 +14,9 @@ import numpy as np
 from ... import errors
 from ...errors import BadInput, DtGymError, Stopped
 from ...model.instance import Instance
+from ...user_files import users_files
 from ..adapters.stand_in import KnownLimits
+from ..description import Description
 from ..failures import (
     MethodError,
     blame_method,
@@ -25,8 +27,6 @@ from ..failures import (
     run_failed,
     shortage,
 )
-from ..loading import users_files
-from ..options import Description
 from ..player import Attempt, Player, plain_plan
 from .processes import ask, tell
 
@@ -82,7 +82,7 @@ def fit(player: Player, known: KnownLimits) -> Description:
 def attempt(player: Player, instance: Instance, episode: int) -> Attempt:
     """Run a whole episode here."""
     if not player.description.foresight:
-        from ..play import load_kernel
+        from ..hidden_episode import load_kernel
 
         how = player.fit(instance)
         load_kernel(how.actions, how.physical, how.shield)

@@ -11,8 +11,9 @@ from ..errors import BadInput, DtGymError, Stopped
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
-from .failures import run_failed
-from .options import Description, Options, with_grace
+from .description import Description
+from .failures import run_failed, with_grace
+from .options import Options
 
 
 class HiddenEpisode:

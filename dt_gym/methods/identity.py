@@ -1,0 +1,96 @@
+"""What a method is: which methods are training seeds of one agent, and which are the same run."""
+
+import os
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from ..digests import code_digest as code_digest
+from ..digests import digest
+from ..digests import weights_digest as weights_digest
+from ..errors import BadInput
+from ..versions import versions
+from .adapters.calling import has_weights
+from .loading import absolute, is_built_in, is_run_folder
+
+
+class Identity(NamedTuple):
+    """What a method is made of. Each part is None where there is none, or it cannot be known.
+
+    An agent states its own, as its attribute `identity`. No part depends on what a method scores.
+    """
+
+    code: str | None = None
+    """A hash of the method's name and code."""
+    weights: str | None = None
+    """A hash of its trained weights."""
+    wrappers: str | None = None
+    """A hash of the code of its `wrap`."""
+    env_class: str | None = None
+    """A hash of the code of the class that it was trained in."""
+    seed: int | None = None
+    """The seed of its training."""
+    recipe: dict[str, Any] | None = None
+    """The settings of its training, without the seed."""
+
+    @property
+    def agent(self) -> str | None:
+        """A hash that the training seeds of one agent share; None if the training is unknown."""
+        if self.recipe is None:
+            return None
+        if self.wrappers is None and self.env_class is None:
+            return digest(self.recipe)  # As in the results that earlier releases stored.
+        return digest([self.recipe, self.wrappers, self.env_class])
+
+    @property
+    def run(self) -> str | None:
+        """A hash that only copies of this very method share; None if nothing is known of it."""
+        return None if self.code is None and self.weights is None else digest(self)
+
+
+def identify(method: Any, policy: Any, wrap: Any) -> Identity:
+    """Return the identity of a method as it was given, loaded as `policy`, inside `wrap`."""
+    identity = getattr(policy, "identity", None)
+    if isinstance(identity, Identity):
+        # Only run folders are joined into one row without being asked. Built-in agents, and
+        # agents that are given as objects, each keep their own.
+        if not is_run_folder(method):
+            identity = identity._replace(code=digest(identity.recipe), recipe=None)
+    elif is_built_in(method):
+        identity = Identity(code=digest([method, versions()["dt-gym"]]))
+    elif has_weights(policy):
+        identity = Identity(weights=code_digest(policy))
+    elif isinstance(method, str | os.PathLike):
+        # With the path, as copies of one file may each read another model that lies beside them.
+        identity = Identity(code=code_digest([absolute(method), policy]))
+    else:
+        identity = Identity()
+    if wrap is None or identity.wrappers:
+        return identity
+    return identity._replace(wrappers=code_digest(wrap))
+
+
+def require_seeds(methods: Sequence[tuple[str, Any, Identity]]) -> None:
+    """Refuse methods that cannot be averaged as the training seeds of one agent.
+
+    Each is its name in messages, the method as it was given, and its identity.
+    """
+    for (name, method, one), (other_name, other_method, other) in combinations(methods, 2):
+        both = f"{name} and {other_name}"
+        same_object = method is not None and method is other_method
+        if same_object or (one.run is not None and one.run == other.run):
+            what = f"{name} is given twice" if name == other_name else f"{both} are the same run"
+            raise BadInput(f"{what}, which would count as two seeds; leave one out")
+        if one.recipe is None or one.recipe != other.recipe:
+            continue
+        if one.agent != other.agent:
+            part = "wrap" if one.wrappers != other.wrappers else "env_class"
+            raise BadInput(
+                f"{both} are not seeds of one agent, as the code of their {part} was changed "
+                "between the trainings; compare them as two agents, or train one again"
+            )
+        if one.seed is not None and one.seed == other.seed:
+            raise BadInput(
+                f"{both} were both trained with seed {one.seed}, which would count as two seeds; "
+                "leave one out, or train it with another --seed"
+            )
