@@ -62,7 +62,7 @@ class CurveCallback(BaseCallback):
     def _on_training_start(self) -> None:
         if self._record is None:
             self._record = curve_recorder(self._out, **self._as_trained())
-        steps = self.model._total_timesteps - self.model.num_timesteps
+        steps = self.locals["total_timesteps"] - self.model.num_timesteps
         self._interval = self._every or steps / POINTS
         normalises = self.model.get_vec_normalize_env() or self._options["normalize"]
         if normalises and not self.model.num_timesteps:

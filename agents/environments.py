@@ -1,6 +1,7 @@
 """The environments of a training run: the fast batch, or copies of the user's own."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from numpy.typing import NDArray
 
+import dt_gym
+from dt_gym.console import progress
 from dt_gym.envs.prices import AdaptivePrices, AdaptivePricesVector, Prices
 from dt_gym.envs.single import DigitalTwinEnv
 from dt_gym.envs.vector import DigitalTwinVectorEnv
 from dt_gym.errors import BadInput
+from dt_gym.methods.demonstration import plan_actions
+from dt_gym.methods.loading import load
 from dt_gym.model.settings import Settings
 
 from .config import Config
@@ -50,6 +55,31 @@ def single_maker(
         return wrapped(wrap, env) if wrap else env
 
     return single
+
+
+def demonstrations(config: Config) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Return the observations and raw actions of the method `config.imitate`, a row for each step.
+
+    The observations are those that the agent will see: from inside the run's `wrap`.
+    """
+    expert, count = load(config.imitate), config.imitate_episodes
+    env = single_maker(config.wrap, None, {})(**config.environment)
+    sampler = env.get_wrapper_attr("sampler")
+    observations, actions = [], []
+    with progress(f"asking {config.imitate}", count) as done:
+        for index in range(count):
+            (instance,) = sampler.instances(1, "imitation", config.seed * count + index)
+            with suppress(dt_gym.Infeasible, dt_gym.NoPlanFound):
+                shown = plan_actions(instance, dt_gym.solve(instance, expert))
+                observation, _ = env.reset(options={"instance": instance})
+                for action in shown:
+                    observations.append(np.array(observation, np.float32))
+                    actions.append(action)
+                    observation, *_ = env.step(action)
+            done(index + 1)
+    if not actions:
+        raise dt_gym.NoPlanFound(f"{config.imitate} found no plan to imitate; try priced")
+    return np.array(observations), np.array(actions)
 
 
 class _Remembering(gym.Wrapper[Any, Any, Any, Any]):

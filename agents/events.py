@@ -9,7 +9,7 @@ from typing import Any
 
 
 class Events:
-    """Numbers by name and step. The folder is made with the first of them."""
+    """Logs numbers by name and step. The folder is made when the first is logged."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder.absolute()

@@ -9,7 +9,7 @@ from joblib import cpu_count
 from dt_gym.envs.setup import CHANGEABLE, sampler_for
 from dt_gym.errors import BadInput, unknown
 
-from .config import Config, algorithms, not_for
+from .config import LEARNERS, Config, algorithms, not_for
 from .environments import single_maker
 from .run_folder import RunFolder
 from .user_code import Fingerprint, is_at_hand, name_of, remember, resolve
@@ -109,16 +109,10 @@ def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
     )
 
 
-def hyperparameter_help() -> dict[str, str]:
-    """Return a text for each hyperparameter: who has it, with which default, and what it means."""
-    owners: dict[str, dict[str | None, list[str]]] = {}
-    for algo, kind in algorithms().items():
-        for name, value in Config(algo=algo).algorithm:
-            meanings = owners.setdefault(name, {})
-            shown = f"{value:g}" if isinstance(value, float) else value
-            label = algo if value is None else f"{algo} ({shown})"
-            meanings.setdefault(kind.model_fields[name].description, []).append(label)
+def hyperparameter_help(algo: str | None = None) -> dict[str, dict[str, tuple[Any, str | None]]]:
+    """Return the default and the meaning of each hyperparameter, of one algorithm or of all."""
+    algorithms = {name: Config(algo=name).algorithm for name in ([algo] if algo else LEARNERS)}
     return {
-        name: " ".join(f"{', '.join(labels)}: {meaning}" for meaning, labels in meanings.items())
-        for name, meanings in sorted(owners.items())
+        name: {field: (value, type(one).model_fields[field].description) for field, value in one}
+        for name, one in algorithms.items()
     }

@@ -20,7 +20,7 @@ with needs_extra("rl", "the Stable-Baselines3 adapter"):
 _METHODS_OF_EACH = ("action_masks", "render")
 
 Chosen = dict[DigitalTwinVectorEnv, list[int]]
-"""Some batches, each with some of its rows."""
+"""The environments that `indices` choose: the rows of each batch that has any."""
 
 
 class SB3VecEnv(VecEnv):
@@ -45,7 +45,7 @@ class SB3VecEnv(VecEnv):
                 "the batches differ in their spaces; give all the same devices and actions"
             )
         for batch in bare:
-            # Resetting here keeps the last observations and infos in plain arrays.
+            # This class resets the batch itself, which is faster than unpacking `final_obs`.
             if batch.autoreset_mode is AutoresetMode.SAME_STEP:
                 batch.autoreset_mode = AutoresetMode.DISABLED
         self._join(batches, batches[0].single_observation_space, batches[0].single_action_space)
@@ -57,29 +57,39 @@ class SB3VecEnv(VecEnv):
         ends = np.cumsum([batch.num_envs for batch in batches]).tolist()
         self._parts = [(b, slice(e - b.num_envs, e)) for b, e in zip(batches, ends, strict=True)]
         super().__init__(ends[-1], observation_space, action_space)
+        self._next_seeds: list[int | None] = [None] * self.num_envs
+        self.set_options(None)
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
-        """Seed the next reset, with one number or one for each environment."""
-        if seed is None or isinstance(seed, int | np.integer):
-            return super().seed(seed)
-        if len(seed) != self.num_envs:
-            raise BadInput(f"got {len(seed)} seeds; give one number, or {self.num_envs}")
-        self._seeds = list(seed)
-        return self._seeds
+        """Seed the next reset, with a number for each environment or with one for all.
+
+        Environment i then gets that number + i, so space the seeds of two runs widely.
+        """
+        one_number = seed is None or isinstance(seed, int | np.integer)
+        seeds: Any = super().seed(seed) if one_number else seed  # type: ignore[arg-type]
+        if len(seeds) != self.num_envs:
+            raise BadInput(f"got {len(seeds)} seeds; give one number, or {self.num_envs}")
+        self._next_seeds = list(seeds)
+        return self._next_seeds
+
+    def set_options(self, options: Any = None) -> None:
+        """Give the next reset its options, as one dictionary or one for each environment."""
+        each = options if isinstance(options, list) else [options or {}] * self.num_envs
+        self._next_options: list[dict[str, Any]] = [dict(one) for one in each]
 
     def reset(self) -> Any:
         """Start new episodes everywhere, or the `instance` that `set_options` gave."""
-        for name in {name for options in self._options for name in options} - {"instance"}:
-            raise unknown("option", name, ["instance"])
+        if names := {name for options in self._next_options for name in options} - {"instance"}:
+            raise unknown("option", min(names), ["instance"])
         observations = []
         for batch, part in self._parts:
-            given = [options["instance"] for options in self._options[part] if options]
+            given = [options["instance"] for options in self._next_options[part] if options]
             options = {"instances": given} if given else None
-            first, info = batch.reset(seed=self._seeds[part], options=options)
+            first, info = batch.reset(seed=self._next_seeds[part], options=options)
             observations.append(first)
             self.reset_infos[part] = _rows(info, batch.num_envs)
-        self._reset_seeds()
-        self._reset_options()
+        self._next_seeds = [None] * self.num_envs
+        self.set_options(None)
         return np.concatenate(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -218,7 +228,10 @@ def _by_batch(places: list[tuple[DigitalTwinVectorEnv, int]]) -> Chosen:
 
 
 def _later_setups(chosen: Chosen) -> set[Setup]:
-    """Return the setups to try a change on, since a later batch may refuse what the first took."""
+    """Return the setups of all batches but the first.
+
+    A change is tried on these beforehand, so that no batch changes if a later one would refuse.
+    """
     later = [(batch.get_attr("setup"), rows) for batch, rows in list(chosen.items())[1:]]
     return {setups[row] for setups, rows in later for row in rows}
 

@@ -35,9 +35,8 @@ class Ddpg(OffPolicy):
         critics, additions = self.td3_additions()
         shared["policy_kwargs"]["n_critics"] = critics
         replay = self.replay_keywords(settings, steps, shared["env"].num_envs)
-        model = subclasses.Td3(Td3Policy, **additions, **replay, **shared)
-        model.spread, model.actor_pace = self.action_noise, self.actor_pace
-        return model
+        own = {"noise": self.action_noise, "actor_pace": self.actor_pace}
+        return subclasses.Td3(Td3Policy, **own, **additions, **replay, **shared)
 
     def td3_additions(self) -> tuple[int, dict[str, Any]]:
         """Return the number of critics, and TD3's keywords for no delay and no target noise."""

@@ -30,6 +30,5 @@ class Sac(OffPolicy):
         from .sb3 import subclasses
 
         replay = self.replay_keywords(settings, steps, shared["env"].num_envs)
-        model = subclasses.Sac(SacPolicy, ent_coef=self.ent_coef, **replay, **shared)
-        model.actor_pace = self.actor_pace
-        return model
+        own = {"ent_coef": self.ent_coef, "actor_pace": self.actor_pace}
+        return subclasses.Sac(SacPolicy, noise=0.0, **own, **replay, **shared)

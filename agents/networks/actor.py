@@ -1,13 +1,16 @@
 """The networks of the Stable-Baselines3 learners, stated once for PyTorch and for NumPy.
 
-PyTorch trains them, in `sb3_policies.py`, and NumPy plays them. `compact.py` says why it stands
-beside this file.
+PyTorch trains them, in `sb3_policies.py`, and NumPy plays them.
 
-A network outputs *choices*, each within ±REACH: two for each device and one for all. They stand for
-priorities, powers and an airtime, or for ranks, thrifts and `ahead`. The slowest device sets a
-slot's delay, so separate airtimes would only add noise to learn through. Independent devices cannot
-agree on one, and make three choices each. For picks, the two are a device's advantage and its part
-of the state's value.
+A network's outputs are called *choices*. Each lies within ±REACH. There are two for each device and
+one that all devices share:
+
+- With raw actions: a priority and a power for each device, and a shared airtime. The slowest device
+  sets a slot's delay, so separate airtimes would only make learning noisier.
+- With targets: a rank and a thrift for each device, and a shared `ahead`.
+- With picks: a device's advantage and its part of the state's value, and the rest of that value.
+
+Independent devices cannot agree on a shared choice, so each of them makes three.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,17 +28,17 @@ Actions = Literal["raw", "targets", "pick"]
 REACH = 3.0
 """The largest choice. Exploration noise of about 1 then spans a useful part of each action."""
 DEPTH = 2
-"""The layers in which a device meets the mean over all devices."""
+"""The number of layers that combine a device's features with the mean over all devices."""
 _POWER = (0.75, 0.25)
 """The square root of the power's share at a choice of 0, and its slope."""
 _AIRTIME = (0.3, 0.7 / REACH)
 """The same for the airtime's share of the slot."""
 _TARGETS = np.array([[0.25], [0.5], [0.33]], np.float32)
-"""The rank, thrift and ahead that a choice of 1 stands for: each about a useful size."""
+"""The rank, thrift and ahead that a choice of 1 stands for: a change that matters."""
 
 
 class Shape(NamedTuple):
-    """What decides a network's layers."""
+    """The settings that determine a network's layers."""
 
     kind: Architecture
     actions: Actions
@@ -82,7 +85,7 @@ def actor_layers(shape: Shape) -> dict[str, tuple[int, int]]:
     layers = {"embed": (shape.features, width), "device": (width, 3 if alone else 2)}
     if alone:
         return layers | {f"own{block}": (width, width) for block in range(DEPTH)}
-    # A stored optimiser knows the layers by their order.
+    # Keep this order: a checkpoint stores the optimiser's state by each layer's position.
     layers["pool"] = (width, width)
     for block in range(DEPTH):
         layers |= {f"own{block}": (width, width), f"all{block}": (width, width)}
@@ -173,7 +176,7 @@ def to_actions(choices: NDArray[Any], devices: int, actions: Actions) -> NDArray
         made[:, 0], made[:, 1], made[:, 2] = first, second, third
         made *= _TARGETS
     else:
-        # No priority declines: an unused block gains nothing.
+        # Stay above −1, which would leave a block unused. That never gains anything.
         made[:, 0] = first * (0.99 / REACH)
         made[:, 1] = 2 * (_POWER[0] + _POWER[1] * second) ** 2 - 1
         made[:, 2] = 2 * (_AIRTIME[0] + _AIRTIME[1] * third) - 1
@@ -181,7 +184,7 @@ def to_actions(choices: NDArray[Any], devices: int, actions: Actions) -> NDArray
 
 
 def to_choices(actions: NDArray[Any]) -> NDArray[np.float32]:
-    """Return the choices nearest to raw actions, with each one's longest airtime for all."""
+    """Return the choices that come nearest to raw actions, sharing the longest airtime."""
     priority, power, airtime = np.split(actions, 3, axis=1)
     power = (np.sqrt((power + 1) / 2) - _POWER[0]) / _POWER[1]
     airtime = ((airtime.max(axis=1, keepdims=True) + 1) / 2 - _AIRTIME[0]) / _AIRTIME[1]

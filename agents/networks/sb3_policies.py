@@ -14,16 +14,17 @@ from . import actor as network
 from .actor import Shape
 
 _ADAM: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
-"""With layers this small, Adam's separate operations would take a tenth of a run."""
+"""Use Adam's fused form. With layers this small, the usual one would take a tenth of a run."""
 _EMPHASIS = 5.0
+"""The factor on targets in the critic's input."""
 _NEVER = -1e6
-"""The value of a pick that is not allowed. It is finite, as a last step multiplies it by 0."""
+"""The value of a forbidden pick. It is not −inf, as an episode's last step multiplies it by 0."""
 
 
 class _Layers(nn.ModuleDict):
     """Linear layers. If `padded`, an observation's blocks of zeros stand for absent devices.
 
-    A pass is bound by memory more than by arithmetic, so it works in place where it can.
+    Memory access limits the speed more than arithmetic does, so operations work in place.
     """
 
     def __init__(self, shape: Shape, padded: bool, sizes: dict[str, tuple[int, int]]) -> None:
@@ -67,7 +68,7 @@ class Actor(_Layers):
         blocks = self.blocks(observations)
         mean, present = self.mean_over(blocks)
         choices = network.actor(self.shape.kind, self, blocks, mean)
-        # The first device is always present, so it also stands for the choice for all.
+        # The shared choice falls on the first device's mask, which is always 1.
         return choices if present is None else choices * present.repeat(1, 3)[:, : choices.shape[1]]
 
 
@@ -89,7 +90,7 @@ class Critic(_Layers):
             blocks, size = self.blocks(inputs), self.shape.devices
             mean, _ = self.mean_over(blocks)
             if (choices := inputs[:, size * self.shape.features :]).numel():
-                # Squashed targets vary far less than the features, and would be learned last.
+                # Targets vary far less than the features. Unscaled, the critic would neglect them.
                 choices = choices * _EMPHASIS if self.shape.actions == "targets" else choices
                 parts = choices.tensor_split([size, 2 * size], 1)
                 blocks = torch.cat([blocks, torch.stack(torch.broadcast_tensors(*parts), 2)], 2)
@@ -113,14 +114,14 @@ class _Values(nn.Module):
 
 
 class _Ours:
-    """A policy that has our networks, of one shape, in place of SB3's."""
+    """The base of SB3 policies whose networks are replaced by ours."""
 
     def __init__(self, *args: Any, shape: Shape, padded: bool, **kwargs: Any) -> None:
-        self.plan = shape, padded
+        self.layout = shape, padded
         super().__init__(*args, net_arch=[], optimizer_kwargs=dict(_ADAM), **kwargs)  # type: ignore[call-arg]
 
     def set_training_mode(self, mode: bool) -> None:
-        """Do nothing: no layer has modes, and SB3 would visit them all three times a step."""
+        """Do nothing: no layer depends on the mode, and SB3 sets it three times a step."""
 
 
 class PpoPolicy(_Ours, ActorCriticPolicy):
@@ -128,7 +129,7 @@ class PpoPolicy(_Ours, ActorCriticPolicy):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.action_net, self.value_net = Actor(*self.plan), Critic(*self.plan, False)  # type: ignore[assignment]
+        self.action_net, self.value_net = Actor(*self.layout), Critic(*self.layout, False)  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, **_ADAM)
 
 
@@ -137,7 +138,7 @@ class _OffPolicy(_Ours):
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         critic = super().make_critic(features_extractor)  # type: ignore[misc]
-        critic.q_networks = [Critic(*self.plan, True) for _ in critic.q_networks]
+        critic.q_networks = [Critic(*self.layout, True) for _ in critic.q_networks]
         for index, q_network in enumerate(critic.q_networks):
             setattr(critic, f"qf{index}", q_network)
         return critic
@@ -149,7 +150,7 @@ class SacPolicy(_OffPolicy, SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> Any:
         """Return SB3's actor around ours, with little noise at first."""
         actor: Any = super().make_actor(features_extractor)
-        actor.mu = Actor(*self.plan)
+        actor.mu = Actor(*self.layout)
         nn.init.zeros_(actor.log_std.weight)
         nn.init.constant_(actor.log_std.bias, -1.5)
         return actor
@@ -161,7 +162,7 @@ class Td3Policy(_OffPolicy, TD3Policy):
     def make_actor(self, features_extractor: Any = None) -> Any:
         """Return SB3's actor around ours."""
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(Actor(*self.plan), nn.Tanh())
+        actor.mu = nn.Sequential(Actor(*self.layout), nn.Tanh())
         return actor
 
 
@@ -171,7 +172,7 @@ class DqnPolicy(_Ours, DQNPolicy):
     def make_q_net(self) -> Any:
         """Return SB3's Q-network around ours."""
         q_net: Any = super().make_q_net()
-        q_net.q_net = _Values(*self.plan)
+        q_net.q_net = _Values(*self.layout)
         return q_net
 
 

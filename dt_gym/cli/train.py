@@ -36,14 +36,12 @@ class Command(TyperCommand):
 
 @cache
 def _hyperparameter_flags() -> list[Any]:
+    """Return a flag for each hyperparameter. Typer makes flags only from a function's signature."""
+
     def holder() -> None: ...
 
-    flags = {
-        name: Annotated[
-            str | None, Option(help=text, metavar="VALUE", rich_help_panel="Hyperparameters")
-        ]
-        for name, text in resolve_name(HYPERPARAMETER_HELP)().items()
-    }
+    names = [name for own in resolve_name(HYPERPARAMETER_HELP)().values() for name in own]
+    flags = dict.fromkeys(names, Annotated[str | None, Option(hidden=True)])
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [
         inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in flags.items()
@@ -54,6 +52,14 @@ def _hyperparameter_flags() -> list[Any]:
     return get_command(app).params
 
 
+def _own_code(text: str) -> Any:
+    return Option(help=text, rich_help_panel="Your own model or wrappers")
+
+
+def _for_some(text: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel="For some algorithms")
+
+
 @with_environment
 def command(
     context: Context,
@@ -61,55 +67,51 @@ def command(
     algo: Annotated[
         str | None, Option(help="ppo (default), reinforce, es, lagrangian, sac, td3, ddpg or dqn.")
     ] = None,
-    actions: Annotated[
-        str | None,
-        Option(help="raw (default) or targets; reinforce and es take targets, and dqn pick."),
-    ] = None,
-    policy: Annotated[str | None, Option(help="shared (default), mlp or independent.")] = None,
-    shield: Annotated[
-        bool | None, Option("--shield/--no-shield", help="On by default, except for lagrangian.")
-    ] = None,
-    prices: Annotated[
-        bool, Option("--prices", help="For ppo --no-shield: adapt the penalties to the failures.")
-    ] = False,
-    steps: Annotated[int | None, Option(help="Environment steps in all.")] = None,
-    seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
-    width: Annotated[int | None, Option(help="Hidden units for each device.")] = None,
-    imitate: Annotated[
-        str | None, Option(help="A method to imitate first, such as priced.")
-    ] = None,
-    imitate_episodes: Annotated[int | None, Option(help="Episodes to imitate.")] = None,
-    start: Annotated[
-        str | None, Option(help="A shipped agent or a run, whose weights to start from.")
-    ] = None,
-    wide: Annotated[
-        float | None, Option(help="The share of episodes with settings from wide ranges.")
-    ] = None,
-    vary: Annotated[
-        bool, Option("--vary", help="Mix in frugal, crowded and long episodes.")
-    ] = False,
-    mix: Annotated[
-        bool, Option("--mix", help="Train reinforce or es on a broad mix of settings.")
-    ] = False,
-    across: Annotated[
-        str | None, Option(help="Scenarios to train on together, such as paper,crowded.")
-    ] = None,
-    wrap: Annotated[
-        str | None, Option(help="file.py:function, which wraps the observation or the reward.")
-    ] = None,
-    env_class: Annotated[
-        str | None, Option(help="file.py:Class, a subclass of PlainEnv to train in.")
-    ] = None,
-    jobs: Annotated[int, Option(help="Cores for reinforce or es; -1 for all.")] = 1,
     out: Annotated[
         Path | None, Option(help="The run's folder; a new one in runs/ by default.")
     ] = None,
+    steps: Annotated[int | None, Option(help="Environment steps in all.")] = None,
+    seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
     resume: Annotated[
-        bool, Option("--resume", help="Go on with --out, or the latest run.")
+        bool, Option("--resume", help="Go on with the run in --out, or the latest.")
     ] = False,
+    width: Annotated[int | None, Option(help="Hidden units for each device.")] = None,
+    list_hyperparameters: Annotated[
+        bool,
+        Option("--hyperparameters", help="List --algo's own flags, such as --learning-rate."),
+    ] = False,
+    env_class: Annotated[
+        str | None, _own_code("file.py:Class, a subclass of PlainEnv to train in.")
+    ] = None,
+    wrap: Annotated[
+        str | None, _own_code("file.py:function, which wraps the observation or the reward.")
+    ] = None,
+    jobs: Annotated[int, _for_some("Cores for reinforce or es; -1 for all.")] = 1,
+    actions: Annotated[
+        str | None, _for_some("raw (default) or targets, for ppo, sac, td3 and ddpg.")
+    ] = None,
+    policy: Annotated[
+        str | None, _for_some("The network: shared (default), mlp or independent.")
+    ] = None,
+    shield: Annotated[
+        bool | None, _for_some("Whether raw actions are made safe.", "--shield/--no-shield")
+    ] = None,
+    prices: Annotated[
+        bool, _for_some("For ppo --no-shield: adapt the penalties.", "--prices")
+    ] = False,
+    imitate: Annotated[str | None, _for_some("A method to imitate first, such as priced.")] = None,
+    imitate_episodes: Annotated[int | None, _for_some("Episodes to imitate.")] = None,
+    start: Annotated[str | None, _for_some("A shipped agent or a run to start from.")] = None,
+    across: Annotated[str | None, _for_some("Several scenarios, such as paper,crowded.")] = None,
+    vary: Annotated[bool, _for_some("Mix in frugal, crowded and long episodes.", "--vary")] = False,
+    mix: Annotated[bool, _for_some("Train on a broad mix of settings.", "--mix")] = False,
+    wide: Annotated[float | None, _for_some("The share of episodes with extreme settings.")] = None,
     as_json: Json = False,
 ) -> None:
     """Train an agent into a folder that evaluate accepts."""
+    if list_hyperparameters:
+        _print_hyperparameters(algo)
+        return
     given = {
         "algo": algo,
         "actions": actions,
@@ -142,3 +144,12 @@ def _latest_run() -> Path:
     if not runs:
         raise BadInput(f"{RUNS}: holds no run to resume; name its folder with --out")
     return runs[-1].parent
+
+
+def _print_hyperparameters(algo: str | None) -> None:
+    for name, own in resolve_name(HYPERPARAMETER_HELP)(algo).items():
+        print(f"--algo {name}")
+        for field, (default, meaning) in own.items():
+            shown = f"{default:g}" if isinstance(default, float) else default
+            flag = f"--{field.replace('_', '-')} {'N' if default is None else shown}"
+            print(f"  {flag:<28} {meaning}")

@@ -80,13 +80,16 @@ def test_a_run_keeps_a_default_that_has_since_changed(monkeypatch):
     )
 
 
-def test_help_lists_every_hyperparameter(cli, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
+def test_the_help_is_short_and_a_flag_lists_every_hyperparameter(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     text = cli("train", "--help").out
-    for kind in algorithms().values():
-        for name, field in kind.model_fields.items():
-            assert field.description
-            assert f"--{name.replace('_', '-')} " in text
+    assert len(text.splitlines()) < 50
+    assert text.index("--scenario") < text.index("--policy")
+    for algo, kind in algorithms().items():
+        listed = cli("train", "--hyperparameters", f"--algo={algo}").out.splitlines()[1:]
+        for line, (name, field) in zip(listed, kind.model_fields.items(), strict=True):
+            assert line.split()[0] == f"--{name.replace('_', '-')}"
+            assert line.endswith(field.description)
 
 
 class Eager(Lagrangian):

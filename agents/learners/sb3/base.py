@@ -45,11 +45,11 @@ class Sb3Algorithm(Algorithm):
     def model(self, config: Config, settings: Settings, steps: int, shared: dict[str, Any]) -> Any:
         """Return the Stable-Baselines3 model, made with the keywords in `shared` and its own.
 
-        `settings` are those of the run's environment with the most devices, and `steps` are done.
+        `settings` are those of the scenario with the most devices. `steps` is 0 unless resuming.
         """
 
     def rate(self) -> float | Callable[[float], float]:
-        """Return the learning rate as Stable-Baselines3 takes it: by the share of a run left."""
+        """Return the learning rate: a number, or a function of the share of the run left."""
         if self.schedule == "constant":
             return self.learning_rate
         return lambda left: self.learning_rate * min(max(left, 0.01), 0.02 + (1 - left) / _WARM_UP)
@@ -92,7 +92,7 @@ class OffPolicy(Sb3Algorithm):
 
     @classmethod
     def defaults_for(cls, config: Config) -> dict[str, Any]:
-        """Targets and picks have shaped rewards, and take more steps for each update."""
+        """Discount the shaped rewards of targets and picks, and play more episodes at once."""
         if config.actions == "raw":
             return {}
         learning = {"learning_rate": peak_rate(config) / 2, "schedule": "falling"}
@@ -100,7 +100,7 @@ class OffPolicy(Sb3Algorithm):
 
     @classmethod
     def default_steps(cls, config: Config) -> int:
-        """With targets, an update takes far more steps."""
+        """Train for longer with targets, where each update follows more environment steps."""
         return cls.STEPS * (5 if config.actions == "targets" else 1)
 
     def layout(self, config: Config, devices: int) -> tuple[int, int]:

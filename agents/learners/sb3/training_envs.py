@@ -19,18 +19,19 @@ from ...vec_env import SB3VecEnv
 _DRAWS_PER_VARIATION = 16
 """With `--vary`, one draw in so many is of each variation."""
 _MAX_REWARD = 3.0
-"""In mean slots' delays. Draws that no policy can serve would otherwise drown the rest."""
+"""The cap on a shaped reward, in a slot's mean delay. Hopeless draws would otherwise dominate."""
 _MIN_MEAN_DELAY = 0.01
 """As a share of a slot. It keeps the scale of a draw with almost nothing to send finite."""
 
 
 class TrainingEnvs(SB3VecEnv):
-    """Differs from its base class in four ways, each for the learners' sake.
+    """An `SB3VecEnv` with four changes for the built-in learners.
 
-    It takes the networks' choices in place of actions. It pads observations with zeros up to the
-    most devices, so that scenarios can be mixed. It shapes the rewards of targets and picks. And it
-    makes no infos, which cost more than the simulator: an episode's end is final, so no learner
-    needs its last observation.
+    - It takes the networks' choices (see `networks/actor.py`) in place of actions.
+    - It pads observations with zeros up to the most devices, so that scenarios can be mixed.
+    - It shapes the rewards of targets and picks; see `_delay_to_come`.
+    - It returns empty infos, as building them costs more than simulating. Episodes are never cut
+      short, so no learner needs the last observation from them.
     """
 
     def __init__(
@@ -98,11 +99,11 @@ class TrainingEnvs(SB3VecEnv):
             self._scale[part] = 1 / np.maximum(mean_delay, _MIN_MEAN_DELAY)
 
     def _delay_to_come(self, batch: Batch, seen: NDArray[Any]) -> Any:
-        """Return the decoder's estimate, in slots.
+        """Return the decoder's estimate of the delay that is still to come, in slots.
 
-        Sending ahead costs now what it saves later, and the difference is small. A step is
-        therefore rewarded for what it saves on this estimate. A return then changes only by a
-        scale and a shift that no action affects.
+        Sending bits early costs delay now and saves nearly as much later, which is hard to learn
+        from. A step is therefore rewarded for how much it lowers the delay so far plus this
+        estimate. That changes a return only by a scale and a shift that no action affects.
         """
         observations = true_observations(batch, seen)
         column = features_of(self.shape.actions).index
@@ -112,7 +113,7 @@ class TrainingEnvs(SB3VecEnv):
 def training_envs(
     config: Config, settings: list[Settings], draws: int, plays: int, steps_done: int
 ) -> TrainingEnvs:
-    """Return a batch for each scenario and variation, seeded apart from every other run's."""
+    """Return the environments of a run: a batch for each scenario and variation."""
     changes = _variations(settings[0]) if config.vary else []
     few = max(draws // _DRAWS_PER_VARIATION, 1)
     each = max(round((draws - few * len(changes)) / len(settings)), 1)
@@ -126,6 +127,7 @@ def training_envs(
         make_batch(config, count * plays, keywords, own)
         for (count, keywords), own in zip(shares, prices, strict=True)
     ]
+    # Not seed + i, which would give the runs of seeds 0 and 1 nearly the same episodes.
     stream = np.random.SeedSequence([config.seed, steps_done])
     seeds = stream.generate_state(sum(count for count, _ in shares)).repeat(plays).tolist()
     return TrainingEnvs(config, batches, seeds, list(filter(None, prices)))
