@@ -1,19 +1,30 @@
 """What the environments have in common: settings as attributes, and rendering."""
 
+from collections.abc import Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from ..errors import BadInput, unknown
+from ..errors import BadInput
+from ..model.checker import PENALISED
 from ..model.instance import Instance
 from ..model.sampler import Sampler
 from ..model.settings import Settings
-from .inputs import checked_flag, checked_instance, checked_render_mode
+from .inputs import checked_flag, checked_instance, checked_render_mode, require_names
 from .setup import CHANGEABLE, Observation, Setup
 
 if TYPE_CHECKING:
     from .simulator import Simulator
     from .viewer import Scene
+
+INFO_AT_RESET: MappingProxyType[str, Any] = MappingProxyType(
+    dict.fromkeys(("delay_s", "accuracy", "energy_j", "cost"), 0.0)
+    | {f"cost_{kind}": 0.0 for kind in PENALISED}
+    | {"feasible": True}
+    | {f"broke_{kind}": False for kind in PENALISED}
+)
+"""The `info` of `reset`. It has a step's keys, as recorders such as Minari's store both alike."""
 
 
 class Settable:
@@ -64,12 +75,17 @@ for _name in CHANGEABLE:
 
 
 def read_arguments(
-    env: Any, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]
+    env: Any,
+    scenario: str,
+    shield: bool,
+    render_mode: str | None,
+    keywords: dict[str, Any],
+    own_names: Sequence[str] = (),
 ) -> Setup:
     """Validate a constructor's arguments: set `shield` and `render_mode`, and return the rest."""
     env.shield = checked_flag("shield", shield)
     env.render_mode = checked_render_mode(render_mode, env.metadata)
-    return Setup.of_environment(type(env).__name__, scenario, keywords)
+    return Setup.of_environment(type(env).__name__, scenario, keywords, own_names)
 
 
 class SingleEnv(Settable, gym.Env[Observation, Any]):
@@ -77,11 +93,18 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
     shield: bool
+    in_adaptive_prices = False
+    """Set by `AdaptivePrices`, which takes the fixed penalties out of the reward."""
 
     def __init__(
-        self, scenario: str, shield: bool, render_mode: str | None, keywords: dict[str, Any]
+        self,
+        scenario: str,
+        shield: bool,
+        render_mode: str | None,
+        keywords: dict[str, Any],
+        own_names: Sequence[str] = (),
     ) -> None:
-        self._setup = read_arguments(self, scenario, shield, render_mode, keywords)
+        self._setup = read_arguments(self, scenario, shield, render_mode, keywords, own_names)
         self._window: Any = None
 
     @property
@@ -114,13 +137,16 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_window": None}
 
-    def _seed_and_read(self, seed: int | None, options: dict[str, Any] | None) -> Instance | None:
+    def _seed_and_read(
+        self, seed: int | None, options: dict[str, Any] | None, also: Sequence[str] = ()
+    ) -> Instance | None:
         """Take the arguments of `reset`, and return the instance that they give, if any."""
         gym.Env.reset(self, seed=seed)
         if not options:
             return None
-        for name in options.keys() - {"instance"}:
-            raise unknown("option", name, ["instance"])
+        require_names("option", options, ["instance", *also])
+        if "instance" not in options:
+            return None
         return checked_instance(options["instance"], self.settings.devices)
 
     def _show(self) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from ..errors import BadInput
-from ..model.episodes import Episodes
+from ..model.sampler import Episodes
 from ..model.feed import Feed
-from ..model.validation import Ints
+from ..model.fields import Ints
 from .bulk import BulkFeed
 from .setup import Setup
 

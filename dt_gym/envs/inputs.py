@@ -1,6 +1,6 @@
 """Checks on what users hand to an environment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,9 +11,9 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from ..errors import BadInput, unknown
+from ..model.fields import Bools, Floats
 from ..model.instance import Instance
 from ..model.slot import Decision
-from ..model.validation import Bools, Floats
 
 _RAW = "a priority for each device, then a power for each, then an airtime for each"
 NO_SLOT_PLAYED = "no slot has been played in this episode; call step() first"
@@ -27,6 +27,12 @@ def no_episode() -> ResetNeeded:
 def episode_ended() -> ResetNeeded:
     """Return the error for a step after the last."""
     return ResetNeeded("the episode has ended; call reset() to start another")
+
+
+def require_names(kind: str, given: Iterable[str], valid: Sequence[str]) -> None:
+    """Refuse a name that is not among the valid ones, and suggest the nearest."""
+    if strays := sorted(set(given) - set(valid), key=str):
+        raise unknown(kind, strays[0], valid)
 
 
 def checked_flag(name: str, value: Any) -> bool:
@@ -77,12 +83,12 @@ def refuse_nan(actions: Floats) -> None:
         raise BadInput(f"the action is NaN at index {index}; give numbers from -1 to 1")
 
 
-def checked_raw_action(action: Any, rows: int, devices: int) -> Floats:
+def checked_raw_action(action: Any, rows: int, devices: int, batch: tuple[int, ...] = ()) -> Floats:
     """Return a flat action as `[row, device]`, clipped to lie from −1 to 1."""
     meaning = _RAW if rows == 3 else f"{rows} rows of a value for each device, end to end"
-    values = checked_actions(action, (rows * devices,), meaning)
+    values = checked_actions(action, (rows * devices, *batch), meaning)
     refuse_nan(values)
-    return values.clip(-1, 1).reshape(rows, devices)
+    return values.clip(-1, 1).reshape(rows, devices, *batch)
 
 
 def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: int) -> Floats:

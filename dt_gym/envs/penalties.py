@@ -1,13 +1,17 @@
 """What the reward consists of, and the weights of its penalties."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
-from ..model.validation import Validated
+from ..model.fields import Validated
 
 _Weight = Annotated[float, Field(ge=0)]
+
+OWN_LIMIT_WEIGHT = 5.0
+"""The default of `penalty_<kind>` for a limit that a variant adds."""
 
 
 class Penalties(Validated):
@@ -24,11 +28,15 @@ class Penalties(Validated):
     penalty_regularity: _Weight = 0.5
     """For each visit missing."""
 
-    def cost(self, violations: Mapping[str, float]) -> float:
-        """Return a slot's cost, from the amount by which it violates each kind of limit."""
-        cost = 0.0
+    def cost(self, violations: Mapping[str, Any], **own_weights: float) -> Any:
+        """Return a slot's cost, from the amount by which it violates each kind of limit.
+
+        `own_weights` holds `penalty_<kind>` for the limits that a variant adds.
+        """
+        cost: Any = 0.0
         for kind, amount in violations.items():
-            weight = getattr(self, f"penalty_{kind}")
-            if amount > 0:
-                cost += self.penalty_flat + (weight * amount if weight else 0)  # 0 × ∞ is 0.
-        return cost
+            name = f"penalty_{kind}"
+            weight = own_weights.get(name, getattr(self, name, OWN_LIMIT_WEIGHT))
+            charge = self.penalty_flat + (weight * amount if weight else 0)  # 0 × ∞ is 0.
+            cost = cost + np.where(amount > 0, charge, 0)
+        return cost if np.ndim(cost) else float(cost)

@@ -1,35 +1,30 @@
-"""`DigitalTwin-v0` in plain NumPy: the file to read first, and the class to subclass."""
+"""`DigitalTwin-v0` in plain NumPy: the file to read first, and the class to subclass.
 
-from typing import Any, NamedTuple
+An array has a value for each device. Sums say `axis=0` because the same code also plays a batch,
+in which every array has one more axis at the end, for the copy.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from ..model.checker import CONSTRAINTS, TOLERANCE
-from ..model.indicators import LEAST_UPDATE
+from ..model.checker import LEAST_UPDATE, TOLERANCE
+from ..model.fields import Floats
 from ..model.slot import Decision
-from ..model.validation import Floats
-from .inputs import checked_decision, checked_raw_action
-from .plain_base import PlainBase
-from .setup import FEATURE_BOUND, Observation
+from .plain_base import PlainBase, Transmission, as_python
+from .setup import Observation
+
+__all__ = ["PlainEnv", "Transmission"]
 
 # A limit is broken only when it is passed by more than rounding explains.
 OVER, UNDER = 1 + TOLERANCE, 1 - TOLERANCE
 
 
-class Transmission(NamedTuple):
-    """What each device's transmission in one slot took and gave."""
-
-    airtime_s: Floats
-    energy_j: Floats
-    delivered_bits: Floats
-
-
 class PlainEnv(PlainBase):
-    """`DigitalTwin-v0` with raw actions, as docs/model.md states it. It compiles nothing.
+    """`DigitalTwin-v0` as docs/model.md states it, with the keywords and seeds of `gym.make`.
 
-    It takes the keywords and seeds of `gym.make`, but has no shield and no decoder. A slot is
-    `read_action`, `transmit`, `account`, `pay`, `reveal` and `observe`. A subclass can replace any
-    of them; docs/extending.md has examples.
+    A slot is `read_action`, `transmit`, `account`, `pay`, `reveal` and `observe`. A subclass can
+    replace any of them; docs/variants.md has examples. Only the shield and the decoder compile.
     """
 
     actions_per_device = 3
@@ -39,41 +34,34 @@ class PlainEnv(PlainBase):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start the next episode of the seed, or `options["instance"]`."""
-        self.instance = self._next_instance(seed, options)  # Its limits, gains and arrivals.
-        self.penalties = self.setup.penalties
-        slots, devices = self.instance.gain.shape
+        self._start_episode(seed, options)  # Sets `instance`: the limits, gains and arrivals.
+        each_device = self.instance.gain[0].shape
         self.slot = 0
-        self.generated_bits = np.zeros(devices)
-        self.backlog_bits = np.zeros(devices)
-        self.spent_j = np.zeros(devices)
-        self.age_slots = np.zeros(devices, int)
-        self.counted = np.zeros((slots, devices), bool)  # The visits that count for regularity.
+        self.generated_bits = np.zeros(each_device)
+        self.backlog_bits = np.zeros(each_device)
+        self._dropped_bits = np.zeros(each_device)
+        self.spent_j = np.zeros(each_device)
+        self.age_slots = np.zeros(each_device, int)
+        self.counted = np.zeros(self.instance.gain.shape, bool)  # Visits, for regularity.
         self.broken = []
         self.reveal()
-        self._show()
-        return self.observe(), {}
+        return self._show_slot(), dict(self.info_at_reset) | self._mask_info()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         """Play one slot, from an action of the action space or a `Decision` in physical units."""
-        self._require_running()
-        devices = self.instance.devices
         # A link without a signal has a rate of 0, so its bits take for ever.
         with np.errstate(all="ignore"):
-            if isinstance(action, Decision):
-                scheduled, power_w, bits = checked_decision(action, devices)
-                decision = Decision(scheduled > 0, power_w, bits)
-            else:
-                rows = checked_raw_action(action, self.actions_per_device, devices)
-                decision = self.read_action(rows)
+            decision = self._decision_for(action)  # Checks the action, and calls `read_action`.
+            if decision is None:  # With actions="pick", a slot takes several steps.
+                return self._wait_for_next_pick()
             sent = self.transmit(decision)
             info = self.account(decision, sent)
-        reward = float(self.pay(info))
+        reward = self._pay_and_record(decision, sent, info)  # Calls `pay`.
         self.slot += 1
         ended = self.slot == self.instance.slots
         if not ended:
             self.reveal()
-        self._record(decision, sent, info)
-        return self.observe(), reward, ended, False, info
+        return self._show_slot(), reward, ended, False, info | self._mask_info()
 
     def reveal(self) -> None:
         """Begin a slot: its gains become known, and its bits join the backlogs."""
@@ -95,9 +83,10 @@ class PlainEnv(PlainBase):
     def read_action(self, action: Floats) -> Decision:
         """Turn rows of priorities, powers and airtimes, each from −1 to 1, into (x, p, d)."""
         priority, power, airtime = action
-        highest = np.argsort(-priority, kind="stable")[: self.instance.blocks]
-        scheduled = np.zeros(len(priority), bool)
-        scheduled[highest] = priority[highest] > -1
+        highest = np.argsort(-priority, axis=0, kind="stable")[: self.instance.blocks]
+        scheduled = np.zeros(priority.shape, bool)
+        np.put_along_axis(scheduled, highest, True, axis=0)
+        scheduled &= priority > -1
         power_w = scheduled * self.instance.max_power_w * (power + 1) / 2
         airtime_s = self.instance.slot_s * ((airtime + 1) / 2) ** 2
         rate, chance = self.link(power_w)
@@ -115,6 +104,16 @@ class PlainEnv(PlainBase):
         energy_j = np.where(np.isinf(airtime_s), np.inf, airtime_s * decision.power_w)
         return Transmission(airtime_s, energy_j, bits * arrives)
 
+    def drop(self, bits: Any) -> Floats:
+        """Discard bits from each backlog, never to be delivered, and return how many that was.
+
+        No more than the backlog is dropped, and a negative number drops nothing.
+        """
+        dropped_bits: Floats = np.maximum(np.minimum(bits, self.backlog_bits), 0)
+        self.backlog_bits -= dropped_bits
+        self._dropped_bits += dropped_bits
+        return dropped_bits
+
     def account(self, decision: Decision, sent: Transmission) -> dict[str, Any]:
         """Update backlogs, energy, visits and ages, note what is broken, and return `info`."""
         limits, slot, delivered_bits = self.instance, self.slot, sent.delivered_bits
@@ -125,51 +124,50 @@ class PlainEnv(PlainBase):
         updated = (delivered_bits > 0) & (delivered_bits >= LEAST_UPDATE * self.mean_arrival_bits)
         self.age_slots = np.where(updated, 0, self.age_slots + 1)
 
-        generated_bits = self.generated_bits.sum()
-        share = max(1 - self.backlog_bits.sum() / generated_bits, 0) if generated_bits else 1
-        violations = self.violations(sent, share)
-        breaches = violations | {
-            # No action can break these five; a `Decision` can.
+        generated_bits = self.generated_bits.sum(axis=0)
+        missing_bits = (self.backlog_bits + self._dropped_bits).sum(axis=0)
+        share = np.maximum(1 - np.where(generated_bits > 0, missing_bits / generated_bits, 0), 0)
+        violations = self._checked_violations(sent, share)
+        breaches = {  # No action can break these five; a `Decision` can.
             "coupling": (decision.bits < 0) | ((decision.bits > 0) & ~decision.scheduled),
-            "blocks": decision.scheduled.sum() > limits.blocks,
+            "blocks": decision.scheduled.sum(axis=0) > limits.blocks,
             "power": (decision.power_w < 0) | (decision.power_w > limits.max_power_w * OVER),
             "slot": sent.airtime_s > limits.slot_s * OVER,
             "backlog": self.backlog_bits < -TOLERANCE * self.generated_bits,
         }
-        self.broken = [c for c in CONSTRAINTS if c in self.broken or np.count_nonzero(breaches[c])]
-        return {
-            "delay_s": float(sent.airtime_s.max()),
-            "accuracy": float(share**limits.alpha),
-            "energy_j": float(sent.energy_j.sum()),
-            "cost": self.penalties.cost(violations),
+        feasible, broke = self._note_broken(violations, breaches)
+        return as_python(
+            delay_s=sent.airtime_s.max(axis=0),
+            accuracy=share**limits.alpha,
+            energy_j=sent.energy_j.sum(axis=0),
+            cost=self._cost_of_violations(violations),
             **{f"cost_{kind}": amount for kind, amount in violations.items()},
-            "feasible": not self.broken,
-            **{f"broke_{kind}": kind in self.broken for kind in violations},
-        }
+            feasible=feasible,
+            **{f"broke_{kind}": broke[kind] for kind in violations},
+        )
 
-    def violations(self, sent: Transmission, delivered_share: float) -> dict[str, Any]:
+    def violations(self, sent: Transmission, delivered_share: Any) -> dict[str, Any]:
         """Return the budgets newly overspent, the slots' worth of bits and the visits missing."""
         limits, slot = self.instance, self.slot
         excess = np.minimum(sent.energy_j, self.spent_j - limits.energy_j) / limits.energy_j
         required = limits.required_share[slot]
-        shortfall = required - delivered_share if delivered_share < required * UNDER else 0
+        shortfall = np.where(delivered_share < required * UNDER, required - delivered_share, 0)
         visits = self.counted[max(slot - limits.tau, 0) : slot + 1].sum(axis=0)
-        missing = np.maximum(limits.visits - visits, 0).sum() if slot >= limits.tau else 0
-        return {
-            "energy": float(excess[self.spent_j > limits.energy_j * OVER].sum()),
-            "accuracy": float(shortfall * (slot + 1)),
-            "regularity": float(missing),
-        }
+        needed_visits = limits.visits if slot >= limits.tau else 0
+        return as_python(
+            energy=np.where(self.spent_j > limits.energy_j * OVER, excess, 0).sum(axis=0),
+            accuracy=shortfall * (slot + 1),
+            regularity=np.maximum(needed_visits - visits, 0.0).sum(axis=0),
+        )
 
-    def pay(self, info: dict[str, Any]) -> float:
+    def pay(self, info: dict[str, Any]) -> Any:
         """Return the reward for the slot that `info` describes."""
         cost = 0 if self.penalties.reward == "delay" else info["cost"]
-        return float(-info["delay_s"] / self.instance.slot_s - cost)
+        return -info.get("objective", info["delay_s"]) / self.instance.slot_s - cost
 
     def observe(self) -> Observation:
         """Return a block of `features` for each device, as one flat array."""
-        blocks = np.column_stack(np.broadcast_arrays(*self.features().values()))
-        return self._in_space(blocks.clip(-FEATURE_BOUND, FEATURE_BOUND))
+        return self.in_blocks(self.features())
 
     def channel_knowledge(self) -> tuple[Floats, Floats]:
         """Return the gains and the mean gains that the agent is shown."""
@@ -178,22 +176,22 @@ class PlainEnv(PlainBase):
     def features(self) -> dict[str, Any]:
         """Return the observation's features in order: a value for each device, or one for all."""
         limits, devices = self.instance, self.instance.devices
-        gain, mean_gain = self.channel_knowledge()
+        gain, mean_gain = self._shown_channel = self.channel_knowledge()
         snr = _log10(gain) + np.log10(limits.max_power_w / limits.noise_w)
         slots_left = max(limits.slots - self.slot, 1)
         energy_left_j = np.maximum(limits.energy_j - self.spent_j, 0)
         full_power_j = limits.max_power_w * limits.slot_s * slots_left
-        load_bits = self.mean_arrival_bits.sum()  # What all devices generate in a mean slot.
-        per_load = 1 / max(load_bits, 1e-9)
-        generated_bits = self.generated_bits.sum()
-        delivered_bits = generated_bits - self.backlog_bits.sum()
+        load_bits = self.mean_arrival_bits.sum(axis=0)  # What all devices generate in a mean slot.
+        per_load = 1 / np.maximum(load_bits, 1e-9)
+        generated_bits = self.generated_bits.sum(axis=0)
+        delivered_bits = generated_bits - (self.backlog_bits + self._dropped_bits).sum(axis=0)
         final_bits = generated_bits + (slots_left - 1) * load_bits
         shares = limits.required_share[-slots_left:]
         until_due = self.slots_until_due()
         return {
             "snr": snr / 2 - 1,
             "fade": _log10(gain) - _log10(mean_gain),
-            "relative_snr": snr - snr.mean(),
+            "relative_snr": snr - snr.mean(axis=0),
             "backlog": self.backlog_bits * per_load * devices / 5,
             "energy_left": energy_left_j / limits.energy_j,
             "until_due": until_due / (limits.tau + 1),
@@ -211,14 +209,15 @@ class PlainEnv(PlainBase):
 
     def slots_until_due(self) -> Floats:
         """Return the slots that each device can wait for its next visit; τ+1 if it needs none."""
-        window = self.instance.tau + 1
-        until_due = np.full(self.instance.devices, float(window))
-        for device, needed in enumerate(self.instance.visits):
-            # The episode starts as if the device had just had all the visits of a window.
-            visits = [*range(-needed, 0), *self.counted[:, device].nonzero()[0]]
-            if needed and (deadline := visits[-needed] + window) < self.instance.slots:
-                until_due[device] = max(deadline - self.slot, 0)
-        return until_due
+        window, needed = self.instance.tau + 1, self.instance.visits
+        start = max(self.slot - window, 0)
+        recent = self.counted[start : self.slot + 1]
+        spare = recent.sum(axis=0) - needed
+        # A device is due one window after the oldest visit that it needs. One that has too few
+        # counts as visited just before `start`, so an episode begins with no visit overdue.
+        oldest = start + np.where(spare >= 0, (recent.cumsum(axis=0) <= spare).sum(axis=0), spare)
+        falls_due = (needed > 0) & (oldest + window < self.instance.slots)
+        return np.where(falls_due, np.maximum(oldest + window - self.slot, 0.0), window)
 
 
 def _mean(known: Floats | None, so_far: Floats) -> Floats:

@@ -1,33 +1,68 @@
 """What `PlainEnv` needs besides the model: keywords, spaces, checks and a record of the episode."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..errors import BadInput
+from ..model.checker import CONSTRAINTS, PENALISED
+from ..model.fields import Bools, Floats, Ints
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
-from ..model.validation import Bools, Floats, Ints
-from .base import SingleEnv
-from .inputs import NO_SLOT_PLAYED, checked_flag, episode_ended, no_episode
+from . import subclassing
+from .base import INFO_AT_RESET, SingleEnv
+from .inputs import NO_SLOT_PLAYED, checked_decision, checked_raw_action, episode_ended, no_episode
 from .setup import FEATURE_BOUND, Observation
+from .subclassing import ClassAndSettings, OwnSettings, VariantError, as_number, replaces
 
 if TYPE_CHECKING:
-    from .plain import Transmission
+    from .plain_shield import KernelActions
     from .viewer import Scene
 
 
+class Transmission(NamedTuple):
+    """What each device's transmission in one slot took and gave."""
+
+    airtime_s: Floats
+    energy_j: Floats
+    delivered_bits: Floats
+
+
+class PlayedSlot(NamedTuple):
+    """One slot of the episode so far. The bits are each device's totals at the end of the slot."""
+
+    decision: Decision
+    sent: Transmission
+    info: dict[str, Any]
+    reward: Any
+    generated_bits: Floats
+    backlog_bits: Floats
+    dropped_bits: Floats
+
+
+def as_python(**values: Any) -> dict[str, Any]:
+    """Return the values of one episode as Python's floats and bools. Those of a batch stay."""
+    return {name: as_number(value) for name, value in values.items()}
+
+
 class PlainBase(SingleEnv):
-    """Reads the state that `PlainEnv` keeps, and changes none of it."""
+    """The part of `PlainEnv` that states nothing of the model."""
 
     actions_per_device: int
     """The rows of the action that `read_action` gets."""
     features_per_device: int
     """The number of `features`."""
+    batched = False
+    """Set this to True if the class also works on arrays with the copy as their last axis."""
     instance: Instance
     """The episode being played: its limits, and the gains and arrivals of all its slots."""
+    drawn: Mapping[str, Any] = MappingProxyType({})
+    """What `draw_episode` returned for this episode."""
     slot: int
     """The number of slots played."""
     gain: Floats
@@ -41,7 +76,7 @@ class PlainBase(SingleEnv):
     generated_bits: Floats
     """Each device's arrivals so far."""
     backlog_bits: Floats
-    """Each device's bits that are not yet delivered."""
+    """Each device's bits that are neither delivered nor dropped."""
     spent_j: Floats
     """Each device's energy spent so far."""
     age_slots: Ints
@@ -50,6 +85,18 @@ class PlainBase(SingleEnv):
     """The visits that counted for regularity, as `[slot, device]`."""
     broken: list[str]
     """The constraints broken so far in this episode."""
+
+    info_at_reset: Mapping[str, Any] = INFO_AT_RESET
+    _dropped_bits: Floats
+    _shown_channel: tuple[Floats, Floats] | None
+
+    if TYPE_CHECKING:  # `PlainEnv` defines these.
+
+        def read_action(self, action: Floats) -> Decision: ...
+        def violations(self, sent: Transmission, delivered_share: Any) -> dict[str, Any]: ...
+        def pay(self, info: dict[str, Any]) -> Any: ...
+        def observe(self) -> Observation: ...
+        def channel_knowledge(self) -> tuple[Floats, Floats]: ...
 
     def __init__(
         self,
@@ -60,107 +107,258 @@ class PlainBase(SingleEnv):
         actions: str = "raw",
         **settings: Any,
     ) -> None:
-        self.actions = actions
-        super().__init__(scenario, shield, render_mode, settings)
+        self._own_settings = OwnSettings(self, settings)
+        super().__init__(scenario, shield, render_mode, settings, [*self._own_settings.defaults])
         devices = self.settings.devices
         self.action_space = Box(-1, 1, (self.actions_per_device * devices,), np.float32)
         size = self.features_per_device * devices
         self.observation_space = Box(-FEATURE_BOUND, FEATURE_BOUND, (size,), np.float32)
         self.broken = []
-        self._played: list[tuple[Decision, Transmission, float]] = []
+        self._played: list[PlayedSlot] = []
+        self._action_kind = actions
+        if actions != "raw":
+            self.observation_space, self.action_space = self._kernel_actions.spaces(self)
 
-    @property
-    def shield(self) -> bool:
-        """Always False."""
-        return False
+    def draw_episode(self, rng: np.random.Generator) -> dict[str, Any]:
+        """Return the class's own chance for `instance`, as arrays with the slot as first axis."""
+        return {}
 
-    @shield.setter
-    def shield(self, shield: bool) -> None:
-        if checked_flag("shield", shield):
-            raise self._lacks("shield", "shield=True")
+    def follow_solution(self, problem: Any) -> None:
+        """Take the class's own actions for this slot from a solved problem, if it has any."""
 
     @property
     def actions(self) -> str:
-        """Always "raw"."""
-        return "raw"
+        """The kind of action."""
+        return self._action_kind
 
     @actions.setter
     def actions(self, actions: str) -> None:
-        if actions != "raw":
-            raise self._lacks("decoder", 'actions="targets" or "pick"')
+        if actions != self._action_kind:
+            raise BadInput(f"actions fixes the spaces; make a new environment with {actions=}")
+
+    def set_settings(self, **changes: Any) -> None:
+        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        own = subclassing.take_own_settings(type(self), changes)
+        self._setup = self._setup.changed(changes, [*self._own_settings.defaults])
+        self._own_settings.change(own)
+
+    @property
+    def class_and_settings(self) -> ClassAndSettings:
+        """The class, and the values of its own settings for the next episode."""
+        return ClassAndSettings(type(self), self._own_settings.in_force(self))
+
+    @property
+    def reward_as_paid(self) -> Any:
+        """The latest step's reward, before any wrapper changed it."""
+        return self._played[-1].reward if self._played and not self._is_picking else 0.0
 
     @property
     def decision(self) -> Decision:
-        """The latest slot's (x, p, d)."""
+        """The latest slot's (x, p, d), as applied after the shield."""
         self._require_started()
         if self._played:
-            return Decision(*map(np.copy, self._played[-1][0]))
-        return Decision(*(np.zeros(self.instance.devices, kind) for kind in (bool, float, float)))
+            return Decision(*map(np.copy, self._played[-1].decision))
+        return Decision(*(np.zeros(self.gain.shape, kind) for kind in (bool, float, float)))
 
-    def plan(self) -> Plan:
-        """Return the (x, p, d) of the slots played so far."""
+    def played_slots(self) -> list[PlayedSlot]:
+        """Return what happened in each slot so far."""
         self._require_started()
         if not self._played:
             raise BadInput(NO_SLOT_PLAYED)
-        return Plan(*zip(*(decision for decision, _, _ in self._played), strict=True))
+        return self._played
+
+    def plan(self) -> Plan:
+        """Return the (x, p, d) of the slots played so far."""
+        return Plan(*zip(*(slot.decision for slot in self.played_slots()), strict=True))
 
     def present(self) -> Slot:
-        """Return a copy of the present in physical units, with nothing of later slots."""
+        """Return a copy of the present in physical units, with the gains of `channel_knowledge`."""
         self._require_started()
-        scheduled = np.array([decision.scheduled for decision, _, _ in self._played], bool)
-        names = ("gain", "mean_gain", "mean_arrival_bits", "generated_bits", "age_slots")
+        # Not a second call, which could draw other noise than the agent was shown.
+        gain, mean_gain = self._shown_channel or self.channel_knowledge()
+        scheduled = np.array([slot.decision.scheduled for slot in self._played], bool)
+        names = ("mean_arrival_bits", "generated_bits", "age_slots")
         return Slot(
             **self.instance.limits(),
             **{name: getattr(self, name).copy() for name in names},
             index=self.slot,
+            gain=np.full(self.gain.shape, gain, float),
+            mean_gain=np.full(self.gain.shape, mean_gain, float),
             arrival_bits=self.new_bits * (self.slot < self.instance.slots),
             backlog_bits=np.maximum(self.backlog_bits, 0),
+            dropped_bits=self._dropped_bits.copy(),
             energy_left_j=np.maximum(self.instance.energy_j - self.spent_j, 0),
-            scheduled=scheduled.reshape(self.slot, self.instance.devices),
+            scheduled=scheduled[: self.slot].reshape(self.slot, *self.gain.shape),
             counted=self.counted[: self.slot].copy(),
             sampled_loss=self.instance.loss_draws is not None,
         )
 
-    def _next_instance(self, seed: int | None, options: dict[str, Any] | None) -> Instance:
-        instance = self._seed_and_read(seed, options) or self.sampler.instance(self.np_random)
-        self._played, self._setup_before = [], self.setup
-        return instance
+    def action_masks(self) -> Bools:
+        """Return which devices may be picked."""
+        self._require_started()
+        return self._kernel_actions.action_masks(self)
 
-    def _show(self) -> None:
+    def draw_for(self, instance: Instance, rng: np.random.Generator) -> dict[str, Any]:
+        """Make `instance` the one being played, and return `draw_episode`'s tables, checked."""
+        self._own_settings.apply(self)
+        self.instance = instance
+        drawn = self.draw_episode(rng)
+        return subclassing.checked_drawn(type(self).__name__, drawn, instance.slots)
+
+    # The steps of `reset` and `step`, in their order.
+
+    def _start_episode(self, seed: int | None, options: dict[str, Any] | None) -> None:
+        options = options or {}
+        instance = self._seed_and_read(seed, options, also=("episode", "drawn"))
+        if "episode" in options:
+            self.np_random = subclassing.episode_generator(options["episode"])
+        rng = None
+        if replaces(type(self), "draw_episode"):
+            rng = subclassing.own_generator(self.np_random, rewind=instance is None)
+        self.instance = instance or self.sampler.instance(self.np_random)
+        self._own_settings.apply(self)
+        self._remember_settings()
+        if options.get("drawn"):
+            owner, slots = type(self).__name__, self.instance.slots
+            self.drawn = subclassing.checked_drawn(owner, options["drawn"], slots)
+        elif rng:
+            self.drawn = self.draw_for(self.instance, rng)
+        self.penalties = self.setup.penalties
+        self._batch_shape = self.instance.gain.shape[2:]  # () for one episode, (size,) in a batch.
+        self._played, self._broken_in_batch, self._shown_channel = [], dict[str, Any](), None
+
+    def _remember_settings(self) -> None:
+        self._setup_before, self._is_picking = self.setup, False
+        self._own_settings.remember(self)
+
+    def _decision_for(self, action: Any) -> Decision | None:
+        self._require_started()
+        if self.slot == self.instance.slots:
+            raise episode_ended()
+        self._remember_settings()
+        is_physical, devices = isinstance(action, Decision), self.instance.devices
+        if self.shield or (self.actions != "raw" and not is_physical):
+            return self._kernel_actions.decide(self, action)
+        if is_physical:
+            scheduled, power_w, bits = checked_decision(action, devices)
+            return Decision(scheduled > 0, power_w, bits)
+        rows = checked_raw_action(action, self.actions_per_device, devices, self._batch_shape)
+        return self.read_action(rows)
+
+    def _wait_for_next_pick(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        info = self._played[-1].info if self._played else self.info_at_reset
+        lasting = ("accuracy", "feasible", "broke_")
+        info = {name: v if name.startswith(lasting) else 0.0 for name, v in info.items()}
+        self._is_picking = True
+        return (
+            self._kernel_actions.observe(self, same_slot=True),
+            0.0,
+            False,
+            False,
+            info | self._mask_info(),
+        )
+
+    def _checked_violations(self, sent: Transmission, share: Any) -> dict[str, Any]:
+        amounts, cls = self.violations(sent, as_number(share)), type(self)
+        if not replaces(cls, "violations"):
+            return amounts
+        amounts = subclassing.checked_amounts(cls, amounts, self._batch_shape)
+        if not self._played:
+            self._limit_kinds = set(amounts)
+            self._own_settings.require_weights_of(amounts)
+        elif changed := sorted(amounts.keys() ^ self._limit_kinds):
+            raise VariantError(
+                f"{cls.__name__}.violations has the key {changed[0]!r} only in some slots; give "
+                "it in every slot, with 0 where the limit holds"
+            )
+        unchanged = partial(subclassing.built_in(cls, "violations"), self, sent, share)
+        return subclassing.without_rounding(cls, amounts, unchanged)
+
+    def _note_broken(self, *limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Return whether nothing is broken so far, and for each limit whether it is."""
+        broke = self._broken_in_batch if self._batch_shape else dict.fromkeys(self.broken, True)
+        for kind, amount in (item for some in limits for item in some.items()):
+            if self._batch_shape:
+                now = np.any(amount, axis=0) if np.ndim(amount) == 2 else np.not_equal(amount, 0)
+                broke[kind] = broke.get(kind, np.zeros(self._batch_shape, bool)) | now
+            else:
+                broke[kind] = broke.get(kind, False) or bool(np.count_nonzero(amount))
+        if self._batch_shape:
+            return ~np.any(list(broke.values()), axis=0), broke
+        self.broken = [kind for kind in dict.fromkeys([*CONSTRAINTS, *broke]) if broke[kind]]
+        return not self.broken, broke
+
+    def _cost_of_violations(self, violations: dict[str, Any]) -> Any:
+        names = (f"penalty_{kind}" for kind in violations if kind not in PENALISED)
+        weights = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        return self.penalties.cost(violations, **weights)
+
+    def _pay_and_record(self, decision: Decision, sent: Transmission, info: dict[str, Any]) -> Any:
+        if self.in_adaptive_prices and replaces(type(self), "pay"):
+            # `AdaptivePrices` takes the cost out again, so it must be in the reward exactly once,
+            # whatever the subclass's `pay` would have done with it.
+            cost, info["cost"] = info["cost"], 0.0
+            reward = self.pay(info) - (0 if self.penalties.reward == "delay" else cost)
+            info["cost"] = cost
+        else:
+            reward = self.pay(info)
+        reward = reward if self._batch_shape else float(reward)
+        bits = map(np.copy, (self.generated_bits, self.backlog_bits, self._dropped_bits))
+        self._played.append(PlayedSlot(decision, sent, info, reward, *bits))
+        self._shown_channel = None
+        return reward
+
+    def _show_slot(self) -> Observation:
+        """Render if asked to, and return the observation."""
         if self.setup is not self._setup_before:
             self._setup = self._setup_before
-            raise BadInput(
+            raise VariantError(
                 f"{type(self).__name__} assigned to a setting during a slot, which would change "
                 "later episodes; keep state under a name that is no keyword of gym.make"
             )
-        super()._show()
-
-    def _record(self, decision: Decision, sent: "Transmission", info: dict[str, Any]) -> None:
-        self._played.append((decision, sent, info["accuracy"]))
         self._show()
+        is_raw = self.actions == "raw"
+        observation = self.observe() if is_raw else self._kernel_actions.observe(self)
+        self._own_settings.note_state(self)
+        return observation
 
-    def _in_space(self, blocks: Floats) -> Observation:
-        if blocks.shape[1] != self.features_per_device:
-            raise BadInput(
-                f"features() gave {blocks.shape[1]} features, and the space has "
-                f"{self.features_per_device}; set features_per_device = {blocks.shape[1]} "
+    def _mask_info(self) -> dict[str, Any]:
+        return {"action_mask": self.action_masks()} if self.actions == "pick" else {}
+
+    def in_blocks(self, features: dict[str, Any]) -> Observation:
+        """Return features as one flat array, with a block for each device."""
+        if len(features) != self.features_per_device:
+            raise VariantError(
+                f"features() gave {len(features)} features, and the space has "
+                f"{self.features_per_device}; set features_per_device = {len(features)} "
                 f"in {type(self).__name__}"
             )
-        return blocks.astype(np.float32).ravel()
+        blocks = np.empty((self.instance.devices, len(features), *self._batch_shape))
+        for column, (name, values) in enumerate(features.items()):
+            try:
+                blocks[:, column] = values
+            except ValueError:
+                raise VariantError(
+                    f"{type(self).__name__}.features gave {name!r} the shape {np.shape(values)}; "
+                    f"give one number, or one for each device: shape {blocks[:, 0].shape}"
+                ) from None
+        blocks.clip(-FEATURE_BOUND, FEATURE_BOUND, out=blocks)
+        return blocks.astype(np.float32).reshape(-1, *self._batch_shape)
+
+    @cached_property
+    def _kernel_actions(self) -> "KernelActions":
+        from .plain_shield import KernelActions  # Late: only this needs Numba.
+
+        return KernelActions(self.actions, self.settings.devices)
 
     def _require_started(self) -> None:
         if not hasattr(self, "instance"):
             raise no_episode()
 
-    def _require_running(self) -> None:
-        self._require_started()
-        if self.slot == self.instance.slots:
-            raise episode_ended()
-        self._setup_before = self.setup
-
     def _scene(self) -> "Scene":
         scheduled = self.decision.scheduled
-        airtime_s, _, bits = self._played[-1][1] if self._played else np.zeros((3, len(scheduled)))
+        nothing = np.zeros((3, len(scheduled)))
+        airtime_s, _, bits = self._played[-1].sent if self._played else nothing
         devices = {
             "scheduled": scheduled,
             "airtime_s": airtime_s,
@@ -168,11 +366,5 @@ class PlainBase(SingleEnv):
             "backlog_bits": self.backlog_bits,
             "spent_j": self.spent_j,
         }
-        accuracy = np.array([accuracy for _, _, accuracy in self._played])
+        accuracy = np.array([slot.info["accuracy"] for slot in self._played])
         return self.instance, self.slot, devices, accuracy, not self.broken
-
-    def _lacks(self, part: str, keyword: str) -> BadInput:
-        return BadInput(
-            f"{type(self).__name__} has raw actions only, and no {part}; "
-            f'for one, use gym.make("DigitalTwin-v0") with {keyword}'
-        )

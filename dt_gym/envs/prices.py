@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from pydantic import Field, model_validator
 
 from ..errors import BadInput
-from ..model.validation import NOT_BOOL, Bools, Floats, Validated
+from ..model.fields import NOT_BOOL, Bools, Floats, Validated
 
 KINDS = ("energy", "accuracy", "regularity")
 """The limits that a raw action can break. `info["cost_<kind>"]` says by how much."""

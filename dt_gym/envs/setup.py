@@ -1,5 +1,6 @@
 """From an environment's keyword arguments to its sampler, penalties and spaces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import BadInput, unknown
 from ..model.sampler import Sampler, scenario_sampler
 from ..model.settings import Settings
 from ..traces.options import TraceOptions
+from .inputs import require_names
 from .penalties import Penalties
 
 Observation = NDArray[np.float32]
@@ -28,7 +30,7 @@ CHANGEABLE = (
 )
 _FIXED = ("shield", "render_mode")
 _NAMES = (*CHANGEABLE, *_FIXED)
-_OF_ENVIRONMENTS = ("actions", "autoreset_mode", "threads", "num_envs")
+_OF_BATCHES = ("autoreset_mode", "threads", "num_envs")
 
 
 class UnexpectedKeyword(BadInput, TypeError):
@@ -45,22 +47,26 @@ class Setup:
     penalties: Penalties
 
     @classmethod
-    def of_environment(cls, owner: str, scenario: str, keywords: dict[str, Any]) -> "Setup":
-        """Validate what the constructor of `owner` was given."""
-        for name in sorted(keywords.keys() - set(CHANGEABLE)):
-            advice: object = unknown("setting", name, (*_NAMES, "actions"))
-            if name in _OF_ENVIRONMENTS:
+    def of_environment(
+        cls, owner: str, scenario: str, keywords: dict[str, Any], own_names: Sequence[str] = ()
+    ) -> "Setup":
+        """Validate what the constructor of `owner` was given. `own_names` may be suggested."""
+        if strays := sorted(keywords.keys() - set(CHANGEABLE)):
+            name = strays[0]
+            advice: object = unknown("setting", name, (*own_names, *_NAMES, "actions"))
+            if name in _OF_BATCHES:
                 advice = "it is for a batch, so give it to gym.make_vec"
             raise UnexpectedKeyword(
                 f"{owner} got an unexpected keyword argument {name!r}: {advice}"
             )
         return cls(scenario, keywords, *configure(scenario, keywords))
 
-    def changed(self, changes: dict[str, Any]) -> "Setup":
+    def changed(self, changes: dict[str, Any], own_names: Sequence[str] = ()) -> "Setup":
         """Return the setup that the same arguments give with `changes`, if it fits the spaces."""
-        for name in changes.keys() & {*_FIXED, *_OF_ENVIRONMENTS}:
-            remedy = "assign to env.shield" if name == "shield" else "make a new environment"
-            raise BadInput(f"{name} is not a setting of an episode; {remedy}")
+        if fixed := sorted(changes.keys() & {*_FIXED, *_OF_BATCHES, "actions", "env_class"}):
+            remedy = "assign to env.shield" if fixed[0] == "shield" else "make a new environment"
+            raise BadInput(f"{fixed[0]} is not a setting of an episode; {remedy}")
+        require_names("setting", changes, (*own_names, *_NAMES))
         keywords = self.keywords | changes
         scenario = keywords.pop("scenario", self.scenario)
         setup = Setup(scenario, keywords, *configure(scenario, keywords))
@@ -94,8 +100,7 @@ class Setup:
 
 def require_known(keywords: dict[str, Any]) -> None:
     """Refuse a keyword that no environment takes, naming the nearest that one does."""
-    for name in keywords.keys() - set(_NAMES):
-        raise unknown("setting", name, _NAMES)
+    require_names("setting", keywords, _NAMES)
 
 
 def sampler_for(keywords: dict[str, Any]) -> Sampler:
@@ -114,8 +119,8 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
         from ..traces.windows import trace_sampler
 
         return trace_sampler(trace, TraceOptions(**options), scenario, settings), penalties
-    for name in options:
-        raise BadInput(f"{name} describes a trace; give trace= too, or leave it out")
+    if options:
+        raise BadInput(f"{next(iter(options))} describes a trace; give trace= too, or leave it out")
     return scenario_sampler(scenario, settings), penalties
 
 

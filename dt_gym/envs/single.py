@@ -4,13 +4,13 @@ import struct
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BadInput
-from ..model.episodes import Episodes
+from ..model.sampler import Episodes
 from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision, Slot
-from ..model.validation import Bools
-from .base import Simulated, SingleEnv
+from ..model.fields import Bools
+from .base import INFO_AT_RESET, Simulated, SingleEnv
 from .inputs import NO_SLOT_PLAYED, ActionReader, checked_decision
 from .kernel.records import ACCURACY, ENERGY, OUTCOME, REGULARITY
 from .setup import spaces
@@ -154,7 +154,10 @@ class DigitalTwinEnv(Simulated, SingleEnv):
                 self._feed = Feed(sampler, [self.np_random])
             observations = simulator.begin(self._feed.next(), sampler.settings)
         self._show()
-        return observations[0], {"action_mask": self.action_masks()} if simulator.masked else {}
+        info = INFO_AT_RESET.copy()
+        if simulator.masked:
+            info["action_mask"] = self.action_masks()
+        return observations[0], info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Take one step. A `Decision` plays a slot in physical units."""

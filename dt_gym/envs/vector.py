@@ -1,6 +1,6 @@
 """The native batched environment behind `gym.make_vec`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,21 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..errors import unknown
-from ..model.episodes import Episodes
+from ..model.fields import Bools, Ints
 from ..model.instance import Instance
+from ..model.sampler import Episodes
 from ..model.slot import Decision
-from ..model.validation import Bools, Ints
 from ..threads import thread_count
 from .attributes import Attributes
-from .base import read_arguments
+from .base import INFO_AT_RESET, read_arguments
 from .copies import Copies, Seed, require_room
-from .inputs import ActionReader, checked_autoreset_mode, checked_instances, checked_mask
+from .inputs import (
+    ActionReader,
+    checked_autoreset_mode,
+    checked_instances,
+    checked_mask,
+    require_names,
+)
 from .kernel.records import ACCURACY, AMOUNTS, ENERGY, REGULARITY, Records
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
@@ -98,8 +103,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     ) -> tuple[Observation, Info]:
         """Start the next episode, or `options["instances"]`, in all copies or in `reset_mask`."""
         options = options or {}
-        for name in options.keys() - {"instance", "instances", "reset_mask"}:
-            raise unknown("option", name, ["instances", "instance", "reset_mask"])
+        require_names("option", options, ["instances", "instance", "reset_mask"])
         mask = checked_mask(options.get("reset_mask"), self.num_envs)
         rows = _rows(mask)
         if rows is not None:
@@ -109,7 +113,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if isinstance(seed, int | np.integer):
             VectorEnv.reset(self, seed=int(seed))
         observations = self._restart(rows) if given is None else self._play_given(given, rows)
-        return observations, self._mask_info(mask)
+        return observations, reset_info(INFO_AT_RESET, mask) | self._mask_info(mask)
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, Info]:
         """Take a step in every copy, and reset those that end as `autoreset_mode` says."""
@@ -127,8 +131,8 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             final = np.fromiter(observations, object, size)
             final[~ended] = None
             final_info = self._info(outcomes, ended) | self._mask_info(ended)
-            info = _with_masks({"final_obs": final, "final_info": final_info}, ended)
-            info |= self._info(outcomes, ~ended)
+            info = with_masks({"final_obs": final, "final_info": final_info}, ended)
+            info |= _with_restarted(self._info(outcomes, ~ended), ended)
             observations = self._restart(_rows(ended))
         else:
             info = self._info(outcomes, everyone)
@@ -157,7 +161,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             rewards, ended = np.where(playing, outcomes["reward"], 0), outcomes["ended"] & playing
             info = self._info(outcomes, playing)
         observations = self._restart(_rows(waiting))
-        info |= self._mask_info(np.ones(size, bool))
+        info = _with_restarted(info, waiting) | self._mask_info(np.ones(size, bool))
         return observations, rewards, ended, np.zeros(size, bool), info
 
     def _restart(self, rows: Ints | None) -> Observation:
@@ -193,17 +197,29 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not mask.all():
             for values in info.values():
                 values[~mask] = 0
-        return _with_masks(info, mask)
+        return with_masks(info, mask)
 
     def _mask_info(self, mask: Bools) -> Info:
         if not self.simulator.masked:
             return {}
-        return _with_masks({"action_mask": self.action_masks() & mask[:, None]}, mask)
+        return with_masks({"action_mask": self.action_masks() & mask[:, None]}, mask)
 
 
 def _rows(mask: Bools) -> Ints | None:
     return None if mask.all() else np.flatnonzero(mask)
 
 
-def _with_masks(info: Info, mask: Bools) -> Info:
+def reset_info(single: Mapping[str, Any], restarted: Bools) -> Info:
+    """Return a single environment's `info` of a reset for each of the copies that restarted."""
+    return with_masks({name: restarted * value for name, value in single.items()}, restarted)
+
+
+def _with_restarted(stepped: Info, restarted: Bools) -> Info:
+    """Add the `info` of a reset to that of the other copies' step, which is 0 for these."""
+    info = reset_info(INFO_AT_RESET, restarted)
+    return {name: values + stepped[name] for name, values in info.items()} if stepped else info
+
+
+def with_masks(info: Info, mask: Bools) -> Info:
+    """Add Gymnasium's `_name` for each entry, which says which copies have it."""
     return info | {f"_{name}": mask.copy() for name in info}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..console import note
 from ..model.instance import Instance
-from ..model.validation import Floats
+from ..model.fields import Floats
 from ..pictures.scene import SIZE_INCHES, draw_scene
 
 Scene = tuple[Instance, int, dict[str, Any], Floats, bool]

@@ -100,6 +100,31 @@ def test_a_seeds_episodes_are_the_kernels(keywords, tmp_path):
             env.set_settings(energy_j=3e-5, penalty_flat=0.1)
 
 
+@pytest.mark.parametrize("scenario", ["paper", "lossy", "fresh", "long"])
+@pytest.mark.parametrize("how", ["shield", "decision", "targets", "pick"])
+def test_the_shield_and_the_decoder_are_the_kernels(scenario, how):
+    keywords = {"shield": True} if how in ("shield", "decision") else {"actions": how}
+    plain, fast = (kind(scenario, slots=8, **keywords) for kind in (PlainEnv, DigitalTwinEnv))
+    assert plain.observation_space == fast.observation_space
+    fast.action_space.seed(0)
+    for seed in (0, None):
+        (ours, our_info), (theirs, info), ended = (
+            *(e.reset(seed=seed) for e in (plain, fast)),
+            False,
+        )
+        while not ended:
+            np.testing.assert_allclose(ours, theirs, atol=1e-5)
+            action = fast.action_space.sample()
+            if how == "decision":
+                action = Decision(action[:10] > 0.2, 1e-3 * action[10:20] ** 2, np.full(10, 1e5))
+            ours, our_reward, _, _, our_info = plain.step(action)
+            theirs, reward, ended, _, info = fast.step(action)
+            assert our_reward == pytest.approx(reward)
+            assert our_info.keys() == info.keys()
+            for name, value in info.items():
+                assert our_info[name] == pytest.approx(value), name
+
+
 @given(SETTINGS, st.integers(0, 999))
 def test_any_setting_plays_as_in_the_kernel(settings, seed):
     act = random_actions(settings["devices"], seed)
@@ -180,9 +205,7 @@ def test_misuse_is_named_and_loses_nothing():
             early()
     env.reset(seed=0)
     for misuse, message in [
-        (lambda: PlainEnv(shield=True), "no shield.*gym.make"),
-        (lambda: dt_gym.Shield(env).step(np.zeros(30)), "no shield"),
-        (lambda: PlainEnv(actions="targets"), "no decoder.*gym.make"),
+        (lambda: PlainEnv(actions="target"), "did you mean 'targets'"),
         (lambda: PlainEnv(acuracy=0.5), "did you mean 'accuracy'"),
         (lambda: env.step(np.full(30, np.nan)), "NaN"),
         (lambda: env.step(np.zeros(3)), r"\(30,\)"),

@@ -1,0 +1,158 @@
+"""A variant of the model: a subclass of `PlainEnv`, with values for its own settings."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..envs.inputs import require_names
+from ..envs.plain import PlainEnv
+from ..envs.setup import CHANGEABLE
+from ..envs.subclassing import (
+    ClassAndSettings,
+    VariantError,
+    faults_of,
+    own_settings,
+    take_own_settings,
+)
+from ..errors import BadInput
+from ..model.checker import PENALISED
+from ..model.instance import Instance
+from ..model.limits import Limits
+from ..user_files import find
+
+__all__ = ["Variant", "VariantError", "faults_of", "load_class", "own_settings", "split_variant"]
+
+
+class Variant(ClassAndSettings):
+    """A class, and the values `given` for its own settings. None stands for the paper's model."""
+
+    @classmethod
+    def of(cls, env: Any) -> "Variant | None":
+        """Return the variant that an environment plays, or that its `class_and_settings` holds."""
+        if not isinstance(env, ClassAndSettings):
+            env = getattr(getattr(env, "unwrapped", None), "class_and_settings", None)
+        if env is None or env.env_class is PlainEnv:
+            return None
+        defaults = own_settings(env.env_class)
+        return cls(env.env_class, {n: v for n, v in env.given.items() if v != defaults.get(n)})
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Variant):
+            return NotImplemented
+        return self.env_class is other.env_class and self.settings == other.settings
+
+    def __hash__(self) -> int:
+        return hash((self.env_class, frozenset(self.settings.items())))
+
+    @property
+    def name(self) -> str:
+        """The name of the class."""
+        return str(self.env_class.__name__)
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """All of the class's own settings, as given or by default."""
+        return own_settings(self.env_class) | self.given
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that name this variant to `gym.make`."""
+        return {"env_class": self.env_class, **self.given}
+
+    @property
+    def names(self) -> list[str]:
+        """The keywords that the class takes beyond the built-in ones."""
+        weights = (f"penalty_{kind}" for kind in self.kinds if kind not in PENALISED)
+        return list(dict.fromkeys([*own_settings(self.env_class), *weights]))
+
+    @property
+    def has_problem(self) -> bool:
+        """Whether the class states its model as a convex problem too."""
+        return callable(getattr(self.env_class, "extend_problem", None))
+
+    @property
+    def batched(self) -> bool:
+        """Whether the class says that it can play many copies at once."""
+        return bool(self.env_class.batched)
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """The limits that have a price: energy, accuracy, regularity and the class's own."""
+        return limit_kinds(first_info(self.make()))
+
+    def changed(self, **own: Any) -> "Variant":
+        """Return the variant with other values for some of its own settings."""
+        values = take_own_settings(self.env_class, own)
+        if own:
+            require_names("setting", own, self.names)
+        return Variant(self.env_class, self.given | values)
+
+    def make(self, **keywords: Any) -> PlainEnv:
+        """Return an environment of this variant. The keywords are those of `gym.make`."""
+        with faults_of(self.env_class):
+            env: PlainEnv = self.env_class(**(self.given | keywords))
+        return env
+
+    def make_for(self, limits: Limits, **keywords: Any) -> PlainEnv:
+        """Return an environment with the size and limits of an instance or of settings."""
+        settings = limits.limits(devices=len(limits.energy_j), slots=len(limits.accuracy))
+        if isinstance(limits, Instance):
+            settings["loss"] = "expected" if limits.loss_draws is None else "sampled"
+            if limits.mean_arrival_bits is not None:
+                settings["arrival_bits"] = limits.mean_arrival_bits
+        return self.make(**(settings | keywords))
+
+    def start(
+        self, instance: Instance, episode: int, drawn: dict[str, Any] | None = None, **keywords: Any
+    ) -> PlainEnv:
+        """Return an environment that has just been reset to an instance.
+
+        The class's own chance depends on the number `episode` alone, unless `drawn` gives it.
+        """
+        env = self.make_for(instance, **keywords)
+        with faults_of(self.env_class):
+            env.reset(options={"instance": instance, "episode": episode, "drawn": drawn})
+        return env
+
+
+def first_info(env: PlainEnv) -> dict[str, Any]:
+    """Play one slot in an environment that is needed for nothing else, and return its `info`."""
+    with faults_of(type(env)):
+        env.reset(seed=0)
+        return env.step(np.zeros(env.action_space.shape or ()))[4]
+
+
+def limit_kinds(info: dict[str, Any]) -> tuple[str, ...]:
+    """Return the kinds of limit that a step's `info` reports on, the built-in ones first."""
+    named = (name.removeprefix("broke_") for name in info if name.startswith("broke_"))
+    return tuple(dict.fromkeys([*PENALISED, *(kind for kind in named if f"cost_{kind}" in info)]))
+
+
+def load_class(given: Any) -> type[PlainEnv]:
+    """Return the class that is given as such, as `file.py:Class` or as `module:Class`."""
+    found = find(given, "env_class")
+    if isinstance(found, PlainEnv):
+        raise BadInput(
+            f"env_class is an object of {type(found).__name__}; give the class itself, without "
+            "brackets, and its settings as keywords"
+        )
+    if not (isinstance(found, type) and issubclass(found, PlainEnv)):
+        raise BadInput(f"env_class is {found!r:.60}; give a subclass of dt_gym.PlainEnv")
+    return found
+
+
+def split_variant(keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, Any]]:
+    """Return the variant that `env_class` and its own settings describe, and the other keywords."""
+    rest = dict(keywords)
+    given = rest.pop("env_class", None)
+    if given is None:
+        return None, rest
+    env_class = load_class(given)
+    variant = Variant(env_class, take_own_settings(env_class, rest))
+    built_in = (*CHANGEABLE, "shield", "actions", "render_mode")
+    # Finding the names of the class's limits takes a step, so only when a keyword may be one.
+    if (rest.keys() - set(built_in)) or (variant.given.keys() - own_settings(env_class).keys()):
+        known = Variant(env_class).names
+        require_names("setting", [*rest, *variant.given], [*known, *built_in])
+    return variant, rest
