@@ -16,6 +16,9 @@ class TunedPower(Alternating):
     """`alternating` without power control: a fairer measure of its gain than `equal_power`."""
 
     controls_power = False
+    # A variant's problem would choose the powers, and this would be `alternating` again.
+    refits = False
+    decide = None  # type: ignore[assignment]
 
 
 class EqualPower(TunedPower):

@@ -4,7 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from dt_gym.errors import NoPlanFound
 from dt_gym.model.checker import check
@@ -13,6 +14,8 @@ from dt_gym.model.plan import Plan
 from dt_gym.optimum.deadline import GRACE_S, Deadline, OutOfTime, ticking
 from dt_gym.optimum.regular import require_enough_blocks
 from dt_gym.optimum.relaxation import require_plannable
+
+Candidate = TypeVar("Candidate")
 
 
 class Planner(ABC):
@@ -38,26 +41,41 @@ class Planner(ABC):
         """Return the best feasible candidate, or the `first`, or raise `NoPlanFound`."""
         require_plannable(instance)
         require_enough_blocks(instance)
+
+        def delay_s(plan: Plan) -> float:
+            verdict = check(instance, plan)
+            return verdict.delay_s if verdict.feasible else math.inf
+
+        return self._best(partial(self.search, instance), delay_s, self.offer, first)
+
+    def _best(
+        self,
+        search: Callable[[Deadline], Iterator[Candidate]],
+        objective: Callable[[Candidate], float],
+        offer: Callable[[Candidate], None] | None = None,
+        first: bool = False,
+        advice: str = "try priced or exact",
+    ) -> Candidate:
+        """Return the candidate of least objective. That of an infeasible one is infinite."""
         self.report = {}
         limit_s = math.inf if self.time_limit_s is None else self.time_limit_s
         deadline = Deadline(max(limit_s, GRACE_S))
-        best, best_s, finished = None, math.inf, False
+        best, least, finished = None, math.inf, False
 
         def state() -> str:
-            return "no feasible plan yet" if best is None else f"best delay {best_s:.4g} s"
+            return "no feasible plan yet" if best is None else f"best so far {least:.4g}"
 
         with suppress(OutOfTime), ticking("planning", state):
-            for plan in self.search(instance, deadline):
-                verdict = check(instance, plan)
-                if verdict.feasible and verdict.delay_s < best_s:
-                    best, best_s = plan, verdict.delay_s
+            for candidate in search(deadline):
+                if (value := objective(candidate)) < least:
+                    best, least = candidate, value
                     deadline.limit_s = limit_s
-                    if self.offer is not None:
-                        self.offer(plan)
+                    if offer is not None:
+                        offer(candidate)
                     if first:
                         break
             finished = True
         if best is None:
-            advice = "try priced or exact" if finished else "raise the time limit"
+            advice = advice if finished else "raise the time limit"
             raise NoPlanFound(f"found no feasible plan, though one may exist; {advice}")
         return best

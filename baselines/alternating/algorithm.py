@@ -10,8 +10,9 @@ from dt_gym.model.plan import Plan
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.optimum.programme import WARM_SIMPLEX_SIZE
 from dt_gym.optimum.regular import Scheduler
+from dt_gym.variants.solver import Schedule, Solution, Solver
 
-from ..planner import Planner
+from ..convex import VariantPlanner
 from ..priced import Priced
 from .offloading import Iterate, Offloader, best
 from .power import control_power
@@ -23,14 +24,16 @@ LARGE_MIN_GAIN = 1e-3
 """For a large instance, where rounds are dear and go on gaining a little for long."""
 
 
-class Alternating(Planner):
+class Alternating(VariantPlanner):
     """Repeats scheduling, power control and offloading until a round gains less than `MIN_GAIN`.
 
     `report["history_s"]` holds the start's delay, then each round's. Subclasses leave steps out.
+    In a variant with a problem, it keeps its schedule and takes powers and bits from that problem.
     """
 
     schedules = True
     controls_power = True
+    refits = True
 
     def starts(self, offload: Offloader, scheduler: Scheduler) -> Iterator[Iterate]:
         """Yield starting points, of which the best is taken."""
@@ -48,6 +51,24 @@ class Alternating(Planner):
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the starts, then the plan after each round."""
+        for iterate in self._iterates(instance, deadline):
+            yield iterate.plan()
+
+    def solutions(self, solver: Solver) -> Iterator[Solution]:
+        """Yield the variant's best powers and bits for the schedule found in the paper's model."""
+        instance, deadline = solver.problem.instance, solver.deadline
+        iterates = list(self._iterates(instance, deadline))
+        if not iterates:
+            # The variant may be easier than the paper's model, and work with the first start.
+            iterates = [next(self.starts(Offloader(instance, deadline), Scheduler(instance)))]
+        last = iterates[-1]
+        schedule = Schedule(last.scheduled, last.scheduled if last.visits is None else last.visits)
+        self.report = {"refitted": True}
+        rough = solver.solve(schedule)
+        yield rough
+        yield solver.refine(rough)
+
+    def _iterates(self, instance: Instance, deadline: Deadline) -> Iterator[Iterate]:
         offload, scheduler = Offloader(instance, deadline), Scheduler(instance)
         min_gain = LARGE_MIN_GAIN if instance.gain.size > WARM_SIMPLEX_SIZE else MIN_GAIN
         current = None
@@ -55,12 +76,12 @@ class Alternating(Planner):
             if start.shortfall == 0 and (current is None or start.delay_s < current.delay_s):
                 current = start
                 self.report["history_s"] = [current.delay_s]
-                yield current.plan()
+                yield current
         while current is not None:
             before_s = current.delay_s
             current = self._round(current, offload, scheduler)
             self.report["history_s"].append(current.delay_s)
-            yield current.plan()
+            yield current
             if current.delay_s >= before_s * (1 - min_gain):
                 return
 
