@@ -12,6 +12,7 @@ from itertools import islice, pairwise
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
+from weakref import ProxyTypes
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from .user_files import is_users, is_users_module
 
 _MOST_ITEMS = 1000
 """Only so many items of a list or dictionary are hashed. A longer one is data, such as a buffer."""
-_DEEPEST = 40
+_DEEPEST, _MOST_OBJECTS = 40, 50_000
 _ADDING = ("append", "extend", "add")
 
 
@@ -64,16 +65,19 @@ def instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
 
 def _describe(thing: Any, seen: dict[int, Any], depth: int) -> Any:
     """Return an object as nested lists of text, which are the same in every process."""
+    if type(thing) in ProxyTypes:  # Even asking for its class fails, once its object is gone.
+        return "weak reference"
     if isinstance(thing, str | bytes | int | float | complex | PurePath | np.generic | None):
         return repr(thing)
     if isinstance(thing, np.ndarray):
         return _array_text(thing)
-    if _is_torch(thing, "Tensor") and not thing.is_sparse and not thing.is_meta:
-        return _array_text(thing.detach().cpu().cdouble().numpy())  # Every type fits in this one.
+    if _is_torch(thing, "Tensor") and _has_plain_values(thing):
+        as_bytes = thing.detach().cpu().flatten().contiguous().view(sys.modules["torch"].uint8)
+        return _array_text(as_bytes.numpy())
     if isinstance(thing, set | frozenset):
         return sorted(digest(_describe(item, {}, depth + 1)) for item in thing)
-    if depth > _DEEPEST or id(thing) in seen:
-        return "described before"
+    if id(thing) in seen or depth > _DEEPEST or len(seen) > _MOST_OBJECTS:
+        return "not described here"
     parts = _parts(thing)
     if parts is None:
         named = thing if isinstance(thing, type | FunctionType | ModuleType) else type(thing)
@@ -141,6 +145,13 @@ def _attributes(thing: Any) -> dict[str, Any]:
 def _array_text(array: Any) -> str:
     content = b"" if array.dtype.hasobject else array.tobytes()
     return f"{array.dtype} {array.shape} {hashlib.sha256(content).hexdigest()}"
+
+
+def _has_plain_values(tensor: Any) -> bool:
+    """Return False for a sparse or quantised tensor, and for one that has no values yet."""
+    torch = sys.modules["torch"]
+    is_empty = torch.nn.parameter.is_lazy(tensor) or tensor.is_meta
+    return not is_empty and not tensor.is_quantized and tensor.layout == torch.strided
 
 
 def _is_torch(thing: Any, kind: str) -> bool:

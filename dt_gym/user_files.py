@@ -21,7 +21,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from .errors import BadInput, DtGymError, unknown
+from .errors import BadInput, DtGymError, RunFailed, unknown
 
 __path__: list[str] = []
 
@@ -207,6 +207,12 @@ class _Loader(SourceFileLoader):
         return self.source_to_code(self.get_data(self.path), self.path)
 
     def exec_module(self, module: ModuleType) -> None:
+        # A worker imports a class's file by the name that it had when the run began.
+        if module_name(Path(self.path)) != self.name:
+            raise RunFailed(
+                f"{self.path} differs from the file that was loaded for this run; give every "
+                "machine the same files, and leave them alone during the run"
+            )
         with helpers_of(Path(self.path)):
             super().exec_module(module)
 

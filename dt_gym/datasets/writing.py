@@ -18,9 +18,8 @@ from ..console import note, progress
 from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
-from ..methods.loading import forget
-from ..methods.options import Options
-from ..methods.solve import checked_attempt, open_player
+from ..methods.options import PlayOptions, split_options, with_options
+from ..methods.solve import checked_attempt, open_player, show_note
 from ..traces.cache import stored_path
 from .references import reference_returns
 
@@ -32,6 +31,7 @@ with needs_extra("offline", "writing a dataset"):
 NAMESPACE = "dt_gym"
 
 
+@with_options(PlayOptions, "isolate", without=["step_limit_s"])
 def write_dataset(
     method: Any,
     episodes: int,
@@ -39,20 +39,17 @@ def write_dataset(
     dataset_id: str | None = None,
     shield: bool = False,
     environment: dict[str, Any] | None = None,
-    *,
-    time_limit_s: float | None = None,
-    actions: str | None = None,
-    wrap: Any = None,
-    normalize: Any = None,
-    per_device: bool | None = None,
-    deterministic: bool = True,
-    isolate: bool = False,
+    **options: Any,
 ) -> Any:
-    """Write and return a dataset. Each episode stores the seed that replays it, from `seed` up.
+    """Write a method's episodes as a Minari dataset, and return it.
 
-    The keywords are those of `dt_gym.run`. However the method chose them, the stored actions are
-    raw ones, after any shield, so they replay in the plain environment. Draws for which the method
-    has no plan are passed over. With `deterministic=False`, `seed` also seeds the sampling.
+    However the method chose them, the stored actions are raw ones, after any shield, so they
+    replay in `DigitalTwin-v0`. Draws for which the method has no plan are passed over.
+
+    - `seed`: the seed of the first episode. Each episode stores the seed that replays it. With
+      `deterministic=False` it also seeds the sampling.
+    - `dataset_id`: such as `my_lab/expert-v0`. By default it is made from the method's name.
+    - `environment`: keyword arguments of `DigitalTwin-v0`.
     """
     environment = {
         key: stored_path(value) if key == "trace" and value is not None else _plain(value)
@@ -60,44 +57,54 @@ def write_dataset(
     }
     if environment.pop("actions", "raw") != "raw":
         raise BadInput("a dataset holds raw actions; give the policy's kind as actions=")
-    for key in filter(lambda key: callable(environment[key]), environment):
-        raise BadInput(f"{key} is a function, which a dataset cannot store; leave it out")
+    if environment.pop("env_class", None) is not None:
+        raise BadInput(
+            "a dataset holds episodes of the paper's model; record a variant's with "
+            "minari.DataCollector"
+        )
+    if functions := [key for key, value in environment.items() if callable(value)]:
+        raise BadInput(f"{functions[0]} is a function, which a dataset cannot store; leave it out")
     check_episodes(episodes)
     seed = _plain(seed)
     _require_storable(seed, seed + episodes - 1)
-    how = shield, time_limit_s, actions, wrap, normalize, per_device
-    options = Options(*how, deterministic=deterministic, seed=None if deterministic else seed)
+    _, playing, running = split_options(options | {"shield": shield})
+    if not playing.deterministic:
+        playing = playing.replace(seed=seed)
+    sampler = sampler_for(environment)
+    sampler.require_room(episodes)
     # d3rlpy needs a limit on the steps. This one is never reached, so no episode is truncated.
-    limit = sampler_for(environment).settings.slots + 1
+    limit = sampler.settings.slots + 1
     env = gym.make("DigitalTwin-v0", max_episode_steps=limit, **environment)
     name = os.fspath(method) if isinstance(method, str | os.PathLike) else _class_name(method)
     _unused_id(dataset_id, name, environment)
-    forget(method, wrap, normalize)
     buffers: list[EpisodeBuffer] = []
     failures: list[Exception] = []
     with (
-        open_player(method, options, isolate) as player,
+        open_player(method, playing, running.isolate) as player,
         progress(f"playing {name}", episodes) as done,
     ):
         while len(buffers) < episodes:
-            _require_storable(seed, own_seed := seed + len(buffers) + len(failures))
-            first, _ = env.reset(seed=own_seed)
+            own_seed = seed + len(buffers) + len(failures)
+            _require_storable(seed, own_seed)
+            start = env.reset(seed=own_seed)
             instance = env.get_wrapper_attr("instance")
             try:
                 with about(environment.get("trace")):
-                    plan = checked_attempt(player, instance, time_limit_s, own_seed).plan
+                    made = checked_attempt(player, instance, playing.time_limit_s, own_seed)
             except (Infeasible, NoPlanFound) as error:
                 failures.append(error)
                 if len(failures) > 20 + 10 * len(buffers):
                     raise
                 continue
-            replay = plan_actions(instance, plan)
-            buffers.append(_episode(env, first, replay, own_seed, len(buffers)))
+            if not buffers:
+                show_note(name, made)
+            replay = plan_actions(instance, made.plan)
+            buffers.append(_episode(env, start, replay, own_seed, len(buffers)))
             done(len(buffers))
     if failures:
         note(f"passed over {len(failures)} draws with no plan: {failures[0]}")
-    references = reference_returns(env, time_limit_s)
-    # Chosen only now, as another run may have taken the id meanwhile.
+    references = reference_returns(env, playing.time_limit_s)
+    # The id was checked at the start. Choose it again, as another run may have taken it since.
     return _write(_unused_id(dataset_id, name, environment), buffers, env, name, references)
 
 
@@ -158,21 +165,18 @@ def _unused_id(given: str | None, name: str, environment: dict[str, Any]) -> str
     return f"{stem}-v{version}"
 
 
-def _episode(env: Any, first: Any, actions: Any, seed: int, number: int) -> EpisodeBuffer:
+def _episode(
+    env: Any, start: tuple[Any, Any], actions: Any, seed: int, number: int
+) -> EpisodeBuffer:
     observations, rewards, ended, cut, infos = zip(*map(env.step, actions), strict=True)
     return EpisodeBuffer(
         id=number,
         seed=seed,
-        observations=np.array([first, *observations]),
+        observations=np.array([start[0], *observations]),
         actions=actions,
         rewards=list(rewards),
         terminations=list(ended),
         truncations=list(cut),
-        infos=_columns(infos),
+        # As Minari has it, entry 0 is the info of the reset, and entry n+1 that of step n.
+        infos={key: [info[key] for info in (start[1], *infos)] for key in start[1]},
     )
-
-
-def _columns(infos: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return `info` by key. As Minari has it, entry 0 is the reset's and entry n+1 step n's."""
-    at_reset = {key: type(value)() for key, value in infos[-1].items()} | {"feasible": True}
-    return {key: [one, *(info[key] for info in infos)] for key, one in at_reset.items()}

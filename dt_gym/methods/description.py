@@ -36,6 +36,8 @@ class Description(NamedTuple):
     """The name of the `env_class` of its training, if it had one."""
     plans_for_paper: bool = False
     """Whether it is one of ours, fitted to a variant, and knows only the paper's rules."""
+    decides: bool = False
+    """Whether it is one of ours that is played by `decide(env)`, beside the environment."""
 
     @property
     def recipe(self) -> Any:

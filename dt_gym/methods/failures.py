@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import DtGymError, RunFailed
+from ..errors import BadInput, DtGymError, RunFailed, Stopped
 
 _SHORTAGES = {
     os.strerror(errno.EMFILE): "use fewer jobs, or raise `ulimit -n`",
@@ -36,6 +36,18 @@ class MethodError(DtGymError):
 def with_grace(limit_s: float | None) -> float:
     """Return after how long a method is stopped. One that watches its limit needs time to end."""
     return math.inf if limit_s is None else 1.05 * limit_s + 0.85
+
+
+def require_in_time(seconds: float, limit_s: float | None) -> None:
+    """Stop a method whose episode has taken longer than its time limit allows."""
+    if seconds > with_grace(limit_s):
+        raise Stopped(f"passed the time limit of {limit_s:g} s")
+
+
+def require_in_step_limit(seconds: float, limit_s: float | None) -> None:
+    """Fail a method's episode if one decision has taken longer than the step limit."""
+    if limit_s is not None and seconds > limit_s:
+        raise BadInput(f"passed the step limit of {limit_s:g} s")
 
 
 def reason(error: BaseException) -> str:

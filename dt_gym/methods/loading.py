@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BadInput, DtGymError, unknown
-from ..user_files import file_of, helpers_of
+from ..user_files import file_of, helpers_of, is_ours
 from ..user_files import find as find
 from ..user_files import forget as forget
 from .registry import BUILT_IN, RUN_LOADER, registered
@@ -31,12 +31,19 @@ def load(method: Any, folder: str | None = None) -> Any:
                 f"{found.__name__}() raised {error!r}; give a class that needs no arguments, "
                 "or an object"
             ) from error
-    if not callable(found) and not any(hasattr(found, n) for n in ("plan", "act", "predict")):
+    has_protocol = any(hasattr(found, name) for name in ("plan", "act", "predict"))
+    if not (callable(found) or has_protocol or can_decide(found)):
         raise BadInput(
             f"{method!r:.80} is not a method; give a callable, an SB3 model, "
             "or an object with act(slot) or plan(instance)"
         )
     return found
+
+
+def can_decide(policy: Any) -> bool:
+    """Return whether a loaded method has a `decide(env)` of ours, which may see the environment."""
+    decide = getattr(policy, "decide", None)
+    return callable(decide) and is_ours(getattr(decide, "__module__", None) or "")
 
 
 def is_built_in(method: Any) -> bool:

@@ -6,18 +6,20 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cache, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
+from weakref import ProxyTypes
 
 import numpy as np
 from gymnasium import Space
 
+from ..console import note
 from ..digests import closure_values
 from ..user_files import is_users, is_users_module
 
 _DEPTH = 8
-"""From a function to the action space of a wrapped environment is six steps."""
+"""How many references deep the search goes. A function's wrapped action space lies six deep."""
 
 _LONGEST = 1000
 """A longer list or dictionary is data, and is not searched."""
@@ -25,7 +27,7 @@ _LONGEST = 1000
 
 @contextmanager
 def seeded(seed: int | None, episode: int | None, holder: Any = None) -> Iterator[None]:
-    """Seed the global generators, new ones without a seed, and those that `holder` holds.
+    """Seed the global generators, those that `holder` holds, and any that are made unseeded.
 
     `episode` is None while a method is loaded. Afterwards every generator is as it was.
     """
@@ -33,29 +35,59 @@ def seeded(seed: int | None, episode: int | None, holder: Any = None) -> Iterato
         yield
         return
     generators: dict[str, Any] = {"random": random, "numpy": np.random}
-    generators |= {"torch": sys.modules["torch"]} if "torch" in sys.modules else {}
+    if "torch" in sys.modules:
+        generators["torch"] = sys.modules["torch"]
     generators |= generators_in(holder)
     key = [seed, 0 if episode is None else episode + 1]
     with ExitStack() as undo:
         for path, generator in generators.items():
-            # By its path, as a copy of the method in a worker may lack some of the others.
+            # Each seed comes from the generator's path and not from its place in the list, as
+            # a copy of the method in a worker may lack some of the other generators.
             number = np.random.SeedSequence([*key, zlib.crc32(path.encode())]).generate_state(1)
             _seed(generator, int(number[0]), undo)
-        # This is where `default_rng()` gets its entropy.
-        source = vars(np.random.bit_generator)
-        undo.callback(source.update, randbits=source["randbits"])
-        source["randbits"] = random.Random(str(key)).getrandbits
+        _seed_new_generators(str(key), undo)
         yield
 
 
+def _seed_new_generators(key: str, undo: ExitStack) -> None:
+    """Make `np.random.default_rng()` repeat when it is called without a seed.
+
+    NumPy has no public way to do so. This replaces the function from which it takes its entropy.
+    """
+    source = vars(np.random.bit_generator)
+    if "randbits" not in source:
+        _note_unseeded()
+        return
+    undo.callback(source.update, randbits=source["randbits"])
+    source["randbits"] = random.Random(key).getrandbits
+
+
+@cache
+def _note_unseeded() -> None:
+    note(
+        "with this version of NumPy, seed does not reach a default_rng() that a method calls "
+        "during an episode; make the generator once, when the method is loaded"
+    )
+
+
 def generators_in(holder: Any) -> dict[str, Any]:
-    """Return the random generators among an object's attributes, closures and globals, by path."""
+    """Return the random generators that an object holds, by path."""
     kinds: tuple[type, ...] = (np.random.Generator, np.random.RandomState, random.Random)
-    kinds += (sys.modules["torch"].Generator,) if "torch" in sys.modules else ()
+    if "torch" in sys.modules:
+        kinds += (sys.modules["torch"].Generator,)
+    found = held_by(holder, kinds)
+    return {path: one for path, one in found.items() if not isinstance(one, random.SystemRandom)}
+
+
+def held_by(holder: Any, kinds: tuple[type, ...]) -> dict[str, Any]:
+    """Return the objects of these kinds among the holder's attributes, closures and globals.
+
+    Each is under its path, such as `.model.rng`. What a found object holds is not searched.
+    """
     found, seen, queue = {}, {}, deque([("", holder, 0)])
     while queue:
         path, thing, depth = queue.popleft()
-        if id(thing) in seen or isinstance(thing, random.SystemRandom):
+        if id(thing) in seen or type(thing) in ProxyTypes:
             continue
         seen[id(thing)] = thing
         if isinstance(thing, kinds):
@@ -88,7 +120,7 @@ def _parts(thing: Any) -> dict[Any, Any]:
         return {**vars(thing), "bases": thing.__bases__} if is_users(thing) else {}
     own = dict(vars(thing)) if type(thing).__dictoffset__ else {}
     if isinstance(thing, Space):
-        own["_np_random"] = thing.np_random  # Made on first use.
+        own["_np_random"] = thing.np_random  # A space makes its generator on first use.
     return own | {"class": type(thing)}
 
 

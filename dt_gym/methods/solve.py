@@ -1,38 +1,116 @@
 """Running one method on one instance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 from ..console import note
-from ..errors import BadInput, DtGymError, Infeasible, NoPlanFound, Stopped
+from ..envs.setup import UnexpectedKeyword
+from ..errors import (
+    BadInput,
+    DtGymError,
+    Infeasible,
+    NoPlanFound,
+    RunFailed,
+    Stopped,
+    about,
+    unknown,
+)
 from ..model.checker import check
 from ..model.instance import Instance
 from ..model.plan import Plan
+from ..variants.variant import Variant, split_variant
+from .attempt import Attempt as Attempt
 from .failures import MethodError, reason
+from .in_variant import where_shielded
 from .isolation.processes import WorkerPool
 from .isolation.remote import RemotePlayer, make_player
-from .options import Options, check_time_limit
-from .player import Attempt, Player, has_foresight, is_shielded
+from .options import OPTIONS, PlayOptions, split_options, with_options
+from .player import Player
 
-__all__ = [
-    "Attempt",
-    "attempt",
-    "bound_if_known",
-    "check_time_limit",
-    "checked_attempt",
-    "has_foresight",
-    "is_shielded",
-    "open_player",
-    "play",
-    "run",
-    "solve",
-]
+_takes_options = with_options(
+    PlayOptions, "isolate", "env_class", "environment", without=["step_limit_s"]
+)
+
+
+@_takes_options
+def solve(
+    instance: Instance, method: Any = "alternating", *, episode: int = 0, **options: Any
+) -> Plan:
+    """Return the plan that a method makes for one instance. A causal method may break a limit.
+
+    Raises `Infeasible` if no plan exists, and `NoPlanFound` if a planner merely found none.
+
+    - `method`: a built-in method's name, a training run's folder, `"file.py:object"`,
+      `"module:object"`, or the policy or planner itself.
+    - `episode`: the number that chooses a variant's own draws, and with `seed` the method's.
+    - `environment`: the settings that `env_class` adds. All others are the instance's.
+    """
+    return run(instance, method, episode=episode, **options).plan
+
+
+@_takes_options
+def run(instance: Instance, method: Any, *, episode: int = 0, **options: Any) -> Attempt:
+    """Like `solve`, but return the plan together with all else that is known of the episode.
+
+    The result has the attributes `plan`, `seconds`, `report` and `shielded`. The last says where
+    the shield changed an action, as `[slot, device]`, for `plot_plan`. With `env_class`, `record`
+    holds what the variant measured, such as `record.feasible` and `record.objective`.
+
+    - `episode`: the number that chooses a variant's own draws, and with `seed` the method's.
+    - `environment`: the settings that `env_class` adds. All others are the instance's.
+    """
+    source, playing, running = split_options(options)
+    variant = variant_for_instance(source.env_class, source.environment)
+    if not isinstance(instance, Instance):
+        raise BadInput(f"the instance is a {type(instance).__name__}; use Instance.load(path)")
+    if isinstance(episode, bool) or not isinstance(episode, Integral) or episode < 0:
+        raise BadInput(f"episode is {episode!r}; give a whole number from 0")
+    with open_player(method, playing, running.isolate) as player:
+        return full_attempt(method, player, instance, playing, int(episode), variant)
+
+
+def full_attempt(
+    method: Any,
+    player: Player | RemotePlayer,
+    instance: Instance,
+    options: PlayOptions,
+    episode: int = 0,
+    variant: Variant | None = None,
+) -> Attempt:
+    """Return a `checked_attempt` that says where the shield stepped in, and show any notes."""
+    with about(method if variant and isinstance(method, str) else None):
+        how = player.fit(instance, variant)
+    made = checked_attempt(player, instance, options.time_limit_s, episode, variant)
+    show_note(method, made)
+    if variant and how.plans_for_paper and made.record and made.record.departure:
+        note(f"{_label(method)}: knows the paper's model, and not the rules of {variant.name}")
+    return replace(made, shielded=where_shielded(made, instance, variant, episode))
+
+
+def variant_for_instance(env_class: Any, settings: Mapping[str, Any]) -> Variant | None:
+    """Return the variant with its own settings. Refuse any other, as an instance has its own."""
+    variant, rest = split_variant({"env_class": env_class, **settings})
+    if rest:
+        known = [*(variant.names if variant else ()), *OPTIONS]
+        raise UnexpectedKeyword(
+            f"{unknown('option', next(iter(rest)), known)} (to change a limit of the model, draw "
+            "another instance)"
+        )
+    return variant
+
+
+def show_note(method: Any, made: Attempt) -> None:
+    """Tell the user what a method has to say about an episode, if anything."""
+    if made.note:
+        note(f"{_label(method)}: {made.note}")
 
 
 def attempt(policy: Any, instance: Instance, shield: bool, time_limit_s: float | None) -> Attempt:
     """Reset a loaded method and run it, without checking the plan."""
-    return Player(policy, Options(shield, time_limit_s)).attempt(instance)
+    return Player(policy, PlayOptions(shield=shield, time_limit_s=time_limit_s)).attempt(instance)
 
 
 def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
@@ -42,118 +120,75 @@ def play(policy: Any, instance: Instance, shield: bool) -> tuple[Plan, float]:
 
 
 @contextmanager
-def open_player(method: Any, options: Options, isolate: bool) -> Iterator[Player | RemotePlayer]:
+def open_player(
+    method: Any, options: PlayOptions, isolate: bool
+) -> Iterator[Player | RemotePlayer]:
     """Load a method for some episodes: here, or with `isolate` in a worker process."""
-    name = method if isinstance(method, str) else "the method"
-    with WorkerPool() as pool:
-        try:
-            player = make_player(method, options, pool if isolate else None)
-            options.require_used([player.description])
-            yield player
-        except MethodError as error:
-            raise DtGymError(f"{name} raised {error} at {error.args[1]}") from None
-        except Stopped as error:
-            raise Stopped(f"{name}: {error}") from None
+    with WorkerPool() as pool, naming(method):
+        player = make_player(method, options, pool if isolate else None)
+        options.require_used([player.description])
+        yield player
+
+
+@contextmanager
+def naming(method: Any) -> Iterator[None]:
+    """Put the method's name into an error that comes from its worker process."""
+    try:
+        yield
+    except MethodError as error:
+        raise DtGymError(f"{_label(method)} raised {error} at {error.args[1]}") from None
+    except Stopped as error:
+        raise Stopped(f"{_label(method)}: {error}") from None
 
 
 def checked_attempt(
-    player: Player | RemotePlayer, instance: Instance, time_limit_s: float | None, episode: int = 0
+    player: Player | RemotePlayer,
+    instance: Instance,
+    time_limit_s: float | None,
+    episode: int = 0,
+    variant: Variant | None = None,
 ) -> Attempt:
     """Run an episode, and raise `Infeasible` if it fails because no plan exists."""
     try:
-        result = player.attempt(instance, episode=episode)
+        made = player.attempt(instance, episode=episode, variant=variant)
     except (Infeasible, NoPlanFound) as error:
-        bound_if_known(instance, time_limit_s)
+        bound_if_known(instance, time_limit_s, episode, variant)
+        if isinstance(error, Infeasible) and variant is not None:
+            raise NoPlanFound(
+                f"the paper's model, for which it plans, has no plan: {error}"
+            ) from None
         if isinstance(error, Infeasible) and instance.loss_draws is not None:
             raise NoPlanFound(f"no plan works in expectation, only with luck: {error}") from None
         raise
-    if check(instance, result.plan).broken:
-        bound_if_known(instance, time_limit_s)
-    return result
+    if (made.record or check(instance, made.plan)).broken:
+        bound_if_known(instance, time_limit_s, episode, variant)
+    return made
 
 
-def bound_if_known(instance: Instance, time_limit_s: float | None) -> float | None:
-    """Return the lower bound, or None if it cannot be had. A plan stands without it.
+def bound_if_known(
+    instance: Instance, time_limit_s: float | None, episode: int = 0, variant: Variant | None = None
+) -> float | None:
+    """Return the lower bound, or None if it cannot be had, as a plan is of use without it.
 
-    Raises `Infeasible` if it proves that no plan exists.
+    Raises `Infeasible` if it proves that no plan exists. A variant has a bound only if it has
+    `extend_problem`.
     """
     try:
-        from ..optimum.bound import try_bound
+        if variant is None:
+            from ..optimum.bound import try_bound
 
-        return try_bound(instance, time_limit_s)
-    except Infeasible:
+            return try_bound(instance, time_limit_s)
+        if not variant.has_problem:
+            return None
+        from ..variants.bound import variant_bound
+
+        return variant_bound(variant, instance, episode, time_limit_s)
+    except (Infeasible, RunFailed):
         raise
     except Exception as error:
         note(f"there is no lower bound for this instance: {reason(error)}")
         return None
 
 
-def solve(
-    instance: Instance,
-    method: Any = "alternating",
-    *,
-    shield: bool = False,
-    time_limit_s: float | None = None,
-    actions: str | None = None,
-    wrap: Any = None,
-    normalize: Any = None,
-    per_device: bool | None = None,
-    deterministic: bool = True,
-    seed: int | None = None,
-    isolate: bool = False,
-) -> Plan:
-    """Return the plan that a method makes for one instance. A causal method may break a limit.
-
-    - `method`: a built-in method's name, a training run's folder, `"file.py:object"`,
-      `"module:object"`, or the policy or planner itself.
-    - `shield`: make a causal policy's actions safe, unless it has a `shield` attribute of its own.
-    - `time_limit_s`: the seconds that a method gets for an episode.
-    - `actions`: the kind of action that the policy was trained with: `"raw"`, `"targets"` or
-      `"pick"`. By default its own `actions` attribute, or `"raw"`.
-    - `wrap`: a function that puts the wrappers of training around an environment.
-    - `normalize`: the trained `VecNormalize` or `NormalizeObservation`, or False for none. By
-      default the one that a Stable-Baselines3 model brings.
-    - `per_device`: ask the policy once for each device, on that device's features alone. By
-      default its spaces tell.
-    - `deterministic`: with False, a model's actions are sampled.
-    - `seed`: seeds the method's random numbers, so that a random method repeats. It changes no
-      instance.
-    - `isolate`: run the method in a worker process, which the time limit can stop.
-
-    Raises `Infeasible` if no plan exists, and `NoPlanFound` if a planner merely found none.
-    """
-    return run(**locals()).plan
-
-
-def run(
-    instance: Instance,
-    method: Any,
-    *,
-    shield: bool = False,
-    time_limit_s: float | None = None,
-    actions: str | None = None,
-    wrap: Any = None,
-    normalize: Any = None,
-    per_device: bool | None = None,
-    deterministic: bool = True,
-    seed: int | None = None,
-    isolate: bool = False,
-) -> Attempt:
-    """Like `solve`, with the same options, but return the method's time and report with its plan.
-
-    The result has the attributes `plan`, `seconds` and `report`.
-    """
-    options = Options(
-        shield,
-        time_limit_s,
-        actions,
-        wrap,
-        normalize,
-        per_device,
-        deterministic=deterministic,
-        seed=seed,
-    )
-    if not isinstance(instance, Instance):
-        raise BadInput(f"the instance is a {type(instance).__name__}; use Instance.load(path)")
-    with open_player(method, options, isolate) as player:
-        return checked_attempt(player, instance, time_limit_s)
+def _label(method: Any) -> str:
+    return method if isinstance(method, str) else "the method"

@@ -3,8 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ...errors import BadInput
 from ..failures import reason
 from ..seeding import generators_in
+from . import sb3
 
 Choose = Callable[..., Any]
 """From an observation, and `action_masks` if the policy takes them, to an action."""
@@ -36,7 +36,9 @@ def can_sample(policy: Any) -> bool:
 
 def has_weights(policy: Any) -> bool:
     """Return whether the policy is a model of Stable-Baselines3, or a torch module with weights."""
-    return _is_sb3(policy) or (_is_network(policy) and next(policy.parameters(), None) is not None)
+    return sb3.is_model(policy) or (
+        _is_network(policy) and next(policy.parameters(), None) is not None
+    )
 
 
 def chooser(policy: Any, deterministic: bool) -> Choose:
@@ -48,29 +50,25 @@ def chooser(policy: Any, deterministic: bool) -> Choose:
     return lambda observation, **masks: _as_numpy(call(observation, **sample, **masks))
 
 
-@contextmanager
-def evaluating(policy: Any) -> Iterator[None]:
-    """Put a torch module into evaluation mode, without gradients, and afterwards back."""
-    if not _is_network(policy):
-        yield
-        return
-    modes = {module: module.training for module in policy.modules()}
-    policy.eval()
-    try:
-        with sys.modules["torch"].no_grad():
-            yield
-    finally:
-        for module, mode in modes.items():
-            module.training = mode
+def reset(policy: Any) -> None:
+    """Tell a method that an episode begins, if it has a `reset`."""
+    if hasattr(policy, "reset"):
+        policy.reset()
 
 
 def one_for_each_device(policy: Any, devices: int) -> list[Any]:
     """Return the policy for each device: a copy if it has a memory, with the weights shared."""
-    if _is_sb3(policy) or not (hasattr(policy, "reset") or has_parameter(policy, "episode_start")):
+    if sb3.is_model(policy) or not (
+        hasattr(policy, "reset") or has_parameter(policy, "episode_start")
+    ):
         return [policy] * devices
+    reset(policy)
     shared = [*generators_in(policy).values()]
     for part in (policy, *getattr(policy, "__dict__", {}).values()):
-        shared += [part] if _is_sb3(part) else part.parameters() if _is_network(part) else []
+        if sb3.is_model(part):
+            shared.append(part)
+        elif _is_network(part):
+            shared += part.parameters()
     try:
         copies = [copy.deepcopy(policy, {id(x): x for x in shared}) for _ in range(devices - 1)]
         cause = "it is a function" if any(one is policy for one in copies) else None
@@ -128,7 +126,7 @@ def _with_tensors(network: Any) -> Choose:
                 raise first from None
             return action
 
-    return call
+    return torch.no_grad()(call)  # type: ignore[no-any-return]
 
 
 def _as_numpy(action: Any) -> Any:
@@ -136,14 +134,8 @@ def _as_numpy(action: Any) -> Any:
 
 
 def _is_network(policy: Any) -> bool:
-    """A module with `predict` knows itself how it is called."""
+    """Return whether it is a torch module to call directly. One with `predict` is asked that."""
     torch = sys.modules.get("torch")
     return (
         torch is not None and isinstance(policy, torch.nn.Module) and not hasattr(policy, "predict")
     )
-
-
-def _is_sb3(policy: Any) -> bool:
-    """Its models keep no memory themselves: they return it as `state`."""
-    home = getattr(getattr(policy, "predict", None), "__module__", None) or ""
-    return home.startswith(("stable_baselines3.", "sb3_contrib."))

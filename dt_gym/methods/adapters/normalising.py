@@ -9,6 +9,7 @@ import numpy as np
 
 from ...console import note
 from ...errors import BadInput
+from . import sb3
 from .views import View
 
 _REMEDY = (
@@ -66,7 +67,9 @@ class Statistics:
 
     def note_order(self, layers: Iterable[Any]) -> None:
         """Warn of a wrapper that now comes before the statistics, but did not in training."""
-        for layer in () if self._vectorised else layers:
+        if self._vectorised:
+            return
+        for layer in layers:
             if isinstance(layer, gym.ObservationWrapper) and type(layer) not in self._beneath:
                 note(
                     f"the statistics are applied after {type(layer).__name__}; if they came before "
@@ -89,7 +92,7 @@ def statistics_for(policy: Any, normalize: Any) -> Statistics | None:
     """Return the statistics that `normalize` gives, or else those that the policy brings."""
     given = normalize is not None and normalize is not True
     if not given:
-        own = policy.get_vec_normalize_env() if hasattr(policy, "get_vec_normalize_env") else None
+        own = policy.get_vec_normalize_env() if sb3.is_algorithm(policy) else None
         if own is None and normalize:
             raise BadInput(f"the policy brings no statistics; {_REMEDY}")
         normalize = False if own is None else own
@@ -144,26 +147,9 @@ def _require_learned(source: Any, remedy: str) -> None:
 
 
 def require_trained_plain(policy: Any) -> None:
-    """Refuse a Stable-Baselines3 model that was trained normalised and has lost its statistics.
-
-    A saved model keeps its last observation as it saw it, and one as the environment gave it.
-    Two plain observations agree in their constant features, such as `block_share`.
-    """
-    plain, seen = (getattr(policy, name, None) for name in ("_last_original_obs", "_last_obs"))
-    if not isinstance(plain, np.ndarray) or policy.get_vec_normalize_env() is not None:
-        return
-    if seen is None and hasattr(policy, "replay_buffer"):
-        # Loading with env= drops `seen`, and off-policy models keep `plain` in any case.
-        note(
-            "a model that is loaded with env= does not show whether it was trained under "
-            "VecNormalize; it is scored without, so give normalize= if it was"
+    """Refuse a Stable-Baselines3 model that was trained normalised and has lost its statistics."""
+    if sb3.lost_its_statistics(policy):
+        raise BadInput(
+            "the model was trained under VecNormalize, but has come without its statistics; "
+            + _REMEDY
         )
-        return
-    if seen is not None:
-        plain = plain.reshape(len(plain), -1)
-        seen = seen.reshape(len(seen), -1)[:, -plain.shape[1] :]
-        if ((plain == seen) & (plain != 0) & (abs(plain) <= 1)).any():
-            return
-    raise BadInput(
-        f"the model was trained under VecNormalize, but has come without its statistics; {_REMEDY}"
-    )

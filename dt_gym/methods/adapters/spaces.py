@@ -7,7 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from ...envs.setup import ACTIONS
-from .stand_in import spaces
+from ...errors import BadInput
+from ...variants.variant import Variant
+from .stand_in import StandInEnv, spaces
 
 Pair = tuple[Any, Any]
 """An observation space and an action space; None for one that is not stated."""
@@ -32,15 +34,34 @@ def _same(stated: Any, offered: Any, bounds: bool = True) -> bool:
     )
 
 
-def mismatch(stated: Pair, offered: Pair, devices: int, actions: str) -> str:
-    """Say which space differs, what probably caused that, and what to do."""
-    part = (
-        1 if _same(stated[0], offered[0], bounds=False) and not _same(stated[1], offered[1]) else 0
+def require_spaces_of_paper(env: StandInEnv, variant: Variant | None) -> None:
+    """Refuse a variant with other spaces, for a policy of ours that was made for the paper's."""
+    usual = spaces(env.settings.devices, env.actions)
+    if variant is None or fits(usual, (env.observation_space, env.action_space)):
+        return
+    what = "features" if _same(usual[1], env.action_space) else "actions"
+    raise BadInput(
+        f"it was made for the {what} of the paper's model, and {variant.name} has others; train "
+        "an agent in that class, with dt-gym train --env-class"
     )
+
+
+def mismatch(
+    stated: Pair, offered: Pair, devices: int, actions: str, variant: Variant | None = None
+) -> str:
+    """Say which space differs, what probably caused that, and what to do."""
+    only_actions = _same(stated[0], offered[0], bounds=False) and not _same(stated[1], offered[1])
+    part = 1 if only_actions else 0
+    if variant is not None and not fits(spaces(devices, actions), offered):
+        advice = (
+            f"it was probably trained in another class than {variant.name}, on another number of "
+            "devices, or under other wrappers: score it as it was trained"
+        )
+    else:
+        advice = _other_environment(stated, devices, actions) or _wrapper(stated, offered, part)
     return (
         f"the policy's {('observation', 'action')[part]} space is {_brief(stated[part])}, but the "
-        f"environment's is {_brief(offered[part])}; "
-        + (_other_environment(stated, devices, actions) or _wrapper(stated, offered, part))
+        f"environment's is {_brief(offered[part])}; {advice}"
     )
 
 
@@ -78,7 +99,10 @@ def _wrapper(stated: Pair, offered: Pair, part: int) -> str:
         cause = f"on {frames} stacked frames"
     else:
         cause = "under an observation wrapper, such as NormalizeObservation"
-    return f"it was probably trained {cause}: give the same as wrap= (--wrap file.py:function)"
+    return (
+        f"it was probably trained {cause}: give the same as wrap= (--wrap file.py:function). If "
+        "it was trained in a variant, give that as env_class= (--env-class file.py:Class)"
+    )
 
 
 def _size(space: Any) -> int:

@@ -1,6 +1,5 @@
 """The environment that a policy and its wrappers are given, which knows only the present."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,10 +10,13 @@ from typing import Any, NoReturn, Self
 import gymnasium as gym
 import numpy as np
 
+from ... import clock
 from ...envs import setup
 from ...errors import BadInput
 from ...model.limits import Limits
 from ...model.slot import Decision, Slot
+from ...variants.variant import Variant
+from ..failures import require_in_step_limit
 
 Ask = Callable[..., Any]
 """Puts a request to the `HiddenEpisode`, which may be in another process."""
@@ -52,10 +54,21 @@ class StandInEnv(gym.Env[Any, Any]):
     """Stands in for `DigitalTwin-v0` during one scored episode, which it plays once."""
 
     def __init__(
-        self, settings: KnownLimits, actions: str, shield: bool, step_limit_s: float | None = None
+        self,
+        settings: KnownLimits,
+        actions: str,
+        shield: bool,
+        step_limit_s: float | None = None,
+        variant: Variant | None = None,
     ) -> None:
         self.settings, self.actions, self.shield = settings, actions, shield
-        self.observation_space, self.action_space = spaces(settings.devices, actions)
+        self.own_settings = dict(variant.settings) if variant else {}
+        if variant is None:
+            self.observation_space, self.action_space = spaces(settings.devices, actions)
+        else:
+            with clock.stopped():
+                model = variant.make_for(settings, actions=actions)
+            self.observation_space, self.action_space = model.observation_space, model.action_space
         self.metadata = {"render_modes": []}
         # Wrappers pass facts outwards in the spec, as `TimeLimit` does its limit.
         made_with = {"devices": settings.devices, "actions": actions, "shield": shield}
@@ -83,17 +96,16 @@ class StandInEnv(gym.Env[Any, Any]):
             )
         super().reset(seed=seed)
         observation, info = self._ask("start")
-        self._shown = time.perf_counter()
+        self._shown = clock.now()
         return observation.copy(), dict(info)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Apply an action for good."""
-        if self._step_limit_s and time.perf_counter() - self._shown > self._step_limit_s:
-            raise BadInput(f"passed the step limit of {self._step_limit_s:g} s")
+        require_in_step_limit(clock.now() - self._shown, self._step_limit_s)
         plain = Decision(*map(_numbers, action)) if type(action) is Decision else _numbers(action)
         observation, reward, self.ended, cut, info = self._ask("step", plain, bool(self.shield))
         self.steps += 1
-        self._shown = time.perf_counter()
+        self._shown = clock.now()
         return observation, reward, self.ended, cut, info
 
     def present(self) -> Slot:
@@ -121,6 +133,8 @@ class StandInEnv(gym.Env[Any, Any]):
     def __getattr__(self, name: str) -> Any:
         if name in (*KnownLimits.model_fields, "devices", "slots"):
             return getattr(self.settings, name)
+        if name in vars(self).get("own_settings", ()):
+            return self.own_settings[name]
         raise AttributeError(f"a scored environment holds only the present, and has no {name!r}")
 
     def _ask(self, *request: Any) -> Any:
@@ -140,9 +154,9 @@ class StandInEnv(gym.Env[Any, Any]):
 
 
 def _numbers(action: Any) -> Any:
-    """Return an action as an array, or as text for the environment to refuse."""
+    """Return a copy of an action as an array, or as text for the environment to refuse."""
     try:
-        values = np.asarray(action)
+        values = np.array(action)
         return values if values.dtype.kind in "biuf" else np.array(action, float)
     except (TypeError, ValueError):
         return "not numeric"

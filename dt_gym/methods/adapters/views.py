@@ -5,10 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 
 from ...envs.inputs import checked_actions
 from ...errors import BadInput, DtGymError
-from .stand_in import StandInEnv, spaces
+from .stand_in import StandInEnv
 
 
 class View:
@@ -70,19 +71,24 @@ class _Vectorised(View):
 
 
 class _Split(View):
-    """The bare environment by device, which needs no PettingZoo."""
+    """The unwrapped environment with an agent for each device. It needs no PettingZoo."""
 
     @property
     def spaces(self) -> tuple[Any, Any]:
-        return spaces(1, self.env.actions)
+        return self._share(self.env.observation_space), self._share(self.env.action_space)
 
     def reset(self) -> Sequence[Any]:
         return self._blocks(self.env.reset()[0])
 
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], bool]:
-        joint = np.array([checked_actions(action, (3,)) for action in actions])
+        shape = (self.env.action_space.shape[0] // self.env.settings.devices,)
+        joint = np.array([checked_actions(action, shape) for action in actions])
         observation, _, ended, _, _ = self.env.step(joint.T.ravel())
         return self._blocks(observation), ended
+
+    def _share(self, space: Box) -> Box:
+        width = space.shape[0] // self.env.settings.devices
+        return Box(space.low[:width], space.high[:width], dtype=np.float32)
 
     def _blocks(self, observation: Any) -> Sequence[Any]:
         return [block.copy() for block in observation.reshape(self.env.settings.devices, -1)]
@@ -103,12 +109,6 @@ class _Team(View):
     def step(self, actions: Sequence[Any]) -> tuple[Sequence[Any], bool]:
         observations, *_ = self.env.step(dict(zip(self.env.agents, actions, strict=True)))
         return [observations[agent] for agent in self.env.agents], not self.env.agents
-
-
-def was_shielded(model: Any) -> bool:
-    """Return whether a Stable-Baselines3 model still has an environment, and that a shield."""
-    layers = View(model.get_env()).layers() if hasattr(model, "get_vec_normalize_env") else ()
-    return any(vars(x).get("shield") is True or type(x).__name__ == "Shield" for x in layers)
 
 
 def view_of(env: StandInEnv, wrap: Callable[[Any], Any] | None, per_device: bool) -> View:

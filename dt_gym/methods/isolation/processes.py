@@ -1,7 +1,8 @@
 """Worker processes that can be talked to during a call, and killed without harm to the others.
 
-Loky starts each without running the user's script again. Its executors are of no use here: they
-fail all calls when one process dies, and replace a process whose memory grows, as a model's does.
+The library loky starts them, as it does so without running the user's script again. Its executors
+are not used: they fail all calls when one process dies, and replace a process whose memory grows,
+as a model's does.
 """
 
 import multiprocessing
@@ -13,18 +14,18 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, Self
 
-from joblib.externals.loky import cpu_count
-from joblib.externals.loky.backend.process import LokyProcess
+from joblib import cpu_count
 
 from ...errors import DtGymError, RunFailed, Stopped
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _IDLE_S = 300
-"""After this a worker ends by itself, as one must whose cluster has lost its client."""
+"""An idle worker ends after this time, so that none is left on a cluster whose client is gone."""
 _EXIT_S = 2
 _SPARE = 3
 """How many idle workers are kept beyond one for each job, for the other methods of a run."""
@@ -46,7 +47,7 @@ def ask(*message: Any) -> Any:
 
 
 def _work(pipe: Any) -> None:
-    """A worker's whole life: make the calls that come through the pipe."""
+    """Run in a worker: make the calls that come through the pipe, until told to end."""
     global _pipe
     _pipe = pipe
     if _POSIX:
@@ -69,11 +70,14 @@ def _work(pipe: Any) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back, also from a process that starts inside the block. The parent ends it."""
+    """Delay Ctrl-C in the block, and block it in a process that starts there.
+
+    A worker must not die of Ctrl-C with a traceback. The parent gets the signal, and ends it.
+    """
     if not _POSIX:
         yield
         return
-    # Starting the tracker lets the signal through again, so that comes first.
+    # Starting Python's resource tracker unblocks the signal, so start it before blocking.
     resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -85,7 +89,7 @@ def _uninterrupted() -> Iterator[None]:
 def _watchdog(pid: int) -> subprocess.Popen[bytes]:
     """Start a shell that kills a worker and its group when this process ends, however it ends.
 
-    A thread in the worker could not, while the method holds the interpreter's lock.
+    A thread in the worker cannot do this, as it never runs while the method holds Python's lock.
     """
     return subprocess.Popen(
         ["/bin/sh", "-c", f"read _; kill -s KILL -- -{pid} {pid}"],
@@ -96,6 +100,14 @@ def _watchdog(pid: int) -> subprocess.Popen[bytes]:
     )
 
 
+def _loky() -> Any:
+    """Return loky's context for starting processes: that of the copy in joblib, or else its own."""
+    for package in ("joblib.externals.loky", "loky"):
+        with suppress(ImportError):
+            return import_module(f"{package}.backend").get_context("loky")
+    raise RunFailed("this joblib comes without loky, which starts workers; run pip install loky")
+
+
 def _memory_kills() -> list[str]:
     """Return Linux's count of the processes that it has killed for lack of memory."""
     with suppress(OSError):
@@ -104,7 +116,7 @@ def _memory_kills() -> list[str]:
 
 
 class WorkerProcess:
-    """One process. Only methods with the same `tenant` share it."""
+    """One worker process. Only methods with the same `tenant`, a key, ever share it."""
 
     def __init__(self, tenant: str, threads: int) -> None:
         self.tenant, self._memory_kills = tenant, _memory_kills()
@@ -115,7 +127,7 @@ class WorkerProcess:
         # Dask marks its workers as daemons, which may have no children. Ours end with their parent.
         multiprocessing.current_process().daemon = False
         self._pipe, theirs = multiprocessing.Pipe()
-        self._process = LokyProcess(target=_work, args=(theirs,), daemon=True, env=variables)
+        self._process = _loky().Process(target=_work, args=(theirs,), daemon=True, env=variables)
         try:
             with theirs, _uninterrupted():
                 self._process.start()
@@ -201,7 +213,10 @@ class WorkerProcess:
 
 
 class WorkerPool:
-    """One run's workers, started on demand. Sent to another process, it is the run's pool there."""
+    """One run's workers, started on demand.
+
+    When it is sent to a cluster, each process there gets a pool of its own for this run.
+    """
 
     def __init__(self, jobs: int = 1, run: str | None = None) -> None:
         self.jobs, self._run = jobs, run or uuid.uuid4().hex

@@ -1,28 +1,31 @@
 """A method that runs in worker processes, so that a hang or a crash costs one episode."""
 
-import copy
 import math
 import os
 import platform
-import time
 import uuid
 from typing import Any
 
 import cloudpickle
 from gymnasium.error import Error as GymnasiumError
 
+from ... import clock
 from ...console import note
-from ...errors import DtGymError, RunFailed, Stopped
+from ...errors import BadInput, DtGymError, RunFailed, Stopped
 from ...model.instance import Instance
 from ...model.limits import Limits
 from ...model.plan import Plan
+from ...variants.variant import Variant
+from ..adapters import sb3
 from ..adapters.stand_in import KnownLimits
-from ..adapters.views import was_shielded
+from ..attempt import Attempt
 from ..description import Description
 from ..failures import blame_method, reason, run_failed, with_grace
+from ..hidden_episode import HiddenEpisode
+from ..in_variant import replayed
 from ..loading import is_built_in as is_built_in
-from ..options import Options
-from ..player import Attempt, Player
+from ..options import PlayOptions
+from ..player import Player
 from . import worker_main
 from .processes import WorkerPool
 from .worker_main import Unsendable
@@ -31,73 +34,74 @@ LOADING_S = 60
 """Under any limit, the time that a worker has to import and build a user's method."""
 
 
-def _light(method: Any) -> Any:
-    """Return a Stable-Baselines3 model without its buffers, open logs and running environments."""
-    if not hasattr(method, "get_vec_normalize_env") or isinstance(method, type):
-        return method
-    model = copy.copy(method)
-    for name in vars(model).keys() & {"env", "_logger", "replay_buffer", "rollout_buffer"}:
-        setattr(model, name, None)
-    return model
-
-
 class RemotePlayer:
     """Does what a `Player` does, in the workers of a pool. It can be sent to a cluster."""
 
     def __init__(
         self,
         method: Any,
-        options: Options,
+        options: PlayOptions,
         pool: WorkerPool,
         description: Description | None = None,
     ) -> None:
         try:
-            self._packed = cloudpickle.dumps((_light(method), options, os.getcwd()))
+            self._packed = cloudpickle.dumps(
+                (sb3.without_training_state(method), options, os.getcwd())
+            )
         except Exception as error:
             raise Unsendable(reason(error)) from None
         self._pool, self._key = pool, uuid.uuid4().hex
         self._trusted = is_built_in(method) and options.wrap is None
         self._tenant = "built in" if self._trusted and not options.sealed else self._key
-        # Without the user's objects, which only a worker may unpack.
-        self._options = Options(
+        # A copy of the options without the user's objects, which only a worker may unpack.
+        self._options = PlayOptions(
             time_limit_s=options.time_limit_s,
             step_limit_s=options.step_limit_s,
             sealed=options.sealed,
             penalties=options.penalties,
         )
-        self._fitted: dict[int, Description] = {}
+        self._fitted: dict[tuple[int, Variant | None], Description] = {}
         self._digests = description and description.digests
         self._files: dict[str, tuple[str, str]] | None = None
         self._name = os.fspath(method) if isinstance(method, str | os.PathLike) else "the method"
         self.description: Description = description or _Call(self).run(worker_main.describe)
 
-    def fit(self, limits: Limits) -> Description:
-        """Return how the policy plays with this many devices, or refuse it if it cannot."""
-        devices = len(limits.energy_j)
-        if self.description.needs_fitting and devices not in self._fitted:
-            self._fitted[devices] = _Call(self).run(worker_main.fit, KnownLimits.of(limits))
-        return self._fitted.get(devices, self.description)
+    def fit(self, limits: Limits, variant: Variant | None = None) -> Description:
+        """Return how the method plays with this many devices, or refuse it if it cannot."""
+        if self.description.decides and self._options.sealed and not self._trusted:
+            raise BadInput("it is handed the environment, so it cannot play a sealed run")
+        if variant is None and not self.description.needs_fitting:
+            return self.description
+        key = len(limits.energy_j), variant
+        if key not in self._fitted:
+            self._fitted[key] = _Call(self, variant).run(worker_main.fit, KnownLimits.of(limits))
+        return self._fitted[key]
 
-    def attempt(self, instance: Instance, *, episode: int = 0) -> Attempt:
-        """Run an episode. A planner that has to be stopped hands in the last plan it offered."""
-        options, call = self._options, _Call(self)
-        if self.description.foresight:
-            try:
-                return call.run(worker_main.attempt, instance.replace(loss_draws=None), episode)  # type: ignore[no-any-return]
-            except Stopped:
-                if call.offered is None or not call.overdue:
-                    raise
-                return Attempt(call.offered, time.perf_counter() - call.started)
-        if not options.sealed and options.step_limit_s is None:
+    def attempt(
+        self, instance: Instance, *, episode: int = 0, variant: Variant | None = None
+    ) -> Attempt:
+        """Play an episode. A planner that has to be stopped hands in the last plan it offered."""
+        options, how = self._options, self.fit(instance, variant)
+        if how.foresight and not how.decides:
+            # The plan is played in the variant here, as the planner must not get `loss_draws`.
+            return replayed(self._plan(instance, episode), instance, variant, episode)
+        call = _Call(self, variant)
+        if how.decides or (not options.sealed and options.step_limit_s is None):
             return call.run(worker_main.attempt, instance, episode)  # type: ignore[no-any-return]
-        from ..hidden_episode import HiddenEpisode
+        # The episode gets no time limit of its own: the call keeps it, once the worker is ready.
+        untimed = PlayOptions(penalties=options.penalties)
+        call.hidden = HiddenEpisode(instance, how, untimed, variant, episode)
+        seconds, said = call.run(worker_main.play, KnownLimits.of(instance), episode)
+        return call.hidden.finished(seconds, said)
 
-        # The call keeps the time, from when the worker is ready.
-        call.hidden = HiddenEpisode(
-            instance, self.fit(instance), Options(penalties=options.penalties)
-        )
-        seconds = call.run(worker_main.play, KnownLimits.of(instance), episode)
-        return Attempt(call.hidden.plan(), seconds)
+    def _plan(self, instance: Instance, episode: int) -> Attempt:
+        call = _Call(self)
+        try:
+            return call.run(worker_main.attempt, instance.replace(loss_draws=None), episode)  # type: ignore[no-any-return]
+        except Stopped:
+            if call.offered is None or not call.overdue:
+                raise
+            return Attempt(call.offered, clock.now() - call.started)
 
     def _require_same(self, digests: tuple[Any, ...], files: dict[str, tuple[str, str]]) -> None:
         """Refuse a worker that has loaded other code than the first one did."""
@@ -117,15 +121,16 @@ class RemotePlayer:
 class _Call:
     """The parent's side of one call: its clocks, and the answers to the worker."""
 
-    def __init__(self, remote: RemotePlayer) -> None:
-        self._remote = remote
-        self.hidden: Any = None
+    def __init__(self, remote: RemotePlayer, variant: Variant | None = None) -> None:
+        self._remote, self._variant = remote, _packed(variant)
+        self.hidden: HiddenEpisode | None = None
+        self._stopped_at: float | None = None
         self.offered: Plan | None = None
         self.started, self.overdue, self._heard = 0.0, False, False
         self._deadlines: dict[str, tuple[float, float]] = {}
 
     def run(self, function: Any, *arguments: Any) -> Any:
-        task = (worker_main.guarded, function, self._remote._key, *arguments)
+        task = (worker_main.guarded, function, self._remote._key, self._variant, *arguments)
         output = self._output(task)
         if isinstance(output, Stopped) and not self._heard:
             # An idle worker may have ended since its last call.
@@ -139,7 +144,7 @@ class _Call:
         elif isinstance(output, Stopped) and function in (worker_main.attempt, worker_main.play):
             output = Stopped(f"while a further worker loaded it, {output}")
         # Starting a worker is not the method's time.
-        vars(output)["seconds"] = time.perf_counter() - self.started if self.started else 0.0
+        vars(output)["seconds"] = clock.now() - self.started if self.started else 0.0
         raise output
 
     def _output(self, task: tuple[Any, ...]) -> Any:
@@ -157,11 +162,23 @@ class _Call:
             raise run_failed(error) from error
 
     def left_s(self) -> float:
-        return min(self._deadlines.values(), default=[math.inf])[0] - time.perf_counter()
+        if self._stopped_at is not None:
+            return math.inf
+        return min(self._deadlines.values(), default=[math.inf])[0] - clock.now()
 
     def _start(self, name: str, limit_s: float | None) -> None:
         if limit_s is not None:
-            self._deadlines[name] = time.perf_counter() + with_grace(limit_s), limit_s
+            self._deadlines[name] = clock.now() + with_grace(limit_s), limit_s
+
+    def _follow_clock(self, is_stopped: bool) -> None:
+        """Postpone the deadlines by the time for which the worker's clock stands still."""
+        if is_stopped:
+            self._stopped_at = clock.now()
+        elif self._stopped_at is not None:
+            pause_s, self._stopped_at = clock.now() - self._stopped_at, None
+            self.started += pause_s
+            for name, (deadline, limit_s) in self._deadlines.items():
+                self._deadlines[name] = deadline + pause_s, limit_s
 
     def _serve(self, kind: str, *arguments: Any) -> Any:
         remote, options = self._remote, self._remote._options
@@ -174,12 +191,14 @@ class _Call:
             self._deadlines.clear()
             remote._require_same(*arguments)
         elif kind == "started":
-            self.started = time.perf_counter()
+            self.started = clock.now()
             self._start("time", options.time_limit_s)
             self._start("step", options.step_limit_s if self.hidden else None)
+        elif kind == "clock":
+            self._follow_clock(*arguments)
         elif kind == "offer":
             (self.offered,) = arguments
-        elif kind == "episode":
+        elif kind == "episode" and self.hidden:
             try:
                 answer = self.hidden.answer(*arguments)
             except (DtGymError, GymnasiumError) as error:
@@ -190,19 +209,32 @@ class _Call:
         return None
 
 
+def _packed(variant: Variant | None) -> bytes | None:
+    """Return a variant as bytes, which also hold a class that was defined in a notebook."""
+    if variant is None:
+        return None
+    try:
+        return cloudpickle.dumps(variant)  # type: ignore[no-any-return]
+    except Exception as error:
+        raise RunFailed(
+            f"{variant.name} cannot be sent to a worker ({reason(error)}); name it as file.py:Class"
+        ) from None
+
+
 def make_player(
     method: Any,
-    options: Options,
+    options: PlayOptions,
     pool: WorkerPool | None,
     must: str = "",
     known: Description | None = None,
 ) -> Player | RemotePlayer:
     """Return the method loaded in a worker of `pool`, or else here.
 
-    An object that cannot be sent runs here, unless `must` names what cannot do without a worker.
+    An object that cannot be sent to a worker runs here. It is refused instead if `must` is given,
+    which names what needs the worker, such as a sealed run.
     """
     asked = options.shield or options.wrap is not None or hasattr(method, "shield")
-    if not asked and not isinstance(method, type) and was_shielded(method):
+    if not asked and sb3.was_shielded(method):
         note("the model's environment has a shield, but it is scored without; give shield=True")
     if pool is not None:
         try:

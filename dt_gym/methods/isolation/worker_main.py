@@ -6,16 +6,20 @@ Only plain values go back, so that the parent imports none of the user's code.
 import json
 import pickle
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ... import errors
-from ...errors import BadInput, DtGymError, Stopped
+from ... import clock
+from ...errors import BadInput, DtGymError, RunFailed, Stopped
 from ...model.instance import Instance
-from ...user_files import users_files
+from ...user_files import is_ours, users_files
+from ...variants.variant import Variant
 from ..adapters.stand_in import KnownLimits
+from ..attempt import Attempt
 from ..description import Description
 from ..failures import (
     MethodError,
@@ -27,7 +31,7 @@ from ..failures import (
     run_failed,
     shortage,
 )
-from ..player import Attempt, Player, plain_plan
+from ..player import Player
 from .processes import ask, tell
 
 
@@ -35,17 +39,17 @@ class Unsendable(BadInput):
     """An object cannot be copied to another process."""
 
 
-def guarded(function: Callable[..., Any], key: str, *arguments: Any) -> Any:
-    """Return `function(player, *arguments)`, or the error that it raised as one of ours."""
+def guarded(function: Callable[..., Any], key: str, variant: bytes | None, *arguments: Any) -> Any:
+    """Return `function(player, variant, *arguments)`, or its error as one of ours."""
     try:
-        return function(_player(key), *arguments)
+        return function(_player(key), _variant(variant), *arguments)
     except BaseException as error:
         plain: DtGymError
         if shortage(error):
             plain = run_failed(error)
         elif isinstance(error, DtGymError) and not isinstance(error, MethodError):
-            ours = type(error).__module__ in (errors.__name__, __name__)
-            plain = (type(error) if ours else DtGymError)(str(error))
+            kind = type(error) if is_ours(type(error).__module__) else DtGymError
+            plain = kind(str(error))
         elif isinstance(error, Exception):
             plain = MethodError(reason(error), place(error))
         else:
@@ -68,36 +72,54 @@ def _player(key: str) -> Player:
     return player
 
 
-def describe(player: Player) -> Description:
+@lru_cache(maxsize=32)
+def _variant(packed: bytes | None) -> Variant | None:
+    try:
+        return None if packed is None else pickle.loads(packed)  # noqa: S301
+    except DtGymError:
+        raise
+    except Exception as error:
+        raise RunFailed(
+            f"a worker cannot load env_class ({reason(error)}); name it as file.py:Class"
+        ) from None
+
+
+def describe(player: Player, variant: None) -> Description:
     """Return what the method is."""
     return player.description
 
 
-def fit(player: Player, known: KnownLimits) -> Description:
+def fit(player: Player, variant: Variant | None, known: KnownLimits) -> Description:
     """Return how it plays with these limits."""
     tell("fitting")
-    return player.fit(known)
+    return player.fit(known, variant)
 
 
-def attempt(player: Player, instance: Instance, episode: int) -> Attempt:
-    """Run a whole episode here."""
-    if not player.description.foresight:
-        from ..hidden_episode import load_kernel
-
-        how = player.fit(instance)
-        load_kernel(how.actions, how.physical, how.shield)
-    tell("started")
-    made = player.attempt(instance, lambda plan: tell("offer", plain_plan(plan)), episode)
+def attempt(player: Player, variant: Variant | None, instance: Instance, episode: int) -> Attempt:
+    """Play a whole episode here."""
+    player.fit(instance, variant)
+    with _timed(player):
+        made = player.attempt(instance, lambda plan: tell("offer", plan), episode, variant)
     with methods_code():
         report = json.dumps(made.report, default=_plain, skipkeys=True)
-    return Attempt(made.plan, made.seconds, json.loads(report))
+    return replace(made, report=json.loads(report))
 
 
-def play(player: Player, known: KnownLimits, episode: int) -> float:
+def play(
+    player: Player, variant: Variant | None, known: KnownLimits, episode: int
+) -> tuple[float, str | None]:
     """Play an episode whose instance stays in the parent."""
-    player.fit(known)
+    player.fit(known, variant)
+    with _timed(player):
+        return player.play(known, _request, episode, variant)
+
+
+def _timed(player: Player) -> AbstractContextManager[None]:
+    """Start the parent's clocks. Under a limit, have them stand still whenever this one does."""
     tell("started")
-    return player.play(known, _request, episode)
+    if player.options.time_limit_s is None and player.options.step_limit_s is None:
+        return nullcontext()
+    return clock.reporting_to(lambda is_stopped: tell("clock", is_stopped))
 
 
 def _request(*request: Any) -> Any:
