@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .experiments.recording import curve_recorder
     from .experiments.sweeps import sweep
     from .leaderboard.latex import latex_table
+    from .methods.demonstration import demonstrate, plan_actions
     from .methods.solve import run, solve
     from .model.checker import Indicators, Verdict, check
     from .model.instance import Instance
@@ -73,12 +74,14 @@ __all__ = [
     "compare",
     "curve_recorder",
     "curves",
+    "demonstrate",
     "draw",
     "evaluate",
     "latex_table",
     "load_result",
     "load_suite",
     "lower_bound",
+    "plan_actions",
     "plot_curves",
     "plot_plan",
     "plot_sweep",
@@ -102,6 +105,7 @@ _HOMES = {
     ".experiments.recording": ("curve_recorder",),
     ".experiments.sweeps": ("sweep",),
     ".leaderboard.latex": ("latex_table",),
+    ".methods.demonstration": ("demonstrate", "plan_actions"),
     ".methods.solve": ("run", "solve"),
     ".model.checker": ("Indicators", "Verdict", "check"),
     ".model.instance": ("Instance",),
