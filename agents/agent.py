@@ -11,6 +11,7 @@ from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
 from dt_gym.files import PathLike
 from dt_gym.methods.identity import Identity
+from dt_gym.methods.loading import load
 
 from .config import Config
 from .learners.base import Tensors
@@ -97,3 +98,18 @@ class Agent(Policy):
             f"{folder}: was trained inside wrap={config.wrap}, and would now see other "
             "observations; give that function, as it was then, as wrap"
         )
+
+
+def starting_weights(config: Config) -> Tensors:
+    """Return a copy of the weights that `config.start` names, which must fit the run's network."""
+    start = load(config.start)
+    if not isinstance(start, Policy):
+        raise BadInput(f"--start {config.start} has no weights; give a shipped agent or a run")
+    other = start.config
+    same_network = type(other.algorithm).act is type(config.algorithm).act
+    if not same_network or other.width != config.width:
+        raise BadInput(
+            f"--start {config.start} has another network than this run; give --algo {other.algo} "
+            f"--width {other.width}"
+        )
+    return {name: layer.copy() for name, layer in start.weights.items()}

@@ -19,7 +19,7 @@ from .agent import Policy
 from .config import IMITATED_EPISODES, Config
 from .events import Events
 from .learners.base import Learner, diverged
-from .mix import VALIDATED
+from .mix import validated
 from .options import CODE, cores, joined, require_settings, require_storable, resumed, with_code
 from .run_folder import History, RunFolder
 from .validating import merit, validate
@@ -126,7 +126,7 @@ def _run(
     with folder.storing_trace(trace, config):
         config, fingerprint = with_code(folder, config, code)
         events = Events(folder.path / "tensorboard")
-        environments = VALIDATED if config.mix else config.environments
+        environments = validated(config)
         validation = training_validation(
             folder.path, environments, config.total_steps, show=not config.mix
         )

@@ -13,9 +13,15 @@ from ..networks.two_stage import Singles
 _MOMENTUM = 0.9
 _MEMORY = 0.99
 """The decay of the second moments."""
+_WARM_UP_STEPS = 20
 _NEW_AXES_EVERY = 20
 _EARLY_NEW_AXES = (2, 5, 10)
 """The first steps change the gradients most, as the output layers start at zero."""
+
+
+def warm_up(step: int) -> float:
+    """Return the share of the learning rate to use while the gradients' sizes are not yet known."""
+    return min(step / _WARM_UP_STEPS, 1)
 
 
 def first_state(layers: Mapping[str, Singles]) -> dict[str, Singles]:

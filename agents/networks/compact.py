@@ -42,6 +42,15 @@ def shapes(width: int) -> dict[str, tuple[int, int]]:
     }
 
 
+def first_layers(width: int, rng: np.random.Generator) -> Weights:
+    """Return random layers. Those that give the outputs are zero."""
+    drawn = {}
+    for name, shape in shapes(width).items():
+        layer = rng.standard_normal(shape) / np.sqrt(shape[0])
+        drawn[name] = np.zeros(shape) if name in OUTPUTS else layer
+    return drawn
+
+
 def layers(parameters: Singles, width: int) -> dict[str, Singles]:
     """Cut the last axis of `parameters` into layers of `[input, output]`."""
     sizes = shapes(width)
