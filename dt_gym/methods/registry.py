@@ -23,6 +23,8 @@ BUILT_IN = {
     "ppo": "dt_agents.shipped:PpoAgent",
     "pretrained": "dt_agents.shipped:PretrainedAgent",
     "lagrangian": "dt_agents.shipped:LagrangianAgent",
+    "pretrained_v1": "dt_agents.shipped:PretrainedV1Agent",
+    "lagrangian_v1": "dt_agents.shipped:LagrangianV1Agent",
 }
 
 RUN_LOADER = "dt_agents.agent:Agent"
