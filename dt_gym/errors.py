@@ -80,7 +80,7 @@ def about(place: object) -> Iterator[None]:
     try:
         yield
     except BadInput as error:
-        if place is None:
+        if place is None or isinstance(error, RunFailed):
             raise
         raise BadInput(f"{place}: {error}") from None
 

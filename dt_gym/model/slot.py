@@ -1,6 +1,6 @@
 """What a causal method may know: the present, in physical units."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .limits import Limits
 
 class Slot(Limits):
     """A copy of the present with the episode's limits. Arrays have a value for each device."""
+
+    _uniform: ClassVar = ()  # A slot never spreads one number to an array, so none is collapsed.
 
     index: int
     """The number of this slot, from 0. After the last step it is `slots`, and nothing arrives."""
@@ -43,7 +45,7 @@ class Slot(Limits):
             counted = values.setdefault("counted", values["scheduled"])
             if "age_slots" not in values and np.ndim(counted) == 2:
                 values["age_slots"] = np.logical_not(counted)[::-1].cumprod(axis=0).sum(axis=0)
-        values.setdefault("dropped_bits", np.zeros(np.shape(values.get("backlog_bits"))))
+        values.setdefault("dropped_bits", np.zeros(np.shape(values.get("backlog_bits", ()))))
         super().__init__(**values)
 
     @property

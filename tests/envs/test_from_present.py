@@ -60,3 +60,11 @@ def test_dropped_bits_do_not_count_as_delivered():
     decision = follower.decide([1, 1, 1, 1, -1, -1])
     assert decision.bits @ chance(MAX_POWER_W, gain) == pytest.approx(0.6**2.5 * 6e5)
     assert np.ptp(decision.bits / rate(MAX_POWER_W, gain)) == pytest.approx(0)
+
+
+def test_a_present_can_be_changed_in_part():
+    env = DigitalTwinEnv(devices=2, slots=3)
+    env.reset(seed=0)
+    present = env.present().replace(energy_left_j=np.array([1e-6, 2e-6]))
+    assert (present.slots, present.energy_j.shape, present.arrival_bits.shape) == (3, (2,), (2,))
+    assert present.energy_left_j.tolist() == [1e-6, 2e-6]
