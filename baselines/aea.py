@@ -46,14 +46,15 @@ class Aea:
             spare = (bits - update_bits)[due].min(initial=np.inf)
             return min(float(bits[scheduled].sum()) - needed_bits, float(spare))
 
-        # A little less than all, or an update that empties the backlog would leave no root.
+        # Ask for slightly less than the update. Otherwise, if it takes the whole backlog, the
+        # surplus is never positive and the root search fails.
         most_bits, update_bits = slot.backlog_bits, slot.update_bits * (1 - 1e-7)
         if slot.min_update:
-            pinched = delivery(slot.slot_s) < update_bits
-            budget_j = np.where(pinched, slot.energy_left_j, budget_j)
-            most_bits = np.where(pinched, slot.update_bits, most_bits)
+            short_of_energy = delivery(slot.slot_s) < update_bits
+            budget_j = np.where(short_of_energy, slot.energy_left_j, budget_j)
+            most_bits = np.where(short_of_energy, slot.update_bits, most_bits)
 
-        # The best channel is the one that delivers most in the airtime, so the two alternate.
+        # The best devices depend on the airtime and the airtime on them, so update both in turn.
         airtime_s, (worth, cost) = slot.slot_s, np.zeros((2, *scheduler.shape))
         for _ in range(ALTERNATIONS):
             worth[0] = delivery(airtime_s)

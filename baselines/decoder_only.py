@@ -22,7 +22,7 @@ class ZeroTargets:
 
 
 class RandomTargets(ZeroTargets):
-    """Gives the decoder uniformly random targets. The observation is the seed."""
+    """Gives the decoder uniformly random targets, seeded by the observation so that they repeat."""
 
     def __call__(self, observation: NDArray[Any]) -> NDArray[np.float32]:
         """Return the action."""

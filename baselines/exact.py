@@ -37,7 +37,8 @@ def integer_programme(
     model = Relaxation(instance, tangents(instance, count))
     lp, integers = cast(Lp, model.lp), np.union1d(model.x, model.visits)
     if start is not None:
-        # Given only the schedule, HiGHS would spend the time limit once more on completing it.
+        # Work out the whole starting point here. Given only the schedule, HiGHS would complete it
+        # itself, and could take a second time limit to do so.
         for columns, values in zip((model.x, model.visits), start, strict=True):
             lp.set_bounds(columns, values, values)
         model.solve(deadline or Deadline())
@@ -54,7 +55,7 @@ def integer_programme(
 class Exact(Priced):
     """Branch and bound in HiGHS, over tangents, so that its bound holds for the true problem.
 
-    `report["proven_gap"]` is the plan's distance from `proven_bound_s`, or None if the time ran
+    `report["proven_gap"]` is the plan's relative distance from `proven_bound_s`, or None if the time ran
     out before any proof.
     """
 
@@ -79,7 +80,7 @@ class Exact(Priced):
         left_s = deadline.left_s
         if start is not None:
             yield best_plan_for(instance, start[0], deadline, start[1])
-        # HiGHS's schedule will need as long as that one did to become a plan.
+        # Keep time back for turning HiGHS's schedule into a plan: twice what that just took.
         search = Deadline(
             deadline.left_s - 2 * (left_s - deadline.left_s) if left_s < math.inf else left_s
         )

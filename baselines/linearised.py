@@ -1,7 +1,8 @@
 """How `priced` schedules many devices: a few linearised programmes, then rounding.
 
-What the lower bound leaves out is airtime ≤ x · the slot's delay. Each step linearises that product
-around the last point. With many devices, the x that a few steps end on loses little by rounding.
+The lower bound leaves out the constraint airtime ≤ x · the slot's delay, which is not convex. Each
+step here linearises that product around the last solution. With many devices, a few steps give an
+x that loses little when it is rounded.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from dt_gym.optimum.relaxation import Relaxation
 from dt_gym.optimum.updates import update_airtime_s, update_bits, visit_cost_s
 
 STEPS = (1, 2)
-"""The linearised programmes before each rounding."""
+"""How many linearised programmes are solved before the first rounding, and before the second."""
 _ROUGH_GAP = 0.01
 _ROUGH_NEARBY = (0, 3)
 _MOST_SURCHARGE = 0.2
@@ -35,7 +36,7 @@ def linearise(
     solution = _start(programme, deadline)
     x = _busy(solution) ** 2
     if instance.min_update:
-        # Updates need time in most slots, which the start knows nothing of.
+        # The start ignores updates, which need time in most slots, so spread its delay evenly.
         solution = replace(solution, slot_delay_s=np.full(len(x), solution.slot_delay_s.mean()))
     for steps in STEPS:
         for _ in range(steps):
@@ -59,24 +60,27 @@ def linearise(
         rounded = fixed.solve(deadline, scheduled, 1, scheduler.visits)
         yield scheduled, rounded
         if instance.min_update and rounded.shortfall == 0:
-            # Only whole visits show how far their updates stretch the slots.
+            # Go on from the rounded solution: fractional visits understate the updates' delay.
             solution, x = rounded, scheduled.astype(float)
 
 
 def _start(programme: Programme, deadline: Deadline) -> Solution:
-    """Solve with everyone allowed, leaning towards an idle slot in each window for keep-alives.
+    """Return the first solution, in which every device may send in every slot.
 
-    The steps would find such slots too, but slowly, and often not in the first window.
+    If blocks are scarce, one slot in each window is made dearer, so that it carries little and has
+    blocks free for keep-alives. The steps would find such slots too, but slowly, and often not in
+    the first window.
     """
-    # All passes, as every later programme looks only near the powers that this one settles on.
+    # Solve this one fully, as every later programme only tries powers near its solution.
     instance, solution = programme.instance, programme.solve(deadline)
     blocks = np.maximum(_busy(solution).mean(axis=0), instance.visits / (instance.tau + 1)).sum()
     crowding = blocks / instance.blocks - 1
     if instance.min_update or crowding <= 0.01:
         return solution
-    # To the scheduler, idling and working are two devices that share one block.
+    # Choose the idle slots with the scheduler: "idle" and "working" are two devices that share
+    # one block, and "idle" needs a visit in every window.
     worth = np.stack([np.zeros(instance.slots), solution.slot_delay_s], axis=1)
-    worth[:2, 1] += solution.delay_s  # No bits can have been sent ahead yet.
+    worth[:2, 1] += solution.delay_s  # Too early to idle: nothing was sent ahead yet.
     pair = Instance(gain=0 * worth, blocks=1, tau=instance.tau, beta=[1 / instance.tau, 0])
     idle = Scheduler(pair).best(worth, deadline)[:, 0]
     programme.lp.set_costs(programme.delay, 1 + min(crowding, _MOST_SURCHARGE) * idle)

@@ -19,7 +19,7 @@ LARGE_HORIZON = 20
 """The slots that it plans for in a large instance, or two windows if that is more."""
 _GAP = 1e-3
 _LENGTHENING = 2
-"""A slot with updates in it, as a multiple of one planned without them."""
+"""How many times longer a slot is expected to be with updates than when planned without them."""
 
 
 class Mpc:
@@ -48,7 +48,7 @@ class Mpc:
         if least_bits.any():
             free = Programme(rest, curve, least_bits, _GAP).solve(Deadline(), passes=1)
             updates = value_updates(slot, _LENGTHENING * free.delay_s / rest.slots)
-            # Those values include the later updates, so the schedule does not again.
+            # These values already count the cost of later updates, so only this slot gets costs.
             update_s[0], bonus_s[0] = updates.airtime_s, self.caution * updates.saved_s
             most = np.ones(scheduler.shape)
             most[0] = updates.spendable_j / rest.energy_j
@@ -67,7 +67,7 @@ class Mpc:
         required_share = slot.required_share[slot.index : end]
         required_bits = required_share * (waiting_bits + slot.delivered_bits)
         share = (required_bits - slot.delivered_bits) / np.maximum(waiting_bits, 1e-300)
-        # What rounding leaves over of an earlier slot's requirement is not worth a slot.
+        # Ignore a requirement that is only the rounding error of an earlier slot.
         share[share <= 1e-9 * required_share] = 0
         energy_j = slot.energy_left_j * ((end - slot.index) / (slot.slots - slot.index))
         energy_j = np.maximum(energy_j, 1e-9 * slot.energy_j).clip(1e-30)

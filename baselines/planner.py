@@ -26,7 +26,7 @@ class Planner(ABC):
 
     time_limit_s: float | None = None
     offer: Callable[[Plan], None] | None = None
-    """If set, it is handed each plan that is feasible and the best so far."""
+    """If set, it is called with each feasible plan that is the best so far."""
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         if time_limit_s is not None:

@@ -36,7 +36,7 @@ _CLOSE_ENOUGH = 1e-3
 _LONG = 5
 """With this many slots for each device, rescheduling is as good as linearising, and faster."""
 _SAFE_S_PER_CELL = 1e-3
-"""Several times what a large instance's first plan takes for each device-slot."""
+"""A generous estimate of the time to a large instance's first plan, for each device-slot."""
 
 
 def reschedule(
@@ -74,7 +74,8 @@ def reschedule(
             noise = rng.normal(size=weight.shape) + 3 * rng.normal(size=(len(weight), 1))
             weight *= np.exp(_NOISE * noise)
             if update_s is not None and best is not None:
-                # Updates gather in the slots that are long already, so try other slots as those.
+                # Updates are cheapest in slots that are long already. Vary the lengths, so that
+                # they can gather in other slots.
                 lengths_s = best[1].slot_delay_s
                 slot_delay_s = lengths_s + _DELAY_NOISE * lengths_s.mean() * rng.normal(
                     size=len(weight)
@@ -92,7 +93,7 @@ def reschedule(
         optimal = may_stop and best[1].delay_s <= relaxed.delay_s * (1 + _CLOSE_ENOUGH)
         if (optimal or done + 1 >= rounds) and best[1].shortfall <= relaxed.shortfall:
             break
-        # An infeasible schedule's prices are huge, and would drown every later round's.
+        # An infeasible schedule has huge prices; scale them down, or they dominate the average.
         damped = solution.worth / max(1, solution.worth.mean() / (2 * price.mean() + 1e-30))
         worth += _STEP * (damped * solution.slot_delay_s[:, None] - worth)
         price = price + _STEP * (damped - price)
@@ -106,14 +107,14 @@ def _in_turn(instance: Instance) -> Plan:
 
 
 class Priced(Planner):
-    """Our planner. Each schedule gets its best powers and bits from the linear programme."""
+    """Tries schedules in turn, and gets each one's powers and bits from a linear programme."""
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield ever better plans. Larger instances get fewer rounds, as they need fewer."""
         curve, feasible = chords(instance, CORNERS), False
         large = outgrows_simplex(instance, COLD_SIMPLEX_SIZE)
         if large and deadline.left_s < instance.gain.size * _SAFE_S_PER_CELL:
-            # The first programmes may take all the time that there is.
+            # Have a quick plan in hand, in case the first programmes use up the time limit.
             yield _in_turn(instance)
         long = instance.slots >= _LONG * instance.devices
         if large and (instance.min_update or not long):
@@ -126,7 +127,7 @@ class Priced(Planner):
         programme = Programme(instance, curve, gap=1e-4, simplex_size=simplex_size)
         rounds = min(max(10_000 // instance.gain.size, 6), 30)
         if long:
-            # A round takes more than linear time in the slots, and the first gain the most.
+            # A round takes more than linear time in the slots, and early rounds gain the most.
             rounds = min(rounds, max(3000 // instance.slots, 2))
         for scheduled, solution in reschedule(programme, Scheduler(instance), rounds, deadline):
             yield solution.plan(instance, scheduled)

@@ -16,7 +16,10 @@ MAX_DRAWS = 10
 
 
 class RandomSchedule(Alternating):
-    """Draws the schedule again only if it has no feasible start. The instance is the seed."""
+    """`alternating` on a random schedule, which is drawn again only if it has no feasible start.
+
+    The random numbers are seeded by the instance, so a plan repeats.
+    """
 
     schedules = False
 
@@ -24,7 +27,8 @@ class RandomSchedule(Alternating):
         """Yield the starts at common powers on the first random schedule that has any."""
         instance = offload.instance
         rng = np.random.default_rng(zlib.crc32(instance.gain.tobytes()))
-        # Too little to sway the draw, unless a visit is impossible; it picks the visits within it.
+        # With `min_update`, this cost picks which transmissions count as visits. It is too small
+        # to change the random schedule, except to avoid a visit that cannot fit in its slot.
         slots = update_airtime_s(instance, update_bits(instance)) / instance.slot_s
         cost = np.where(slots > 1, slots, 0.01 * slots)
         for _ in range(MAX_DRAWS):

@@ -15,7 +15,7 @@ def visits_owed(slot: Slot) -> Ints:
     """Return `[ahead, device]`: the visits missing in the window that ends `ahead` slots later."""
     tau = min(slot.tau, slot.slots)
     recent = slot.counted[-tau:]
-    # Visits before the episode stand for the windows that regularity does not check.
+    # Windows that start before the episode are not checked, so count those slots as visited.
     before = np.ones((tau - len(recent), slot.devices), int)
     made = np.vstack([before, recent, np.zeros(slot.devices, int)])[::-1].cumsum(axis=0)[::-1]
     return np.asarray(np.maximum(slot.visits - made, 0))
@@ -30,7 +30,7 @@ def due_now(slot: Slot, rank: Floats) -> Bools:
     """Return who must be visited in this slot, for each row of ranks. High ranks go first."""
     due = np.zeros(rank.shape, bool)
     for ahead, owed in enumerate(visits_owed(slot)[: slot.slots - slot.index]):
-        # What later slots of this window cannot hold must happen now.
+        # Visits that do not fit in the later slots of this window must be made now.
         missing = min(int(owed.sum()) - slot.blocks * ahead, slot.blocks)
         if missing > 0:
             queue = places(np.where((owed > 0) & ~due, rank, -np.inf))

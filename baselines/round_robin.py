@@ -6,12 +6,12 @@ from dt_gym.model.slot import Decision, Slot
 
 
 class RoundRobin:
-    """The floor that any agent must beat. The shield sets the airtime: just enough for accuracy."""
+    """The simplest baseline. The shield sets the airtime: just enough for accuracy."""
 
     shield = True
 
     def act(self, slot: Slot) -> Decision:
-        """Schedule the next devices, at a power that their energy could keep up if they had to."""
+        """Schedule the next devices, at a power that their energy can pay for in all their turns."""
         turn = (np.arange(slot.devices) - slot.index * slot.blocks) % slot.devices
         turns_left = max((slot.slots - slot.index) * min(slot.blocks / slot.devices, 1), 1)
         power_w = np.minimum(slot.max_power_w, slot.energy_left_j / (turns_left * slot.slot_s / 4))

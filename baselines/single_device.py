@@ -102,14 +102,14 @@ class SingleDevice(Planner):
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield the plan on the chain's slots, or on all slots if no chain works."""
         if _QUICK_CHAIN_SLOTS < instance.slots <= MAX_CHAIN_SLOTS and deadline.left_s < np.inf:
-            # The chain may take all the time that there is.
+            # Have a quick plan in hand, in case finding the chain uses up the time limit.
             yield _on_every_slot(instance, deadline)
         chain = cheapest_chain(instance, deadline) if instance.slots <= MAX_CHAIN_SLOTS else None
         plan = None if chain is None else best_plan_for(instance, chain, deadline)
         if plan is None or not check(instance, plan).feasible:
             plan = _on_every_slot(instance, deadline)
         elif instance.min_update:
-            # The chain makes every upload a visit, though a short one may be better.
+            # In the chain every upload delivers `min_update`; smaller ones between may be better.
             yield plan
             plan = _on_every_slot(instance, deadline)
         yield plan

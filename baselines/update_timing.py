@@ -1,8 +1,9 @@
-"""Tells `mpc` whether to make an update now or to wait, which its forecast of one gain cannot.
+"""Tells `mpc` and `convex_mpc` whether to make an update now or to wait for a better channel.
 
-Each device solves an optimal-stopping problem over independent Rayleigh fades. Its state is its
-deadline and its energy. An update costs what it stretches its slot by, and one that is impossible
-at its deadline costs the whole episode.
+Their forecast has one fixed gain for later slots, and so cannot show the risk of waiting. Here each
+device solves an optimal-stopping problem over independent Rayleigh fades. Its state is its deadline
+and its energy. An update costs the time by which it makes its slot longer, and one that is
+impossible at its deadline costs the whole episode.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ _RESERVE_RISK = 0.1
 """The expected delay, in slots, that a device accepts in order to spend energy now."""
 _POWERS = np.array([1, 0.6, 0.3, 0.1, 0.02])[:, None, None]
 _ENERGIES = np.linspace(0, 1, 17)
-# The classes of fades grow finer towards the deep ones, which cost the most.
+# Fades are put in bins by probability. The bins are finest for deep fades, which cost the most.
 _EDGES = np.concatenate([[0], np.geomspace(1e-4, 0.2, 18), np.linspace(0.3, 1, 8)])
 _FADES = -np.log1p(-(_EDGES[1:] + _EDGES[:-1]) / 2)[:, None]
 
@@ -57,7 +58,7 @@ def value_updates(slot: Slot, slot_delay_s: float) -> UpdateValues:
         )
 
     def at(ahead_s: Floats, energy: Floats) -> Floats:
-        """Interpolate `ahead_s[energy, device]`; energy that is not there is infinitely dear."""
+        """Interpolate `ahead_s[energy, device]`; a negative energy has an infinite cost."""
         place = energy.clip(0, 1 - 1e-9) * (len(_ENERGIES) - 1)
         below = place.astype(int)
         low, high = ahead_s[below, devices], ahead_s[below + 1, devices]

@@ -21,7 +21,7 @@ from .start import common_powers
 
 MIN_GAIN = 1e-4
 LARGE_MIN_GAIN = 1e-3
-"""For a large instance, where rounds are dear and go on gaining a little for long."""
+"""`MIN_GAIN` for a large instance, where rounds are slow and many of them gain only a little."""
 
 
 class Alternating(VariantPlanner):

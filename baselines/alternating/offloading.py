@@ -43,7 +43,7 @@ def best(*iterates: Iterate) -> Iterate:
 
 
 class Offloader:
-    """One instance's programme, which each call starts from the last one's solution."""
+    """Solves step 3 for one instance. Each call starts from the solution of the call before."""
 
     def __init__(self, instance: Instance, deadline: Deadline) -> None:
         self.instance, self.deadline = instance, deadline

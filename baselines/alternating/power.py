@@ -117,7 +117,7 @@ class _Approximation:
         self._linearise(instance, point, check(instance, point.plan()))
         try:
             with warnings.catch_warnings():
-                # An inaccurate answer is welcome, because the checker has the last word.
+                # An inaccurate answer is no problem, because the checker tests every step.
                 warnings.simplefilter("ignore")
                 self.problem.solve(
                     cp.CLARABEL,
@@ -137,7 +137,7 @@ class _Approximation:
 
     def _linearise(self, instance: Instance, point: Iterate, now: Verdict) -> None:
         sends = point.bits > 0
-        # Idle transmissions get a harmless stand-in, so that the problem keeps its shape.
+        # Idle transmissions get an SNR of 1, which affects nothing, so the shape stays the same.
         snr = np.where(sends, point.power_w * instance.gain / instance.noise_w, 1)
         unit_s = now.delay_s / instance.slots
         unit_bits = now.delivered_bits.sum() / sends.sum()
@@ -163,5 +163,5 @@ class _Approximation:
 
 @lru_cache(maxsize=8)
 def _approximation(slots: int, devices: int, updates: bool, thread: int) -> _Approximation:
-    """A problem holds its parameters' values, so threads must not share one."""
+    """Return the cached problem for a shape. It holds values, so each thread has its own."""
     return _Approximation(slots, devices, updates)

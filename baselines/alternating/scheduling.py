@@ -67,7 +67,7 @@ def _mean_iterate(limits: Limits, airtime_s: Floats, deadline: Deadline) -> Floa
         # Taking the lowest coefficients is what λ2, the price of a block, does at its best value.
         coefficient = delay_price * airtime - windows.T @ regularity_price
         x = np.zeros((slots, devices))
-        # Ties are common, and an unstable sort or a partition breaks them by the processor's make.
+        # Ties are common. Only a stable sort breaks them in the same way on every processor.
         x[row, coefficient.argsort(axis=1, kind="stable")[:, :blocks]] = 1
         total += x
         regularity_price = np.maximum(regularity_price + step * (visits - windows @ x), 0)

@@ -18,7 +18,7 @@ from .offloading import Iterate, Offloader
 def at_power(
     offload: Offloader, power_w: Floats, schedule: Scheduler | Bools, visits: Bools | None = None
 ) -> Iterate:
-    """Offload on the given schedule, or on the regular one with the greatest total goodput."""
+    """Return the best bits at a power, on a given schedule or the one of greatest goodput."""
     if isinstance(schedule, Scheduler):
         goodput = offload.instance.goodput(power_w)
         cost = _visit_cost(offload.instance, power_w, goodput) if offload.instance.min_update else 0
@@ -27,7 +27,10 @@ def at_power(
 
 
 def _visit_cost(instance: Instance, power_w: Floats, goodput: Floats) -> Floats:
-    """Return each visit's cost in goodput, in slots as long as the best channels would need."""
+    """Return each visit's cost in units of goodput.
+
+    Slots are taken to be as long as the best channels need for a mean slot's bits.
+    """
     total = np.sort(goodput)[:, -instance.blocks :].sum(axis=1).mean() + 1e-30
     update_s = update_airtime_s(instance, update_bits(instance), power_w)
     typical_s = max(instance.required_bits.max() / instance.slots / total, update_s.min(), 1e-30)

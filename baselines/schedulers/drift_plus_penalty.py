@@ -36,7 +36,7 @@ class DriftPlusPenalty:
     energy_backlog: float = 2.0
     """The place-holder backlog of each energy queue."""
     accuracy_backlog: float = 4.4
-    """That of the accuracy queue. The larger it is, the further good slots send ahead."""
+    """The accuracy queue's place-holder backlog. A larger one sends more ahead in good slots."""
     shares: float = 2.0
     """The even shares of its energy that a device may spend in a turn. The queues alone react too
     late for an episode of ten slots."""
@@ -55,7 +55,7 @@ class DriftPlusPenalty:
         needs = SlotNeeds(slot, self.reserve, self.early_slots)
         weight = self.energy_weight / min(slot.blocks, slot.devices)
         per_joule = weight * self._energy_queues(slot) * slot.slots / slot.energy_j
-        # Y's recursion sums to the place-holder plus what accuracy now needs.
+        # Y needs no state: its recursion adds up to the place-holder plus the bits needed now.
         queue = max(self.accuracy_backlog + needs.needed_bits / needs.load_bits, 0)
         per_bit = queue / needs.load_bits
         usual_s = _usual_airtime_s(needs)

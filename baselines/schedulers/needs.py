@@ -45,15 +45,15 @@ class SlotNeeds:
         snr = efficient_snr(slot.waterfall)
         self.lowest_w = lowest_power_w(slot.gain, slot.noise_w, slot.max_power_w, snr)
         self.top_w = usable_power_w(slot)
-        """The power that stands for full power, however high the cap is."""
+        """The highest useful power, which the schedulers treat as full power."""
         arriving = slot.mean_arrival_bits.sum() * np.arange(slot.slots - slot.index)
         required = slot.required_share[slot.index :] * (slot.generated_bits.sum() + arriving)
         self.load_bits = max(float(required.max()) / slot.slots, TINY)
-        """What accuracy is expected to ask of a mean slot."""
+        """The bits that accuracy is expected to need in a mean slot."""
         reserve_bits = reserve * slot.sampled_loss * self.load_bits
         self.needed_bits = slot.needed_bits + reserve_bits
         self.remaining_bits = float(required.max()) - slot.delivered_bits + reserve_bits
-        """What it is expected to ask from now to the end."""
+        """The bits that accuracy is expected to need from now to the end."""
 
     def allowance_j(self, shares: float) -> Floats:
         """Return `shares` even shares of each device's energy, over its expected turns."""
@@ -64,7 +64,8 @@ class SlotNeeds:
     def choose(self, rank: Floats, rank_if_due: Floats) -> tuple[Bools, Bools]:
         """Return who is due and who is scheduled, for each row of ranks.
 
-        A decision shows the shield no ranks, so it would make room for the due by their index.
+        The due devices are placed here because the shield does not see the ranks: it would make
+        room for them by dropping devices in the order of their index.
         """
         slot, due = self.slot, due_now(self.slot, rank_if_due)
         later = min(slot.tau, slot.slots - slot.index - 1)

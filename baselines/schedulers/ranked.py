@@ -36,7 +36,7 @@ class MaxAge:
         require_parameters(self, shares=1e-3)
 
     def act(self, slot: Slot) -> Decision:
-        """Serve the oldest."""
+        """Serve the devices whose data is oldest."""
         rank = (slot.age_slots + 1.0) * (slot.backlog_bits > 0)
         return serve(SlotNeeds(slot, self.reserve, self.early_slots), rank, self.shares)
 
@@ -89,7 +89,7 @@ def serve(needs: SlotNeeds, rank: Floats, shares: float) -> Decision:
 
     airtimes_s = _AIRTIMES * slot.slot_s
     _, bits = transmit(airtimes_s)
-    # What the allowance cannot buy at any airtime is left to the shield.
+    # If the energy allowance cannot reach a goal at any airtime, the shield sends the rest.
     goals = [(bits.sum(axis=1), needs.needed_bits)]
     goals += [
         (bits[:, k], slot.update_bits[k]) for k in np.flatnonzero(due & (slot.update_bits > 0))

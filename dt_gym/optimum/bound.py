@@ -16,7 +16,7 @@ from .relaxation import MAX_PLANNER_DEVICE_SLOTS, Relaxation, require_plannable
 GAP = 1e-4
 """How far below the relaxation's optimum the bound of a large instance may be."""
 _SIGN_GAP = 0.1
-"""The same where it only matters whether any bits are missing."""
+"""A coarser gap, for solves that only ask whether any bits are missing."""
 
 
 def lower_bound(instance: Instance) -> float:
@@ -48,7 +48,8 @@ def _relaxation(instance: Instance, curve: Curve, gap: float = GAP) -> Relaxatio
 def _bound(instance: Instance, deadline: Deadline) -> float:
     curve = tangents(instance)
     if outgrows_simplex(instance, COLD_SIMPLEX_SIZE) and _energy_looks_ample(instance, curve):
-        # Everyone then sends at the cap, and one corner in place of 25 is several times as fast.
+        # With ample energy all devices send at the power cap. Try that single power first: it
+        # is several times as fast as 25 powers, and exact if no budget turns out to be passed.
         relaxation = _relaxation(instance, _free_energy(curve))
         solution = relaxation.solve(deadline)
         spent_j = solution.airtime_s.sum(axis=0) * instance.max_power_w
@@ -57,7 +58,8 @@ def _bound(instance: Instance, deadline: Deadline) -> float:
     relaxation = _relaxation(instance, curve)
     solution = relaxation.solve(deadline)
     if solution.shortfall > 0:
-        # Missing bits may merely have been cheaper than delay, so ask for feasibility alone.
+        # Bits may be missing only because their penalty was cheaper than the delay. Minimise the
+        # missing bits alone to find out, and if none need be missing, forbid them and solve again.
         if _falls_short(relaxation, instance.slots, deadline):
             raise Infeasible(_cause(instance, curve, deadline))
         relaxation.lp.set_costs(relaxation.lacking, 0)
@@ -70,7 +72,10 @@ def _bound(instance: Instance, deadline: Deadline) -> float:
 
 
 def _energy_looks_ample(instance: Instance, curve: Curve) -> bool:
-    """Return whether the budgets pay for the cap, twice as long as the best channels would take."""
+    """Guess whether the energy budgets allow sending at the power cap throughout.
+
+    They should last for twice the time that the best channels need for the required bits.
+    """
     best_goodput = np.sort(curve.goodput[-1])[:, -instance.blocks :].sum(axis=1).mean()
     energy_times_goodput = 2 * instance.required_bits.max() * instance.max_power_w
     return bool((energy_times_goodput < instance.energy_j * best_goodput).all())
@@ -84,7 +89,7 @@ def _free_energy(curve: Curve) -> Curve:
 def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool:
     """Return whether the updates, or accuracy in the first `slots` slots, cannot all hold."""
     counted = np.arange(relaxation.instance.slots) < slots
-    # A large cost, so that corners of tiny goodput still count as improvements.
+    # The cost is large so that even a power with a tiny goodput passes the test for being added.
     relaxation.lp.set_costs(relaxation.lacking, 1e3)
     relaxation.set_objective(0, np.where(counted, 1e3, 0))
     relaxation.solve(deadline)
@@ -92,6 +97,7 @@ def _falls_short(relaxation: Relaxation, slots: int, deadline: Deadline) -> bool
 
 
 def _cause(instance: Instance, curve: Curve, deadline: Deadline) -> str:
+    """Return why no plan exists, found by lifting one limit at a time."""
     if instance.min_update:
         instance, share = instance.replace(min_update=0), instance.min_update
         if not _falls_short(_relaxation(instance, curve, _SIGN_GAP), instance.slots, deadline):

@@ -16,8 +16,9 @@ from ..model.slot import Slot
 TANGENTS = 25
 _LOWEST_LOSSLESS_SNR = 0.05
 _TANGENTS_UP_TO_W = watts(46)
-"""Tangents are spread up to any cap that a real radio has, reachable or not, so that scores at
-those caps stay comparable with stored ones. That leaves the bound up to about 0.5% lower."""
+"""Tangents are spread up to the power cap if it is below this, even where the energy budget
+rules such powers out. Spreading them less would raise the bound by up to 0.5%, and so change
+scores that users have stored."""
 _MAX_BITS_PER_S_HZ = 50
 """A spectral efficiency that no link reaches: it takes an SNR of 150 dB."""
 
@@ -36,7 +37,7 @@ def at_powers(instance: Instance, power_w: Floats) -> Curve:
 
 
 def chords(instance: Instance, corners: int = 128, top_w: Floats | None = None) -> Curve:
-    """Return a polygon inside the curve: whatever it promises can be delivered.
+    """Return a polygon below the curve, so that a plan made on it works on the true link.
 
     It ends at `top_w`, by default `usable_power_w`.
     """
@@ -46,9 +47,9 @@ def chords(instance: Instance, corners: int = 128, top_w: Floats | None = None) 
 
 
 def tangents(instance: Instance, count: int = TANGENTS) -> Curve:
-    """Return a polygon around the curve: no plan delivers more.
+    """Return a polygon above the curve, so that an optimum on it is a lower bound.
 
-    With sampled loss everything is taken to arrive, since no luck beats that.
+    With sampled loss every transmission is taken to arrive, which is the best possible luck.
     """
     lossless = instance.loss_draws is not None
     waterfall = 0.0 if lossless else instance.waterfall
@@ -85,10 +86,10 @@ def lowest_power_w(gain: Floats, noise_w: float, max_power_w: Floats, snr: float
 
 
 def usable_power_w(episode: Instance | Slot) -> Floats:
-    """Return each device's cap, or a lower power past which its energy budget never lets it go.
+    """Return the highest power that can be useful to each device: its cap, or less.
 
-    That power would spend the whole budget in less time than a mean slot's load can take. The same
-    energy delivers more when it is spread over the slot's delay.
+    Above it, the device would spend its whole budget in less than the shortest possible delay of a
+    mean slot. The same energy would deliver more at a lower power, spread over that delay.
     """
     if isinstance(episode, Slot):
         arrival_bits = np.tile(episode.mean_arrival_bits, (episode.slots, 1))

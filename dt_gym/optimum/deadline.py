@@ -12,6 +12,7 @@ GRACE_S = 0.6
 """The time that a first feasible plan or a bound may take, however short the limit."""
 
 EVERY_S = 10.0
+"""The time between two progress notes."""
 
 
 class OutOfTime(Exception):
@@ -38,7 +39,7 @@ class Deadline:
 
 @contextmanager
 def ticking(task: str, state: Callable[[], str] | None = None) -> Iterator[None]:
-    """While the block runs, note its time and `state` every `EVERY_S` seconds."""
+    """While the block runs, print the time taken and `state` every `EVERY_S` seconds."""
     started, done = time.monotonic(), threading.Event()
 
     def tick() -> None:

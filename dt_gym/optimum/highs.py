@@ -16,7 +16,7 @@ Term = tuple[Any, Any, Any]
 Status = highspy.HighsModelStatus
 
 _QUICK_ROWS = 5000
-"""A programme with fewer rows is solved before anyone would press Ctrl-C."""
+"""A programme with fewer rows is solved so quickly that it need not react to Ctrl-C."""
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
     {"solver": "simplex", "presolve": "on", "simplex_strategy": 1},
@@ -58,7 +58,9 @@ class Lp:
     def rows(self, lower: Any, upper: Any, *terms: tuple[Any, Any], first_slot: int = 0) -> Ints:
         """Add rows in the shape of the bounds, and return their indices.
 
-        A term is (columns, coefficients), led by that shape; further axes are summed.
+        A term is (columns, coefficients). Its first axes have the shape of the bounds, and any
+        further axes are summed within the row.
+
         Only `InteriorPointLp` uses `first_slot`, the slot at which the rows begin. Rows about the
         whole episode stand after its last slot.
         """
@@ -106,7 +108,7 @@ class Lp:
     def run(self, deadline: Deadline) -> Any:
         """Run HiGHS until it finishes or the deadline passes, and return its status."""
         deadline.check()
-        # HiGHS counts a linear programme's time limit from its first solve, an integer one's anew.
+        # For a linear programme, HiGHS counts all earlier solves towards the time limit too.
         used_s = 0 if self._integer else self.highs.getRunTime()
         self.options(time_limit=used_s + max(deadline.left_s, 1e-3))
         if self._integer or self.highs.getNumRow() > _QUICK_ROWS:
@@ -149,7 +151,7 @@ class Lp:
 
 
 def row_terms(rows: Ints, terms: tuple[tuple[Any, Any], ...]) -> list[Term]:
-    """Return (columns, coefficients) terms, which may have further axes, with their rows."""
+    """Turn (columns, coefficients) terms into (rows, columns, coefficients) that broadcast."""
     return [(rows[(...,) + (None,) * (c.ndim - rows.ndim)], c, v) for c, v in terms]
 
 

@@ -14,9 +14,9 @@ from .interior_point.solver import InteriorPointLp
 from .updates import update_bits
 
 COLD_SIMPLEX_SIZE = 1000
-"""The device-slots up to which the simplex wins on a programme that is solved once."""
+"""The device-slots up to which the simplex method is faster, for a programme solved once."""
 WARM_SIMPLEX_SIZE = 3000
-"""The same for a programme that is solved again and again, as only the simplex starts warm."""
+"""The same for a programme solved many times, where the simplex method reuses its last basis."""
 
 _SHORTFALL_COST = 1e3
 _NEGLIGIBLE = 1e-7
@@ -71,7 +71,8 @@ class Programme:
     """
 
     nearby: tuple[int, ...] | None = (0, 1, 3, 8)
-    """How far from `corners` an interior-point pass looks, besides the ends; None for all."""
+    """Which corners an interior-point solve gets: those at these distances from `corners`, and the
+    lowest and the highest. None gives it all."""
 
     def __init__(
         self,
@@ -81,7 +82,7 @@ class Programme:
         gap: float = 1e-5,
         simplex_size: float = WARM_SIMPLEX_SIZE,
     ) -> None:
-        """A visit delivers `least_bits`; by default, what `min_update` asks.
+        """Build the programme. A visit must deliver `least_bits`, by default `min_update`'s.
 
         Past `simplex_size` device-slots, an interior-point method solves to within `gap`.
         """
@@ -124,7 +125,8 @@ class Programme:
         self._allowed = np.ones(shape, bool)
         self._columns = np.full(curve.goodput.shape, -1)
         self.corners = np.maximum((self._spending * shape[0] <= 1).sum(axis=0) - 1, 0)
-        """The best corners so far; at first, the highest that a budget could keep up throughout."""
+        """The best corner so far for each transmission. At first, it is the highest power that the
+        device's budget could pay for in every slot."""
 
     def set_objective(self, delay_cost: float, missing_cost: Floats | float) -> None:
         """Set the costs of scaled delay and of each slot's missing share."""
@@ -148,7 +150,7 @@ class Programme:
         """Return the optimum when only `scheduled` may transmit (everyone, if None).
 
         With few `passes` of adding corners, the solution is valid but a little short of optimal.
-        The latest `visits` given deliver their least bits.
+        The transmissions in `visits` must deliver `least_bits`; None keeps those of the last call.
         """
         if visits is not None and self.least_bits.any():
             self._updates = self._add_updates() if self._updates is None else self._updates
@@ -187,10 +189,10 @@ class Programme:
     def _solve_anew(
         self, deadline: Deadline, allowed: Bools, passes: float, gap: float
     ) -> Solution:
-        """Solve with several corners at a time, since each pass costs as much as the first."""
+        """Solve by the interior-point method. It cannot start warm, so add many corners a pass."""
         ladder = np.arange(len(self._columns))[:, None, None]
         sendable = allowed & (self.instance.generated_bits > 0) & (self._goodput[-1] > 0)
-        # Of corners that the power cap has pushed together, the last will do.
+        # Where the power cap makes several corners equal, keep only the last.
         useful = sendable & (np.diff(self._curve.power_w, axis=0, append=np.inf) > 0)
         used = useful & ((self.nearby is None) | (ladder == 0) | (ladder == ladder[-1]))
         while True:
@@ -210,7 +212,7 @@ class Programme:
             )
             passes -= 1
             if self.settled or (passes <= 0 and solution.shortfall == 0):
-                # An interior point leaves a trace of bits wherever there should be none.
+                # An interior-point solution has tiny amounts where it should have 0; remove them.
                 real = solution.delivered_bits > _NEGLIGIBLE * self.instance.arrival_bits
                 return replace(solution, delivered_bits=solution.delivered_bits * real)
 
@@ -219,7 +221,8 @@ class Programme:
         self.values, duals = self.lp.solve(deadline)
         worth = duals[self._energy] * self._spending - duals[self._bits] * self._goodput
         for rows, weight in self._limits:
-            # A limit on airtime alone, like the slot's delay, does not change what it is worth.
+            # A limit with one weight for all corners is like the slot's delay: it restricts the
+            # airtime, but does not change what a second of it is worth.
             if np.ndim(weight):
                 worth += duals[rows] * weight
         self.corners = np.where(worth.max(axis=0) > 0, worth.argmax(axis=0), self.corners)
@@ -231,10 +234,14 @@ class Programme:
         return float(missing[missing > _NEGLIGIBLE].sum())
 
     def _add_updates(self, *visits: Ints) -> Ints:
-        """Add the rows by which a visit, given by a column or by the row's floor, delivers."""
+        """Add the rows that make each visit deliver `least_bits`, and return them.
+
+        The visits are the columns given, or else are set later as the rows' lower bounds.
+        """
         least = self.least_bits / self.unit_bits
         cost = _SHORTFALL_COST * np.maximum(least, 1)
-        cost[0] *= 10  # Where later slots are a forecast, the present comes first.
+        # In `mpc` only the first slot is real, so a missed update there must cost the most.
+        cost[0] *= 10
         unmet = self.lp.columns(1.0 * (least > 0), cost)
         self.lacking = np.concatenate([self.missing, unmet.ravel()])
         terms = (unmet, least), *((columns, -least) for columns in visits)
@@ -284,7 +291,10 @@ class Programme:
 def best_plan_for(
     instance: Instance, scheduled: Bools, deadline: Deadline, visits: Bools | None = None
 ) -> Plan:
-    """Return the best powers and bits for a schedule, of which `visits` (or all) must count."""
+    """Return the best powers and bits for a schedule, with `min_update` kept in `visits`.
+
+    By default every scheduled transmission is a visit.
+    """
     visits = scheduled if visits is None else visits
     programme = Programme(instance, chords(instance), simplex_size=COLD_SIMPLEX_SIZE)
     return programme.solve(deadline, scheduled, visits=visits).plan(instance, scheduled)

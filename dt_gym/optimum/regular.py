@@ -89,7 +89,7 @@ class Scheduler:
         unit = max(np.abs(worth).max(), typical_cost) or 1
         self._lp.set_costs(self._x, -worth / unit)
         if self._visits is not self._x:
-            # Even a visit that costs nothing binds the programme, so none is made without need.
+            # Every visit obliges a device to deliver bits, so a tiny cost prevents needless ones.
             self._lp.set_costs(
                 self._visits, np.clip(visit_cost / unit, -_MOST_COST, _MOST_COST) + 1e-5
             )
@@ -100,7 +100,7 @@ class Scheduler:
         return np.asarray(values[self._x] > 0.5)
 
     def _in_pieces(self, worth: Floats, deadline: Deadline, visit_cost: Floats) -> Bools:
-        """Schedule each piece with a further window in view, which leaves a regular way on."""
+        """Schedule piece by piece. Each looks a window further, so that the next can be regular."""
         limits, past = self._limits, self._past
         scheduled, self.visits = np.zeros((2, *self.shape), bool)
         for first in range(0, self.shape[0], self._piece):
@@ -113,7 +113,7 @@ class Scheduler:
         return scheduled
 
     def _round(self, values: Floats, fractional: Bools, deadline: Deadline) -> Floats:
-        """Branch and bound. A large schedule first tries to keep all that is whole already."""
+        """Round by branch and bound. If large, first try branching on the fractional part alone."""
         lp, columns = self._lp, np.arange(len(values))
         lp.set_integer(columns)
         lp.options(mip_rel_gap=1e-3)

@@ -24,7 +24,7 @@ def require_plannable(limits: Limits) -> None:
 
 
 class Relaxation(Programme):
-    """Adds x in [0, 1]: a transmission delivers at most x times what it could usefully carry."""
+    """Adds the schedule x, from 0 to 1. A transmission delivers at most x times its useful bits."""
 
     nearby: tuple[int, ...] | None = None
 

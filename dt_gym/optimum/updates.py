@@ -8,9 +8,10 @@ from ..model.limits import efficient_snr
 from .curves import lowest_power_w, usable_power_w
 
 STRETCH = 0.5
-"""The net cost of lengthening a slot by a second: the others use the time to send ahead."""
+"""The net cost of making a slot a second longer. It is below 1 because the other devices use
+that time to send ahead."""
 _WITHIN = 0.02
-"""The cost of a second that fits in the slot, which picks the shortest of such visits."""
+"""A small cost for each second of an update, so that of those which fit the shortest is chosen."""
 _LEVELS = 12
 _IMPOSSIBLE_SLOTS = 100
 
@@ -35,7 +36,7 @@ def update_airtime_s(instance: Instance, bits: Floats, power_w: Floats | None = 
     airtime_s = np.minimum(bits / np.maximum(instance.goodput(levels_w), 1e-100), never_s)
     visits = np.maximum(instance.visits * (instance.slots // (instance.tau + 1)), 1)
     shares = airtime_s * levels_w * visits / instance.energy_j
-    # Energy past a visit's share is taken from the others, which slows them.
+    # A visit that uses more than its share of the energy makes the device's other visits slower.
     costly_s = airtime_s * shares.clip(1, visits) ** 2
     possible = (airtime_s <= instance.slot_s) & (shares <= visits)
     return np.asarray(np.where(possible, np.minimum(costly_s, never_s / 10), never_s).min(axis=0))

@@ -103,7 +103,7 @@ class Solver:
         status = self.run(programme)
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise self.failure(status)
-        return self._read(excess.value)
+        return self._read(excess.value, allowed=most > 0)
 
     def refine(self, solution: Solution, factors: Any = _NEARBY_POWERS) -> Solution:
         """Solve again for a solution's schedule, at these multiples of its powers."""
@@ -211,12 +211,11 @@ class Solver:
     def _row_names(self) -> Any:
         return np.array([name for name, limit in self.limits for _ in range(limit.size)])
 
-    def _read(self, excess: Floats) -> Solution:
+    def _read(self, excess: Floats, allowed: Bools) -> Solution:
         unknowns, rows, passed = self.problem.unknowns, self._row_names, excess > NEGLIGIBLE
         # An interior-point solver leaves a trace of bits wherever there should be none.
-        sends = (unknowns["carried_bits"].free.value > NEGLIGIBLE / 10) & (
-            unknowns["airtime_s"].value > 0
-        )
+        sends = allowed & (unknowns["carried_bits"].free.value > NEGLIGIBLE / 10)
+        sends &= unknowns["airtime_s"].value > 0
         airtime_s = unknowns["airtime_s"].value * sends
         power_w = unknowns["radio_energy_j"].value * sends / np.where(sends, airtime_s, 1)
         return Solution(
