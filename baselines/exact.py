@@ -55,8 +55,8 @@ def integer_programme(
 class Exact(Priced):
     """Branch and bound in HiGHS, over tangents, so that its bound holds for the true problem.
 
-    `report["proven_gap"]` is the plan's relative distance from `proven_bound_s`, or None if the time ran
-    out before any proof.
+    `report["proven_gap"]` is the plan's relative distance from `proven_bound_s`, or None if the
+    time ran out before any proof.
     """
 
     time_limit_s = 5.0

@@ -11,7 +11,7 @@ class RoundRobin:
     shield = True
 
     def act(self, slot: Slot) -> Decision:
-        """Schedule the next devices, at a power that their energy can pay for in all their turns."""
+        """Schedule the next devices, at a power that their energy can pay for in every turn."""
         turn = (np.arange(slot.devices) - slot.index * slot.blocks) % slot.devices
         turns_left = max((slot.slots - slot.index) * min(slot.blocks / slot.devices, 1), 1)
         power_w = np.minimum(slot.max_power_w, slot.energy_left_j / (turns_left * slot.slot_s / 4))

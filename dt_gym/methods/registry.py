@@ -14,6 +14,8 @@ BUILT_IN = {
     "priced": "dt_baselines.priced:Priced",
     "exact": "dt_baselines.exact:Exact",
     "mpc": "dt_baselines.mpc:Mpc",
+    "convex": "dt_baselines.convex:Convex",
+    "convex_mpc": "dt_baselines.convex_mpc:ConvexMpc",
     "round_robin": "dt_baselines.round_robin:RoundRobin",
     "proportional_fair": "dt_baselines.schedulers:ProportionalFair",
     "max_age": "dt_baselines.schedulers:MaxAge",
