@@ -36,7 +36,10 @@ class VariantPlanner(Planner):
         """Plan the episode in its first slot, and return the plan's step for the present one."""
         if env.slot == 0:
             self._chosen = self._plan_in(env)
-        return follow(env, *self._chosen)
+        decision = follow(env, *self._chosen)
+        if env.slot == env.instance.slots - 1:
+            del self._chosen  # A compiled problem is large, and cannot be sent to a worker.
+        return decision
 
     def _plan_in(self, live: PlainEnv) -> tuple[Solver, Solution]:
         require_solvable(live.instance)

@@ -1,17 +1,16 @@
 """`convex_mpc`: model-predictive control on a variant's own problem."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from dt_gym.envs.plain import PlainEnv
 from dt_gym.envs.subclassing import faults_of
-from dt_gym.errors import BadInput, Stopped
+from dt_gym.errors import BadInput
 from dt_gym.model.fields import Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.slot import Decision, Slot
-from dt_gym.optimum.deadline import GRACE_S, Deadline, OutOfTime
+from dt_gym.optimum.deadline import Deadline
 from dt_gym.variants.plans import follow, round_schedule
 from dt_gym.variants.problem import Problem
 from dt_gym.variants.record import EpisodeRecord
@@ -33,8 +32,6 @@ class ConvexMpc:
     It is causal. If the forecast has no feasible plan, it passes the limits as little as it can.
     """
 
-    time_limit_s: float | None = None
-
     def __init__(self, gain_factor: float = 0.6, caution: float = 0.6) -> None:
         """Forecast each gain as `gain_factor` times its mean, as rate is concave in the gain.
 
@@ -48,22 +45,18 @@ class ConvexMpc:
             slot = env.present()
         if slot.index == 0:
             _require_small(slot)
-            self._deadline = Deadline(max(self.time_limit_s or math.inf, GRACE_S))
             self._actions: dict[Any, Floats] = {}
         forecast = _with_forecast_draws(env, self._forecast(env, slot))
         past = _past(env) if slot.index else {}
         past |= {number: table[: slot.index] for number, table in self._actions.items()}
-        solver = Solver(Problem(forecast.instance, forecast, past), self._deadline)
-        try:
-            relaxed = solver.solve()
-            bonus_s = np.zeros(relaxed.airtime_s.shape)
-            if slot.min_update:
-                slot_delay_s = relaxed.airtime_s.max(axis=1).mean()
-                bonus_s[0] = self.caution * value_updates(slot, slot_delay_s).saved_s
-            schedule = round_schedule(solver, relaxed, slot.counted, bonus_s)
-            solution = solver.solve(schedule)
-        except OutOfTime:
-            raise Stopped(f"passed the time limit of {self.time_limit_s:g} s") from None
+        solver = Solver(Problem(forecast.instance, forecast, past), Deadline())
+        relaxed = solver.solve()
+        bonus_s = np.zeros(relaxed.airtime_s.shape)
+        if slot.min_update:
+            slot_delay_s = relaxed.airtime_s.max(axis=1).mean()
+            bonus_s[0] = self.caution * value_updates(slot, slot_delay_s).saved_s
+        schedule = round_schedule(solver, relaxed, slot.counted, bonus_s)
+        solution = solver.solve(schedule)
         decision = follow(env, solver, solution)
         self._actions = solver.problem.actions()
         return decision

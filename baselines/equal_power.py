@@ -17,7 +17,6 @@ class TunedPower(Alternating):
 
     controls_power = False
     # A variant's problem would choose the powers, and this would be `alternating` again.
-    refits = False
     decide = None  # type: ignore[assignment]
 
 

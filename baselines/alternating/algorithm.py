@@ -33,7 +33,6 @@ class Alternating(VariantPlanner):
 
     schedules = True
     controls_power = True
-    refits = True
 
     def starts(self, offload: Offloader, scheduler: Scheduler) -> Iterator[Iterate]:
         """Yield starting points, of which the best is taken."""
