@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Say what was read from measurements, and whether the limits suit them."""
     from ..benchmark.survey import survey
-    from ..pictures.saving import require_picture_name
+    from ..pictures.style import require_picture_name
 
     if plot:
         require_picture_name(plot)
@@ -43,7 +43,8 @@ def command(
         return
     table = Table("Device", "Readings", "Missing", "Median (dBm)", box=box.SIMPLE_HEAD)
     table.title, table.title_justify = f"{rows:,} rows, {step_s:.4g} s apart", "left"
-    table.title += "; as received from 0 dBm" * trace.is_channel
+    if trace.is_channel:
+        table.title += "; if 0 dBm is sent"
     for name, readings, missing, median_dbm in trace.devices:
         table.add_row(Text(printable(name)), str(readings), str(missing), f"{median_dbm:.2f}")
     print_table(table)

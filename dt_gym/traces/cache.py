@@ -1,4 +1,4 @@
-"""Reads a trace only once, and saves one from memory into a run's folder."""
+"""Avoids reading the same trace twice, and saves a frame or an array into a run's folder."""
 
 import os
 import zipfile
@@ -14,8 +14,7 @@ from ..console import note
 from ..errors import BadInput
 from ..files import PathLike, atomic
 from .formats import Source, open_object
-from .formats.arrays import as_array
-from .formats.orientation import oriented
+from .formats.arrays import as_array, oriented
 from .formats.unpacking import data_files
 from .options import TraceOptions
 from .reader import Trace, read_trace
@@ -25,9 +24,9 @@ _latest: dict[Any, Trace] = {}
 
 
 def load_trace(path: Source, options: TraceOptions) -> Trace:
-    """Read a trace and give its notes, once for as long as its content stays the same."""
+    """Read a trace and print its notes. The latest trace is reused until its content changes."""
     given = options.replace(split=None).to_dict()
-    key = (_state(path), *given.items())
+    key = (_fingerprint(path), *given.items())
     if (trace := _latest.get(key)) is None:
         trace = read_trace(path, **given)
         _latest.clear()
@@ -36,13 +35,13 @@ def load_trace(path: Source, options: TraceOptions) -> Trace:
     return trace
 
 
-def _state(source: Source) -> Any:
+def _fingerprint(source: Source) -> Any:
     if isinstance(source, str | os.PathLike):
         stamps = [(file.resolve(), file.stat()) for file in data_files(Path(source))]
         return Path(source), *((file, stat.st_mtime_ns, stat.st_size) for file, stat in stamps)
     try:
         return joblib.hash(source)
-    except Exception:  # What cannot be hashed is read anew, or refused by the reader.
+    except Exception:  # A source that cannot be hashed gets a new key, so it is read again.
         return object()
 
 
@@ -62,15 +61,16 @@ def _announce(trace: Trace, options: TraceOptions) -> None:
 def stored_path(
     source: Source, folder: PathLike | None = None, environment: Mapping[str, Any] | None = None
 ) -> str:
-    """Return an absolute path that reads as `source` does in an environment with these keywords.
+    """Return the absolute path of a file that holds `source`, to be stored with a run.
 
-    A frame or an array is written into `folder`, and refused if there is none.
+    A frame or an array is written into `folder`, and refused if there is none. The written file
+    must give the same readings under the trace options among the `environment`'s keywords.
     """
     if isinstance(source, str | os.PathLike):
         return os.path.abspath(source)
     remedy = "save it as a file, and give that as trace"
     if folder is None:
-        raise BadInput(f"trace is no file, so it cannot be found again; {remedy}")
+        raise BadInput(f"trace is not a file, so it cannot be found again later; {remedy}")
     given = {k: v for k, v in (environment or {}).items() if k in TraceOptions.model_fields}
     options, path = TraceOptions(**given), Path(folder, "trace.npz")
     power_mw = load_trace(source, options).grid.power_mw
@@ -84,7 +84,7 @@ def stored_path(
         except BadInput:
             same = False
         if not same:
-            raise BadInput(f"trace cannot be kept as plain arrays; {remedy}")
+            raise BadInput(f"trace cannot be saved as plain arrays without change; {remedy}")
     return os.path.abspath(path)
 
 

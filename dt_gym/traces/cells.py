@@ -1,4 +1,4 @@
-"""What one cell holds: a number with a unit, a date, nothing, or text."""
+"""Tells what the text of one cell is: a number with a unit, a date, no value, or other text."""
 
 import math
 import re
@@ -13,6 +13,7 @@ COMPLEX = "complex"
 """The unit that `number` gives to the magnitude of a complex number."""
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?([-+]?{_REAL}) ?[-+] ?-?({_REAL})[ij]\)?", re.I | re.A)
+# A number with thousands separators. One group alone, as in 1,234, is read as a decimal comma.
 _GROUPED = re.compile(r"\d{1,3}([ ,.'’_])\d{3}(?:\1\d{3})+(?:[.,]\d+)?", re.A)  # noqa: RUF001
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = re.compile(
@@ -21,7 +22,11 @@ DATE = re.compile(
     rf"|\d\d?\w?\w?\.?[- /]?{_MONTH}\.?,?[- /]?\d\d|{_MONTH}\.? +\d\d?\b)",
     re.I,
 )
-CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m|z|[-+]\d\d:?\d\d)?", re.I)
+ZONE_NAME = r"[A-Z]{3,5}|[A-Z]\w+/[\w/]+"
+"""Such as CET or Europe/Vienna."""
+CLOCK = re.compile(
+    rf"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?i:[ap]m|z|[-+]\d\d:?\d\d)?(?: ?(?:{ZONE_NAME}))?"
+)
 
 
 def is_missing(cell: str) -> bool:

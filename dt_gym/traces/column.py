@@ -1,24 +1,28 @@
-"""A whole column, and what it looks like."""
+"""One column of a table, and the properties of its content that hint at its role."""
 
 import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from ..model.validation import Bools, Floats, Ints
+from ..model.fields import Bools, Floats, Ints
 from .cells import COMPLEX, is_missing, is_moment, is_number, number, unit_in, words
 
 NO_READING_DBM = -200.0
+LOWEST_CODE = 99
+"""Many loggers write a large number, such as 99, 100, 127 or 255, when they have no reading."""
 _NO_ROWS = np.empty(0, np.int64)
 
 
 def sample_rows(rows: int, columns: int = 1) -> Ints:
-    """Return the rows to look at: ten runs of neighbours, as a log may be sorted by device."""
+    """Return ten runs of consecutive rows, spread out because a log may be sorted by device."""
     run = min(max(5000 // columns, 2), 60)
     if rows <= 10 * run:
         return np.arange(rows)
@@ -36,31 +40,24 @@ class Parsed(NamedTuple):
 
 @dataclass(eq=False)
 class Column:
-    """A sample can show what a column holds, but only all its rows what it does not."""
+    """Named cells. Most properties use a sample, but "empty" or "constant" is true of all rows."""
 
     name: str
     cells: Any
-    """An array of numbers, of `datetime64` or of text, from NumPy or from pandas."""
+    """A NumPy array of numbers, `datetime64` or text, or a pandas `Categorical` of text."""
     written: Callable[[], Any] | None = None
-    """Returns cells that were taken for numbers as they were written, such as 007."""
+    """Returns the cells as the file spells them, such as 007 for the number 7."""
     variable: str = ""
-    """The array that this column is a part of."""
-    heard: bool = False
-    """Whether it describes the gateway that heard a message best."""
+    """The name of the array that this column is a part of."""
+    of_gateway: bool = False
+    """Whether it describes the gateway that received a message best."""
     label: str = ""
+    """What messages call it: its name, or else its number."""
 
     def rows(self, kept: Ints) -> Self:
         """Return the column of only these rows."""
         written = self.written
         return replace(self, cells=self.cells[kept], written=written and (lambda: written()[kept]))
-
-    def at(self, rows: Ints) -> Any:
-        """Return a few cells. Runs are sliced, as Arrow joins a whole column to pick from it."""
-        if isinstance(self.cells, np.ndarray | pd.Categorical) or len(self.cells) < 10_000:
-            return np.asarray(self.cells[rows])
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else []
-        cells = [cell for run in runs for cell in self.cells[run[0] : run[-1] + 1].tolist()]
-        return np.array(cells, object)
 
     @cached_property
     def words(self) -> str:
@@ -74,17 +71,14 @@ class Column:
 
     @property
     def kind(self) -> str:
-        """NumPy's letter for the cells' type; O for text."""
+        """NumPy's letter for the cells' type: O for text, M for dates, c for complex numbers."""
         return str(self.cells.dtype.kind)
 
     @cached_property
     def coded(self) -> tuple[Any, Any]:
-        """Each row's place among the distinct values (-1 if it is empty), and those values."""
-        if isinstance(self.cells, pd.Categorical):
-            codes, values = self.cells.codes, np.asarray(self.cells.categories, object)
-        else:
-            codes, values = pd.factorize(self.cells)
-            values = np.asarray(values)
+        """Each row's index into the distinct values (-1 if it is empty), and those values."""
+        codes, values = pd.factorize(self.cells)
+        values = np.asarray(values)
         if self.kind == "O" and len(empty := np.flatnonzero(values == "")):
             codes = np.where(codes == empty[0], -1, codes - (codes > empty[0]))
             values = np.delete(values, empty[0])
@@ -93,13 +87,11 @@ class Column:
     @cached_property
     def counts(self) -> Ints:
         """How many rows hold each distinct value."""
-        codes, values = self.coded
-        filled = codes if codes.min(initial=0) >= 0 else codes[codes >= 0]
-        return np.bincount(filled, minlength=len(values))
+        return np.bincount(self.coded[0] + 1)[1:]
 
     @cached_property
     def filled(self) -> Bools:
-        """Which rows hold something."""
+        """Which rows hold a value."""
         if self.kind != "O":
             return np.asarray(~pd.isna(self.cells))
         codes, values = self.coded
@@ -108,14 +100,11 @@ class Column:
     @cached_property
     def sample(self) -> Any:
         """Filled cells from all over the column. It is empty only if the column is."""
-        cells = self.at(sample_rows(len(self.cells)))
-        filled = ~pd.isna(cells)
-        if self.kind == "O":
-            filled[filled] = [not is_missing(cell) for cell in cells[filled]]
-        if 2 * filled.sum() >= len(cells):
-            return cells[filled]
+        some = self.rows(sample_rows(len(self.cells)))
+        if 2 * some.filled.sum() >= len(some.cells):
+            return np.asarray(some.cells[some.filled])
         rows = np.flatnonzero(self.filled)
-        return self.at(rows[sample_rows(len(rows))])
+        return np.asarray(self.cells[rows[sample_rows(len(rows))]])
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -130,7 +119,7 @@ class Column:
         found = [number(text) for text in texts]
         values = np.array([*(value for value, _ in found), np.nan])
         wrong = [i for i in np.flatnonzero(np.isnan(values[:-1])) if _has_digits(texts[i])]
-        garbled = np.flatnonzero(np.isin(codes, wrong)) if wrong else _NO_ROWS
+        garbled = np.flatnonzero(np.isin(codes, wrong))
         return Parsed(values[codes], {unit for _, unit in found if unit}, garbled)
 
     @cached_property
@@ -138,20 +127,16 @@ class Column:
         """Whether it holds numbers, perhaps among a few words for no reading."""
         if self.kind != "O":
             return self.kind != "M" and len(self.sample) > 0
-        counts = Counter(self.sample)
-        others = [cell for cell in counts if not is_number(cell)]
-        numbers = len(self.sample) - sum(counts[cell] for cell in others)
-        if 2 * numbers > len(self.sample) or len(others) > 3:
-            return 2 * numbers > len(self.sample)
+        others = Counter(cell for cell in self.sample if not is_number(cell))
+        mostly_numbers = 2 * others.total() < len(self.sample)
+        if mostly_numbers or len(others) > 3:
+            return mostly_numbers
         return bool(np.count_nonzero(~np.isnan(self.parsed.values)) > len(self.parsed.garbled))
 
     @cached_property
-    def some(self) -> Floats:
+    def sample_numbers(self) -> Floats:
         """The finite numbers of the sample, if the column is numeric."""
-        values = self.sample if self.is_numeric else np.empty(0)
-        if self.kind == "O":
-            values = np.array([number(cell)[0] for cell in values])
-        values = (np.abs(values) if self.kind == "c" else values).astype(float)
+        values = Column("", self.sample if self.is_numeric else np.empty(0)).parsed.values
         return np.asarray(values[np.isfinite(values)])
 
     @property
@@ -162,12 +147,12 @@ class Column:
 
     @cached_property
     def level(self) -> float:
-        """The median of the numbers, but for the usual codes for no reading."""
-        level = _level(self.some)
+        """The median of the numbers, leaving out the usual codes for no reading."""
+        level = _level(self.sample_numbers)
         return level if level <= -20 or not self.is_numeric else _level(self.parsed.values)
 
     @cached_property
-    def moments(self) -> bool:
+    def is_dated(self) -> bool:
         """Whether it holds dates or times of day."""
         if self.kind != "O":
             return self.kind == "M"
@@ -176,27 +161,33 @@ class Column:
 
     @cached_property
     def is_text(self) -> bool:
-        """Whether it holds names rather than amounts."""
+        """Whether it holds names rather than amounts. A number such as 007 is a name."""
         if self.kind != "O":
             return False
         padded = any(re.fullmatch(r"0\d+", cell) for cell in self.sample)
-        return padded or len(self.some) < 0.9 * len(self.sample)
+        return padded or len(self.sample_numbers) < 0.9 * len(self.sample)
 
     @cached_property
     def varies(self) -> bool:
         """Whether it holds more than one value."""
-        return len(pd.unique(self.sample)) > 1 or bool(np.count_nonzero(self.counts) > 1)
+        return len(pd.unique(self.sample)) > 1 or len(self.counts) > 1
 
-    @cached_property
+    @property
     def repeats(self) -> bool:
-        """Whether it holds several values, again and again."""
-        return bool(1 < np.count_nonzero(self.counts) < 0.8 * self.counts.sum())
+        """Whether it holds several values, and they come up more than once."""
+        return bool(1 < len(self.counts) < 0.8 * self.counts.sum())
 
     @property
     def rises(self) -> bool:
         """Whether it counts upwards, as a time does."""
-        values = self.some
+        values = self.sample_numbers
         return bool(len(values) > 1 and values.min() >= 0 and np.mean(np.diff(values) >= 0) > 0.9)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds whole numbers from 0 up."""
+        values = self.sample_numbers
+        return len(values) > 0 and bool(np.all((values >= 0) & (values % 1 == 0)))
 
     def as_text(self) -> "Column":
         """Return the column with its cells as text."""
@@ -204,9 +195,7 @@ class Column:
             return self
         codes, values = pd.factorize(self.written() if self.written else self.cells)
         texts = [v if isinstance(v, str) else str(v).removesuffix(".0") for v in values]
-        places, distinct = pd.factorize(np.array(texts, object))
-        cells = pd.Categorical.from_codes(np.append(places, -1)[codes], pd.Index(distinct, object))
-        return replace(self, cells=cells, written=None)
+        return replace(self, cells=np.array([*texts, None], object)[codes], written=None)
 
 
 def _has_digits(text: str) -> bool:
@@ -216,7 +205,54 @@ def _has_digits(text: str) -> bool:
 def _level(values: Floats) -> float:
     values = values[(values != 0) & (values > NO_READING_DBM) & (values < np.inf)]
     positive = values[values > 0]
-    # One large number, such as 100 or 127, is another code for no reading.
-    if 0 < len(positive) < len(values) and 99 <= positive.min() == positive.max():
+    if 0 < len(positive) < len(values) and LOWEST_CODE <= positive.min() == positive.max():
         values = values[values < 0]
     return float(np.median(values)) if len(values) else np.nan
+
+
+def as_column(name: str, values: Any) -> Column:
+    """Return a pandas series or a flat array as a column."""
+    if name and values.dtype.kind == "m":
+        name += " (s)"
+    # Converting these types to floats would round a long device number.
+    exact = values.dtype.kind == "O" or not isinstance(values.dtype, np.dtype)
+    return Column(name, as_cells(values), (lambda: np.asarray(values, object)) if exact else None)
+
+
+def as_cells(values: Any) -> Any:
+    """Return a pandas series or a flat array as the cells of a `Column`. Times become UTC."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        if infer_dtype(values.dtype.categories) == "string":
+            return values.array
+        values = np.asarray(values)
+    kind = values.dtype.kind
+    if kind in "iufc":
+        plain = isinstance(values.dtype, np.dtype)
+        return np.asarray(values) if plain else values.to_numpy(float, na_value=np.nan)
+    if kind == "M":
+        moments = pd.DatetimeIndex(values)
+        return (moments.tz_convert(None) if moments.tz else moments).to_numpy()
+    if kind == "m":
+        return pd.TimedeltaIndex(values).total_seconds().to_numpy()
+    return _from_objects(np.asarray(values, object))
+
+
+def _from_objects(values: Any) -> Any:
+    kind = infer_dtype(values, skipna=True)
+    if kind == "string":
+        return values
+    empty = pd.isna(values)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        with suppress(OverflowError):
+            return np.where(empty, np.nan, values).astype(float)
+    if kind in ("datetime", "date"):
+        return as_cells(pd.to_datetime(values, utc=True, errors="coerce"))
+    texts = np.full(len(values), None, object)
+    texts[~empty] = [_text(value) for value in values[~empty]]
+    return texts
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode() if value.isascii() and value.decode().isprintable() else value.hex()
+    return str(value)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ..model.validation import Validated
+from ..model.fields import Validated
 
 Unit = Literal["dbm", "dbw", "mw", "w", "gain", "gain-db", "amplitude", "loss", "snr", "snr-linear"]
 
@@ -22,14 +22,14 @@ _LOWER = BeforeValidator(lambda value: value.lower() if isinstance(value, str) e
 
 
 class TraceOptions(Validated):
-    """How to read a file or folder of measurements. What is None is found from the file."""
+    """How to read a file or folder of measurements. An option that is None is inferred."""
 
     tx_power_dbm: Annotated[float | None, Field(ge=-100, le=100)] = None
     """The power at which the signal was sent; 0 dBm if not given. Gains and losses need none."""
     time_column: _Column = None
     """The time column's name or number (from 1), or none."""
     device_column: _Column = None
-    """The device column's name or number, or none; several, joined by commas, name a link."""
+    """The device column's name or number, or none. With several (src,dst), a link is a device."""
     signal_column: _Column = None
     """The signal columns' names, numbers or patterns such as RSSI_*, or an array's name."""
     only_devices: _Column = None
@@ -51,10 +51,10 @@ class TraceOptions(Validated):
     sheet: _Column = None
     """A workbook's sheet, by name, number or pattern; several are read like a folder's files."""
     device_axis: _Axis = None
-    """The axis of an array or a table of numbers that runs over devices: 0 for a row each."""
+    """The axis of an array or table of numbers that runs over devices: 0 if each is a row."""
     time_axis: _Axis = None
-    """The axis that runs over time, in an array of more than two."""
+    """The axis that runs over time, in an array with more than two axes."""
     path_axis: _Axis = None
-    """The axis over whose paths coefficients are added; any other is averaged in power."""
+    """The axis of an array that runs over propagation paths, whose coefficients are added."""
     split: Literal["train", "test", "all"] | None = None
     """The part to use: train (the first 70% of the time), test (the rest) or all."""

@@ -1,4 +1,4 @@
-"""A trace's received power over time."""
+"""Draws a trace's received power over time."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..console import printable
-from ..pictures.saving import save_figure
+from ..pictures.style import save_figure
 from .reader import Trace
 from .windows import training_rows
 
@@ -32,6 +32,6 @@ def draw_trace(trace: Trace, path: Path) -> None:
     )
     for text in (*legend.get_texts(), axes.set_title(printable(trace.path.name))):
         text.set_parse_math(False)
-    sent = " from 0 dBm sent" * trace.is_channel
+    sent = " if 0 dBm is sent" if trace.is_channel else ""
     axes.set(xlabel="time (s)", ylabel=f"received power (dBm){sent}")
     save_figure(figure, path)

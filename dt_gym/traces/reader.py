@@ -1,7 +1,7 @@
-"""Reading measurements: a file, a folder or an archive, or a frame or an array."""
+"""Reads measurements from a file, a folder, an archive, a frame or an array into a `Trace`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -10,20 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import BadInput, about
-from ..model.validation import Floats
-from ..threads import each, thread_count
-from .columns.roles import Roles, find_roles
-from .columns.signal_values import CHANNEL_UNITS, SNR_UNITS, to_dbm, unit_of
-from .columns.time_values import to_seconds
 from .formats import Source, open_source
 from .formats.unpacking import require_few_devices
 from .options import TraceOptions
 from .resample import Grid, Series, resample
+from .roles import Roles, find_roles
+from .roles.column_names import quantity
+from .roles.dates import to_seconds
+from .roles.units import CHANNEL_UNITS, signals_in_dbm
 from .series import to_series
 from .table import listed
 
-# An episode needs every device, so one that only passed by would leave no time to use.
 _LEAST_COVERAGE = 0.1
+"""Episodes need all devices at once, so one with a smaller share of the usual time is left out."""
 Names = str | int | Sequence[str | int]
 
 
@@ -38,7 +37,7 @@ class Device(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """Measurements on a common step, and how they were understood."""
+    """The resampled measurements, and how the file was understood."""
 
     path: Path
     devices: list[Device]
@@ -49,7 +48,7 @@ class Trace:
     unused: dict[str, str] = field(default_factory=dict)
     """Each column, array or sheet that was not used, and why."""
     is_channel: bool = False
-    """Whether the file holds gains or losses, which are given as received from 0 dBm."""
+    """Whether the file holds gains or losses, which are given as the power received from 0 dBm."""
 
 
 def read_trace(
@@ -75,84 +74,84 @@ def read_trace(
 ) -> Trace:
     """Read measurements of signal strength: a file, a folder, a frame, an array or a dict of them.
 
-    `TraceOptions` explains each option. What is None is found from the content.
+    `TraceOptions` explains each option. An option that is None is inferred from the content.
     """
-    given = {name: value for name, value in locals().items() if name != "path"}
-    chosen, notes = TraceOptions(**given), list[str]()
-    path, tables = open_source(path, chosen, notes)
+    options = TraceOptions(
+        tx_power_dbm=tx_power_dbm,
+        time_column=time_column,
+        device_column=device_column,
+        signal_column=signal_column,
+        only_devices=only_devices,
+        signal_unit=signal_unit,
+        noise_dbm=noise_dbm,
+        time_unit=time_unit,
+        date_order=date_order,
+        step_s=step_s,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+        device_axis=device_axis,
+        time_axis=time_axis,
+        path_axis=path_axis,
+        split=split,
+    )
+    notes: list[str] = []
+    path, tables = open_source(path, options, notes)
     several = len(tables) > 1
-    found = _alike([find_roles(table, chosen, several) for table in tables.values()], chosen)
+    found = [find_roles(table, options, several) for table in tables.values()]
+    _share_roles(found, options)
     parts, columns, unused, units = defaultdict(list), [], dict[str, str](), set[str]()
     for name, roles in zip(tables, found, strict=True):
-        signals = _signals(roles, chosen, units)
-        for series in to_series(roles, signals, chosen, name, f"{name}/" * several):
+        require_few_devices(roles.table.path, len(roles.signals))
+        signals, own_units = signals_in_dbm(roles.table, roles.signals, options)
+        units |= own_units
+        for series in to_series(roles, signals, options, name, f"{name}/" if several else ""):
             parts[series.name].append(series)
         if roles.describe() not in columns:
             columns.append(roles.describe())
         unused = roles.unused() | unused
         notes += roles.table.notes
-    if len({layout["time"] is None for layout in columns}) > 1:
-        raise BadInput(f"{path}: only some files have a time; give --time-column, or none for all")
-    is_channel = _is_channel(path, units, chosen)
     with about(path):
-        names = _matching(list(parts), chosen.only_devices or "*")
-    devices, kept = _count(path, [_joined(parts[name]) for name in names], chosen, notes)
+        if len({layout["time"] is None for layout in columns}) > 1:
+            raise BadInput("only some files have a time; give --time-column (none to use no time)")
+        is_channel = _is_channel(units, options)
+        names = _matching(list(parts), options.only_devices or "*")
+    require_few_devices(path, len(names))
     with about(path):
-        grid = resample(kept, chosen.step_s, chosen=bool(chosen.only_devices))
-    unasked = chosen.step_s is None and chosen.device_column is None
-    if unasked and len(devices) == 1 and devices[0].readings > 1.8 * len(grid.steps):
-        notes.append("averaged bursts of readings; if of several devices, give --device-column")
-    if grid.aligned:
-        notes.append("the devices do not overlap in time, so they are aligned at their starts")
-    if grid.kept < 0.9:
-        notes.append(f"used only the time that all devices cover: {grid.kept:.0%} of the longest")
+        devices, kept = _usable([_joined(parts[name]) for name in names], options, notes)
+        if any(roles.device and not quantity(roles.signals[0]) for roles in found):
+            _require_one_quantity(devices, options)
+        grid = resample(kept, options.step_s, chosen=bool(options.only_devices))
+    notes += _resampling_notes(devices, kept, grid, options)
     return Trace(path, devices, grid, columns, list(dict.fromkeys(notes)), unused, is_channel)
 
 
-def _alike(found: list[Roles], options: TraceOptions) -> list[Roles]:
-    """Use the columns of some files in the others too, where they happen to hold one value."""
+def _share_roles(found: list[Roles], options: TraceOptions) -> None:
+    """Give each file the time and device columns that the other files have.
+
+    A file does not show them by itself if it holds only one device, or only one row.
+    """
     devices = {roles.device[0].name for roles in found if roles.device} - {""}
-    times = {roles.time[0].name for roles in found if len(roles.time) == 1} - {""}
+    times = {roles.time[0].label for roles in found if len(roles.time) == 1}
     for roles in found:
-        others = [column for column in roles.others if column.name in devices | times]
-        roles.device = roles.device or [c for c in others if c.name in devices][:1]
-        if not roles.time and (time := [c for c in others if c.name in times][:1]):
+        roles.device = roles.device or [c for c in roles.others if c.name in devices][:1]
+        time = [c for c in roles.others if c.label in times and (c.name or len(c.cells) == 1)][:1]
+        if time and not roles.time:
             roles.time, roles.time_s = time, to_seconds(roles.table, time, options)
-    return found
 
 
-def _signals(roles: Roles, options: TraceOptions, units: set[str]) -> list[Floats]:
-    """Return the signals in dBm, and add their units to `units`."""
-    table = roles.table
-    require_few_devices(table.path, len(roles.signals))
-    own = [unit_of(table, column, options) for column in roles.signals]
-    if options.noise_dbm is not None and not SNR_UNITS.keys() & own:
-        raise table.error(
-            f"the signal, {listed(roles.signals)}, is no SNR; leave out --noise-dbm, or name an "
-            "SNR with --signal-column"
-        )
-    for unit in dict.fromkeys(own):
-        if unit in CHANNEL_UNITS:
-            table.notes.append(f"read the signal as {CHANNEL_UNITS[unit]}")
-        elif unit in SNR_UNITS and options.noise_dbm is not None:
-            noise = f"{options.noise_dbm:g} dBm of noise and interference"
-            table.notes.append(f"read the signal as {SNR_UNITS[unit]} over {noise}")
-    units.update(own)
-    pairs = zip(roles.signals, own, strict=True)
-    return [to_dbm(table, column, unit, options.noise_dbm) for column, unit in pairs]
-
-
-def _is_channel(path: Path, units: set[str], options: TraceOptions) -> bool:
+def _is_channel(units: set[str], options: TraceOptions) -> bool:
     if not units & CHANNEL_UNITS.keys():
         return False
     if units - CHANNEL_UNITS.keys():
-        raise BadInput(f"{path}: mixes gains with received power; choose with --signal-column")
+        raise BadInput("mixes gains with received power; choose with --signal-column")
     if options.tx_power_dbm:
-        raise BadInput(f"{path}: holds gains or losses, not powers; leave out --tx-power-dbm")
+        raise BadInput("holds gains or losses, not powers; leave out --tx-power-dbm")
     return True
 
 
 def _joined(group: list[Series]) -> Series:
+    """Return one series from a device's series in several files."""
     names, times, readings = zip(*group, strict=True)
     return Series(names[0], *map(np.concatenate, (times, readings))) if group[1:] else group[0]
 
@@ -169,28 +168,24 @@ def _matching(names: list[str], option: str) -> list[str]:
 
 
 def _device(one: Series) -> Device:
-    valid = len(one.dbm) - int(np.count_nonzero(np.isnan(one.dbm)))
-    # NaN goes last. This is several times faster than `np.nanmedian`.
+    valid = int(np.count_nonzero(~np.isnan(one.dbm)))
+    # The median, several times faster than by `np.nanmedian`. Partitioning puts NaN last.
     parted = np.partition(one.dbm, valid // 2)
     median = (parted[: (valid + 1) // 2].max(initial=-np.inf) + parted[valid // 2]) / 2
     return Device(one.name, valid, len(one.dbm) - valid, float(median))
 
 
-def _count(
-    path: Path, series: list[Series], options: TraceOptions, notes: list[str]
+def _usable(
+    series: list[Series], options: TraceOptions, notes: list[str]
 ) -> tuple[list[Device], list[Series]]:
-    """Return the counts and the series of the devices that are of any use."""
-    require_few_devices(path, len(series))
+    """Return the counts and the series of the devices that have readings over enough time."""
     devices, kept = [], []
-    clocks = {id(one.time_s): one.time_s for one in series}
-    lengths = {key: np.ptp(clock) for key, clock in clocks.items()}
-    spans = [lengths[id(one.time_s)] for one in series]
-    least = 0 if options.only_devices else _LEAST_COVERAGE * np.median(spans)
-    counted = each(_device, series, thread_count(None, len(series[0].dbm)))
-    for one, device, span in zip(series, counted, spans, strict=True):
-        if span < least:
+    spans_s = [np.ptp(one.time_s) for one in series]
+    least_s = 0 if options.only_devices else _LEAST_COVERAGE * np.median(spans_s)
+    for one, span_s in zip(series, spans_s, strict=True):
+        if span_s < least_s:
             notes.append(f"left out {one.name}, whose {len(one.dbm)} rows cover too short a time")
-        elif device.readings:
+        elif (device := _device(one)).readings:
             devices.append(device)
             kept.append(one)
         else:
@@ -199,9 +194,36 @@ def _count(
         notes.append(f"{listed(sparse)} miss most readings; --only-devices can leave them out")
     if not kept:
         raise BadInput(
-            f"{path}: no reading lies between -200 and 0 dBm; give the right --signal-column, "
+            "no reading lies between -200 and 0 dBm; give the right --signal-column, "
             "or --signal-unit if it is in mW or W, or a gain, a loss or an SNR"
         )
     if missing := sum(device.missing for device in devices):
         notes.append(f"{missing:,} readings are missing or impossible (empty, -200, or from 0 up)")
     return devices, kept
+
+
+def _require_one_quantity(devices: list[Device], options: TraceOptions) -> None:
+    """Refuse a long table in which other sensors, such as a gyroscope, would pass for devices."""
+    odd = [device.name for device in devices if device.median_dbm > -10]
+    others = [device.name for device in devices if device.median_dbm <= -10]
+    if odd and others and not options.only_devices:
+        raise BadInput(
+            f"the values of {listed(odd)} are too high for received power, so the rows may be "
+            f"records of several kinds; name the devices ({listed(others)}) with --only-devices"
+        )
+
+
+def _resampling_notes(
+    devices: list[Device], series: list[Series], grid: Grid, options: TraceOptions
+) -> Iterator[str]:
+    if any(
+        4 * np.count_nonzero(one.time_s[1:] == one.time_s[:-1]) > len(one.dbm) for one in series
+    ):
+        yield "a device often has several readings at one time; they are averaged"
+    inferred = options.step_s is None and options.device_column is None
+    if inferred and len(devices) == 1 and devices[0].readings > 1.8 * len(grid.steps):
+        yield "averaged bursts of readings; if they are of several devices, give --device-column"
+    if grid.aligned:
+        yield "the devices do not overlap in time, so they are aligned at their starts"
+    if grid.kept < 0.9:
+        yield f"used only the time that all devices cover: {grid.kept:.0%} of the longest device's"

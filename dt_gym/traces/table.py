@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from ..errors import BadInput
-from ..model.validation import MAX_DEVICES, Floats, Ints
+from ..model.fields import MAX_DEVICES, Floats, Ints
 from .column import Column
 
 MAX_COLUMNS = 4 * MAX_DEVICES
@@ -17,17 +17,18 @@ MAX_CELLS = 125_000_000
 
 @dataclass
 class Table:
-    """Whole columns of one length."""
+    """Equally long columns, with all their rows, and what was noticed while reading them."""
 
     path: Path
     columns: list[Column]
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
-    """Names a row for an error message."""
+    """Returns where a row is in the file, such as "line 7", for a message."""
     events: bool = False
     """Whether the rows are messages of many kinds, of which only some hold a reading."""
     of_arrays: bool = False
-    """Whether it was made of arrays, whose axes are settled."""
+    """Whether it was made from arrays, so that its rows are already known to be the times."""
     ends_abruptly: bool = False
+    """Whether the last row has no line end, so that its last cell may be cut off."""
     notes: list[str] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
     """What the file holds besides the columns, and why it is no column."""
@@ -44,7 +45,7 @@ class Table:
         return BadInput(f"{self.path}: {'' if row is None else self.place(row) + ': '}{text}")
 
     def ambiguous(self, role: str, columns: Sequence[Column], more: str = "") -> BadInput:
-        """Return the error that names the candidates for a role, and the deciding option."""
+        """Return the error for a role that several columns could have."""
         remedy = f"choose with --{role}-column{more}"
         return self.error(f"the {role} could be {listed(columns)}; {remedy}")
 
@@ -73,20 +74,21 @@ class Table:
             ) from None
 
     def numbers(self, column: Column) -> Floats:
-        """Return a column's numbers, with NaN for cells without digits. The rest is an error."""
+        """Return a column's numbers. A cell without digits is NaN, and a garbled one an error."""
         values, units, garbled = column.parsed
-        for row in garbled[:1]:
-            cell = f"{column.cells[row]!r:.40} in {column.label}"
-            raise self.error(f"{cell} is not a number; mend or empty it", int(row))
+        if len(garbled):
+            cell = f"{column.cells[garbled[0]]!r:.40} in {column.label}"
+            raise self.error(f"{cell} is not a number; correct or empty the cell", int(garbled[0]))
         if len(units - {"db"}) > 1:
-            raise self.error(f"{column.label} mixes {' and '.join(sorted(units))}; use one")
+            raise self.error(f"{column.label} mixes {' and '.join(sorted(units))}; use one unit")
         return values
 
 
 def select(option: str, names: Sequence[str], groups: Sequence[str] = ()) -> list[int]:
-    """Return the places of the names, numbers or patterns in `option`, or raise `KeyError`.
+    """Return the indices of the `names` that `option` lists, or raise `KeyError`.
 
-    The name of a group stands for its members, and the end of a dotted name for the whole.
+    It may list names, numbers from 1, patterns, the ends of dotted names, or the `groups` that
+    the names belong to.
     """
     names = [name.lower() for name in names]
     if option.lower() in names:
@@ -104,10 +106,10 @@ def select(option: str, names: Sequence[str], groups: Sequence[str] = ()) -> lis
     return list(dict.fromkeys(chosen))
 
 
-def listed(things: Sequence[Column | str]) -> str:
-    """Return the first names or columns' labels, for a message."""
-    names = [one if isinstance(one, str) else one.label for one in things[:12]]
-    return ", ".join(names) + ", ..." * (len(things) > 12)
+def listed(things: Sequence[Column | str], most: int = 12) -> str:
+    """Return the first `most` names or columns' labels, for a message."""
+    names = ", ".join(one if isinstance(one, str) else one.label for one in things[:most])
+    return f"{names}, ..." if len(things) > most else names
 
 
 def require_small(path: Path, columns: int, rows: int = 0) -> None:

@@ -1,4 +1,4 @@
-"""Cutting a trace into episodes."""
+"""Cuts a trace into windows of consecutive rows; each window is the channel of one episode."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..console import note
 from ..errors import BadInput
+from ..model.fields import Floats, Ints
 from ..model.instance import Instance
 from ..model.sampler import Sampler, scenario_sampler
 from ..model.settings import Settings
-from ..model.validation import Floats, Ints
 from .cache import load_trace as load_trace
 from .formats import Source
 from .options import TraceOptions
@@ -35,7 +35,7 @@ def training_rows(trace: Trace) -> int:
 
 
 class Windows:
-    """The episodes in one part of a trace. As a channel model, it draws one of them."""
+    """The windows in one part of a trace. It is also a channel model, which draws one of them."""
 
     def __init__(self, trace: Trace, split: str, slots: int, tx_power_dbm: float) -> None:
         self.trace, self.split, self.slots = trace, split, slots
@@ -62,15 +62,20 @@ class Windows:
         return self.gain[start : start + self.slots], self._means[start]
 
     def apart(self, count: int) -> tuple[list[int], int]:
-        """Return up to `count` evenly spaced starts that do not overlap, and how many have gaps."""
+        """Return the first rows of up to `count` evenly spaced windows that do not overlap.
+
+        The second value is the number of windows that were skipped for their gaps.
+        """
         tiles = np.arange(0, len(self.gain) - self.slots + 1, self.slots)
         whole = tiles[np.isin(tiles, self.starts)]
-        skipped, whole = len(tiles) - len(whole), whole if len(whole) else self.starts[:1]
+        skipped = len(tiles) - len(whole)
+        if not len(whole):
+            whole = self.starts[:1]
         picked = np.linspace(0, len(whole) - 1, min(count, len(whole))).round().astype(int)
         return whole[picked].tolist(), skipped
 
     def instance(self, sampler: Sampler, start: int) -> Instance:
-        """Return the window at `start`, with the arrivals and luck that `sampler` draws for it."""
+        """Return the window at `start`, with the other random inputs drawn by `sampler`."""
         fixed = replace(sampler, channel=lambda rng, settings: self.window(start))
         return fixed.instances(1, "evaluation", start)[0]
 
@@ -102,7 +107,7 @@ def trace_sampler(
 ) -> Sampler:
     """Return a sampler of windows, by default from the training part."""
     if changes.get("channel") is not None:
-        raise BadInput("a trace is a channel; give trace or channel, not both")
+        raise BadInput("a trace replaces the channel model; give trace or channel, not both")
     trace = load_trace(path, options)
     count = len(trace.devices)
     if changes.get("devices", count) != count:

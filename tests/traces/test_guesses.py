@@ -226,3 +226,24 @@ def test_a_summary_below_the_readings_is_left_out(stamp, last):
 
 def test_a_device_called_like_a_summary_is_kept():
     assert read("name,rssi\n" + "Ada,-60\nMax,-70\n" * 9).devices[1][:2] == ("Max", 9)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "\nExported with,Survey Tool 4.2,\nMeasurement,flight two,\n",
+        "--- end of log ---",
+        "Comment,a\nComment,b\nSamples,,90\nMean,,-77\n(c) 2024 Tool, a, b, c\n",
+    ],
+)
+@pytest.mark.parametrize("order", [["time", "device", "rssi"], ["device", "time", "rssi"]])
+def test_remarks_below_the_readings_are_left_out(order, footer):
+    trace = read(csv(FRAME[order], header=True) + footer)
+    assert_read_whole(trace)
+    assert "footer" in said(trace)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_short_last_row_of_readings_is_no_footer(sign):
+    with pytest.raises(BadInput, match="line 4: has 4 cells"):
+        read(csv(sign * BY_ROW, index=True) + f"late,{-60 * sign},{-61 * sign},{-62 * sign}\n")

@@ -72,7 +72,7 @@ def test_each_quantity_gives_the_same_channel(text, options):
     [
         (column("snr_db", lambda v: v + 114), {}, "--noise-dbm"),
         (column("sinr", lambda v: linear(v + 114)), NOISE, "snr-linear"),
-        (column("rssi,snr", lambda v: f"{v},7"), NOISE, "rssi, is no SNR"),
+        (column("rssi,snr", lambda v: f"{v},7"), NOISE, "rssi, is not an SNR"),
         (column("pathloss", lambda v: -v), {"tx_power_dbm": 14}, "leave out --tx-power-dbm"),
         (column("pathloss", linear), {"signal_column": 3}, "--signal-unit gain"),
         (column("h", lambda v: coefficient(v + 78)), {}, "normalised"),

@@ -56,12 +56,7 @@ def test_files_as_people_save_them(name):
     assert_read_whole(read(SPELLINGS[name]))
 
 
-def test_a_long_file_reads_the_same_in_parts_and_threads(monkeypatch):
-    for module in ("formats.text", "reader", "resample"):
-        monkeypatch.setattr(f"dt_gym.traces.{module}.thread_count", lambda threads, rows: 4)
-    for name in ("utf-8", "by device", "empty rows", "commas ';'", f"date {DATES[0]}"):
-        assert_read_whole(read(SPELLINGS[name]))
-    # One cell too many and one too few leave the count of separators right.
+def test_a_row_that_is_too_long_does_not_make_up_for_one_that_is_too_short():
     for at in (23, 25):
         with pytest.raises(BadInput, match=f"line {at + 2}: has 4 cells"):
             read("".join([HEADER, *ROWS[:at], "1,a,-70,5\n", *ROWS[at:], "1,-70\n"]))

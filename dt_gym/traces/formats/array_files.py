@@ -1,4 +1,4 @@
-"""The named arrays in `.npy`, `.npz`, `.mat` and HDF5 files, never through pickle."""
+"""Reads the named arrays in `.npy`, `.npz`, `.mat` and HDF5 files. Pickles are never loaded."""
 
 import io
 import math
@@ -21,7 +21,7 @@ _OBJECT = "is a MATLAB object, such as a table; save it with writetable, or as p
 
 
 def read_variables(file: File) -> tuple[Arrays, dict[str, str]]:
-    """Return the arrays by name, and what else the file holds with the reason that it is none."""
+    """Return the arrays by name, and for each other variable the reason that it is not used."""
     unused: dict[str, str] = {}
     with damaged(file.path, "save plain numeric arrays"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -37,7 +37,7 @@ def read_variables(file: File) -> tuple[Arrays, dict[str, str]]:
 
 
 def _npy(file: File, data: bytes) -> Any:
-    """Return a view of the bytes, so that a header which lies allocates nothing."""
+    """Return a view of the bytes, so that a damaged header cannot claim a huge amount of memory."""
     stream, npy = io.BytesIO(data), np.lib.format
     first = npy.read_magic(stream) == (1, 0)
     read = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
@@ -74,13 +74,15 @@ def _mat(file: File, unused: dict[str, str]) -> Arrays:
 
 
 def _require_inflatable(file: File) -> None:
-    """Measure a `.mat` file's packed variables, as it does not state their size."""
+    """Refuse a `.mat` file that unpacks past the limit. It does not state the unpacked size."""
     data, at, size = memoryview(file.data), _MAT_HEADER, 0
     order = "<" if file.data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
     while file.data.startswith(b"MATLAB") and at + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, at)
         at, packed, inflater = at + 8 + length, data[at + 8 : at + 8 + length], zlib.decompressobj()
-        for start in range(0, len(packed) * (kind == _MAT_COMPRESSED), 2**16):
+        if kind != _MAT_COMPRESSED:
+            continue
+        for start in range(0, len(packed), 2**16):
             rest: Any = packed[start : start + 2**16]
             while rest and not inflater.eof:
                 size += len(inflater.decompress(rest, 2**18))
@@ -89,7 +91,7 @@ def _require_inflatable(file: File) -> None:
 
 
 class _Hdf5:
-    """The content of an HDF5 file, which a `.mat` file is from version 7.3."""
+    """The content of an HDF5 file. A `.mat` file of version 7.3 is one too."""
 
     def __init__(self, file: File, unused: dict[str, str]) -> None:
         with needs_extra("formats", "reading HDF5 or a .mat file of version 7.3"):
@@ -105,7 +107,7 @@ class _Hdf5:
         if "pandas_type" in node.attrs:
             raise BadInput(f"{self.file.path}: is a pandas HDF store; save the frame as Parquet")
         is_group = isinstance(node, self.h5py.Group)
-        # Every node counts, as references can lead to the same ones again and again.
+        # Even an empty node counts towards the limit, as references can repeat nodes endlessly.
         self.size += 5000 + (0 if is_group else (node.size or 0) * max(8, node.dtype.itemsize))
         require_unpackable(self.file.path, self.size)
         if is_group:
@@ -128,7 +130,7 @@ class _Hdf5:
 
 
 def _flat(file: File, name: str, value: Any, depth: int) -> Arrays:
-    """Give the fields of structures dotted names, and stack the like items of a list or cell."""
+    """Give the fields of structures dotted names, and stack the items of a list or cell array."""
     if depth > MAX_DEPTH:
         raise too_deep(file.path)
     if isinstance(value, np.ndarray) and value.dtype.names:

@@ -1,25 +1,25 @@
-"""Opening pandas frames and Parquet files."""
+"""Opens pandas frames and Parquet files."""
 
 from pathlib import Path
 
 import pandas as pd
 
 from ...errors import needs_extra
+from ..column import as_column
 from ..table import Table, require_small
-from ..typed import as_column
 from .json_records import flat_table
 from .unpacking import File, damaged, require_unpackable
 
 
 def open_frame(path: Path, frame: pd.DataFrame) -> Table:
-    """Return a frame's columns, after its index if that is more than the rows' numbers."""
+    """Return a frame's columns. Its index comes first, unless that only numbers the rows."""
     require_small(path, frame.shape[1], len(frame))
     index, columns = frame.index, []
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         if name is not None or index.nlevels > 1 or values.dtype.kind not in "iu":
-            own = "time" * (values.dtype.kind in "Mm") if name is None else str(name)
-            columns.append(as_column(own, pd.Series(values)))
+            default = "time" if values.dtype.kind in "Mm" else ""
+            columns.append(as_column(default if name is None else str(name), pd.Series(values)))
     if any(_is_nested(values) for _, values in frame.items()):
         return flat_table(path, frame.reset_index(drop=not columns).to_dict("records"))
     unnamed = list(frame.columns) == list(range(frame.shape[1])) and not columns

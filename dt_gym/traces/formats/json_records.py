@@ -1,4 +1,4 @@
-"""Nested records as columns with dotted names."""
+"""Turns nested records into the columns of a table, with dotted names such as `rx_info.rssi`."""
 
 import re
 from collections import deque
@@ -13,10 +13,9 @@ from pydantic_core import from_json, to_json
 
 from ...errors import BadInput
 from ..cells import number
-from ..column import Column
-from ..columns.vocabulary import device_rank, is_time, quantity
+from ..column import Column, as_column
+from ..roles.column_names import device_rank, is_time, quantity
 from ..table import MAX_CELLS, Table, require_small
-from ..typed import as_column
 
 MAX_DEPTH = 32
 SIGNAL_KEY = re.compile(r"rssi|rsrp|si?nr|path.?loss|gain|signal|dbm", re.I)
@@ -30,8 +29,9 @@ _GATEWAYS = re.compile(
 )
 _GATEWAY_KEY = re.compile(r"(gateway|gtw|gw)_?(ids?|eui|name|mac)?", re.I)
 _PAYLOAD = re.compile(r"(payload|message|msg|body|value|data|json)$", re.I)
-_STRENGTHS = [re.compile(key, re.I) for key in ("rss|rsrp|signal|dbm|power", "si?nr")]
-_NOTHING: dict[str, Any] = {}
+_PLAIN_RSSI = re.compile("^rssi$")
+_POWER = re.compile("rss|rsrp|signal|dbm|power", re.I)
+_SNR = re.compile("si?nr", re.I)
 _NONE = type(None)
 
 
@@ -44,7 +44,7 @@ def holds_reading(value: Any) -> bool:
     """Return whether a key or a number anywhere inside could be a signal's."""
     try:
         return bool(_READING.search(to_json(value, serialize_unknown=True, bytes_mode="hex")))
-    except ValueError:  # Nested too deeply, or broken Unicode: opening it will tell.
+    except ValueError:  # It is nested too deeply or has broken Unicode, which is reported later.
         return True
 
 
@@ -63,8 +63,7 @@ def with_cells_opened(table: Table) -> Table:
     packed = {c for c in texts if re.match(r"\[?\s*\{.*(?i:rssi|rsrp)", c.sample[0], re.S)}
     if not packed:
         return table
-    rows = np.arange(len(table))
-    columns = [[None if pd.isna(v) else v for v in c.as_text().at(rows)] for c in table.columns]
+    columns = [[None if pd.isna(v) else v for v in c.as_text().cells] for c in table.columns]
     for column, cells in zip(table.columns, columns, strict=True):
         if column in packed:
             cells[:] = [cell and _unquoted(cell) for cell in cells]
@@ -76,7 +75,7 @@ def with_cells_opened(table: Table) -> Table:
 
 
 class Flattener:
-    """Takes records a batch at a time, and works on a whole column at once.
+    """Collects batches of records as columns.
 
     Of a list of gateways the strongest is kept. A list of readings becomes rows, and a list of
     numbers columns.
@@ -90,9 +89,12 @@ class Flattener:
         """For each list of gateways, how many records had more than one."""
         self.unused: dict[str, str] = {}
         self._series: dict[str, bool] = {}
+        """For each list of plain values, whether it runs over time. The first batch decides."""
 
     def add(self, records: list[Any], places: Sequence[int]) -> None:
         """Add records, with the line or the number of each."""
+        # A pending key has a value for each row, and is opened until only plain values are left.
+        # `_spread` is the latest key whose lists became rows; only lists inside it may follow.
         self._done: dict[str, list[Any]] = {}
         self._pending = deque([("", records, 0)])
         self._places, self._spread = places, ""
@@ -111,7 +113,7 @@ class Flattener:
         columns, places = [], self.places
         for name, cells in self.columns.items():
             columns.append(as_column(name, np.fromiter(cells, object, len(cells))))
-            columns[-1].heard = any(name.startswith(f"{key}.") for key in self.gateways)
+            columns[-1].of_gateway = any(name.startswith(f"{key}.") for key in self.gateways)
         table = Table(self.path, columns, lambda row: f"{unit} {places[row]}", events=True)
         table.unused = self.unused
         for name, count in self.gateways.items():
@@ -128,6 +130,7 @@ class Flattener:
             )
 
     def _open(self, name: str, values: list[Any], depth: int) -> None:
+        """Keep a key's plain values as a column, and queue the keys inside its other values."""
         kinds = set(map(type, values))
         if str in kinds and _PAYLOAD.search(name):
             values = [_unquoted(v) if type(v) is str and v.startswith("{") else v for v in values]
@@ -140,11 +143,10 @@ class Flattener:
         if kinds - {dict, list, _NONE}:
             self._keep(name, [None if type(v) in (dict, list) else v for v in values])
         if list in kinds:
-            lists = [v if type(v) is list else [v] * (type(v) is dict) for v in values]
-            self._open_lists(name, lists, depth)
+            values = [[v] if type(v) is dict else v for v in values]
+            self._open_lists(name, [v if type(v) is list else [] for v in values], depth)
             return
-        if len(kinds) > 1:
-            values = [v if type(v) is dict else _NOTHING for v in values]
+        values = [v if type(v) is dict else {} for v in values]
         keys = dict.fromkeys(chain.from_iterable(values))
         self._require_room(len(self._done) + len(self._pending) + len(keys), len(values))
         for key in keys:
@@ -161,9 +163,9 @@ class Flattener:
         kinds = set(map(type, items)) - {_NONE}
         key = name.rpartition(".")[2]
         may_be_rows = kinds == {dict} and not self.gateways and name.startswith(self._spread)
-        if kinds == {dict} and _are_gateways(key, next(filter(None, items), _NOTHING)):
+        if kinds == {dict} and _are_gateways(key, next(filter(None, items), {})):
             self.gateways[name] = self.gateways.get(name, 0) + sum(len(one) > 1 for one in lists)
-            best = [v[0] if len(v) == 1 else max(v, key=_strength, default=None) for v in lists]
+            best = [max(one, key=_strength, default=None) for one in lists]
             self._pending.appendleft((name, best, depth + 1))
         elif may_be_rows and holds_reading(items):
             self._spread_rows(lists)
@@ -193,7 +195,7 @@ class Flattener:
         return self._series[name]
 
     def _spread_series(self, name: str, lists: list[list[Any]], depth: int) -> None:
-        """Make rows of a list, and of the others that are as long."""
+        """Make a row of each item of a list, beside the items of other lists of the same length."""
         lengths = list(map(len, lists))
         series, waiting = {name: lists}, self._pending
         for other, cells, _ in waiting:
@@ -215,7 +217,7 @@ class Flattener:
 
 
 def _are_gateways(key: str, item: dict[Any, Any]) -> bool:
-    """Return whether a list's items heard one message, rather than each being a message."""
+    """Return whether a list's items are the gateways that received one message."""
     keys = list(map(str, item))
     if _GATEWAYS.fullmatch(key):
         return True
@@ -240,13 +242,10 @@ def _unquoted(text: str) -> Any:
 
 
 def _strength(gateway: dict[Any, Any] | None) -> tuple[int, float]:
-    """Rank a gateway by its RSSI. One that states only an SNR comes after all that state more."""
-    if gateway and type(rssi := gateway.get("rssi", 0)) in (int, float) and -200 < rssi < 0:
-        return 0, rssi
-    for pattern in _STRENGTHS:
-        for key, value in (gateway or _NOTHING).items():
-            if pattern.search(str(key)):
-                level = value if type(value) in (int, float) else number(str(value))[0]
-                if -200 < level < (200 if pattern is _STRENGTHS[-1] else 0):
-                    return -(pattern is _STRENGTHS[-1]), level
-    return -2, 0.0
+    """Rank a gateway by its RSSI. One that has only an SNR ranks below all that have an RSSI."""
+    for pattern in (_PLAIN_RSSI, _POWER, _SNR):
+        for key, value in (gateway or {}).items():
+            level = number(str(value))[0] if pattern.search(str(key)) else np.nan
+            if -200 < level < (200 if pattern is _SNR else 0):
+                return 1 if pattern is _SNR else 2, level
+    return 0, 0.0

@@ -1,4 +1,4 @@
-"""The files of a trace, from a folder or an archive. Nothing is unpacked to disk."""
+"""Reads the files of a trace from a folder or an archive. Nothing is unpacked to disk."""
 
 import bz2
 import gzip
@@ -13,17 +13,15 @@ from typing import Any, NamedTuple
 
 from ...errors import BadInput, DtGymError
 from ...files import MAX_FILE_BYTES, read_bytes
-from ...model.validation import MAX_DEVICES
+from ...model.fields import MAX_DEVICES
 
 MAX_NESTING = 3
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
-_GZIP_MARK = b"\x1f\x8b"
 _STREAMS: dict[bytes, Callable[..., Any]] = {
-    _GZIP_MARK: gzip.open,
+    b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MOST_DEFLATED = 1032
 _NOT_DATA = re.compile(
     r"(read_?me|licen[cs]e|copying|notice|citation|changelog)(?![a-z]).*|(source|notes?)(\.txt)?"
     r"|\..*|~\$.*|thumbs\.db|desktop\.ini|_success|_(common_)?metadata"
@@ -41,7 +39,7 @@ class File(NamedTuple):
 
 
 def data_files(path: Path) -> list[Path]:
-    """Return the files of a trace, refusing at once what is past the limits."""
+    """Return the files of a trace, unless they are too many or too large."""
     try:
         found = sorted(path.iterdir()) if path.is_dir() else []
         files = [f for f in found if f.is_file() and not _NOT_DATA.fullmatch(f.name)]
@@ -70,15 +68,15 @@ def require_unpackable(path: Path, size: int) -> None:
 
 
 def read_files(path: Path, notes: list[str]) -> list[File]:
-    """Return the files of measurements, unpacked. Their size is checked before they are."""
+    """Return the files of measurements, unpacked. The unpacked size is checked first."""
     found = data_files(path)
     for other in sorted(set(path.iterdir()) - set(found)) if path.is_dir() else []:
         notes.append(f"skipped {other.name}, which is not a file of measurements")
     files = [File(file, read_bytes(file)) for file in found]
     for _ in range(MAX_NESTING + 1):
-        size, roomy = 0, _MOST_DEFLATED * sum(len(file.data) for file in files) < MAX_FILE_BYTES
+        size = 0
         for file in files:
-            size += _unpacked_size(file, roomy, MAX_FILE_BYTES - size)
+            size += _unpacked_size(file, MAX_FILE_BYTES - size)
             require_unpackable(path, size)
         inner = [part for file in files for part in _unpacked(file, notes)]
         require_few_devices(path, len(inner))
@@ -90,12 +88,12 @@ def read_files(path: Path, notes: list[str]) -> list[File]:
 
 @contextmanager
 def damaged(path: Path, remedy: str = "pack or copy it again") -> Iterator[None]:
-    """Report in one line that a library cannot read a file."""
+    """Turn any error of a library that reads a file into a one-line `BadInput`."""
     try:
         yield
     except DtGymError:
         raise
-    except BaseException as error:  # Each library raises errors of many kinds on a damaged file.
+    except BaseException as error:  # A library in Rust raises PanicException, not an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         raise BadInput(f"{path}: cannot be read ({error!s:.200}); {remedy}") from None
@@ -126,14 +124,11 @@ def _stream(file: File) -> Any:
     return next((opener(io.BytesIO(file.data)) for opener in openers), None)
 
 
-def _unpacked_size(file: File, roomy: bool, room: int) -> int:
-    """Return the size, or one past `room`, without holding the content."""
+def _unpacked_size(file: File, room: int) -> int:
+    """Return the unpacked size without keeping the content. Counting stops above `room`."""
     with damaged(file.path):
         if file.data.startswith(ZIP_MARKS):
             return sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(file.data)).infolist())
-        most = _MOST_DEFLATED * len(file.data)
-        if roomy and file.data.startswith(_GZIP_MARK):
-            return most
         if (stream := _stream(file)) is None:
             return len(file.data)
         size = 0
@@ -155,7 +150,7 @@ def _unpacked(file: File, notes: list[str]) -> list[File]:
         data = [name for name in found if name.name and not _NOT_DATA.fullmatch(name.name)]
         if not data:
             raise BadInput(f"{file.path}: holds no measurement files; give an archive that does")
-        # As in a folder, what lies below the measurements is not read.
+        # As in a folder, subfolders beside the measurements are not read.
         depth = min(len(name.parts) for name in data)
         data = sorted(name for name in data if len(name.parts) == depth)
         require_few_devices(file.path, len(data))

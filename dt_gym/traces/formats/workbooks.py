@@ -1,4 +1,4 @@
-"""Opening workbooks. A sheet becomes a text table, whose header is found in the usual way."""
+"""Opens workbooks. A sheet is written out as text, and then read like any other text table."""
 
 import csv
 import io
@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import BadInput, needs_extra
-from ..columns.signal_columns import find_signals
 from ..options import TraceOptions
-from ..table import Table, select
-from .decoding import as_utf8
+from ..roles.signal import find_signals
+from ..table import Table, listed, select
 from .text import open_text
+from .text_lines import as_utf8
 from .unpacking import ZIP_MARKS, File, damaged, member
 
 MAX_SHEET_CELLS = 30_000_000
@@ -35,7 +35,7 @@ def open_workbook(file: File, options: TraceOptions) -> list[Table]:
         try:
             chosen = [names[i] for i in select(options.sheet, names)] if options.sheet else names
         except KeyError as error:
-            remedy = f"give --sheet one of: {', '.join(names)}"
+            remedy = f"give --sheet one of: {listed(names)}"
             raise BadInput(f"{file.path}: has no sheet {error}; {remedy}") from None
         sheets = {name: _cells(book.get_sheet_by_name(name)) for name in chosen}
     if not options.sheet:
@@ -68,7 +68,7 @@ def _require_compact(file: File) -> None:
 
 
 def _cells(sheet: Any) -> Rows:
-    """Return the rows from the sheet's top, with a cell that is merged downwards in each row."""
+    """Return a sheet's rows. A cell that is merged downwards is repeated in each of its rows."""
     rows: Rows = sheet.to_python()
     if not rows:
         return rows
@@ -79,7 +79,8 @@ def _cells(sheet: Any) -> Rows:
             for row in rows[first - top : last - top + 1]:
                 row[column - left] = value
     used = [column for column in zip(*rows, strict=True) if any(cell != "" for cell in column)]
-    return [[]] * top * bool(used) + list(map(list, zip(*used, strict=True)))
+    # The empty rows above the table stay, so that a message gives the sheet's own row numbers.
+    return [[]] * top + list(map(list, zip(*used, strict=True))) if used else []
 
 
 def _with_signal(path: Path, sheets: dict[str, Rows], options: TraceOptions) -> dict[str, Rows]:

@@ -1,13 +1,13 @@
-"""A signal column as received power, whichever quantity it holds."""
+"""Converts a signal column to received power in dBm, whichever quantity it holds."""
 
 import numpy as np
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from ..cells import COMPLEX
-from ..column import NO_READING_DBM, Column
+from ..column import LOWEST_CODE, NO_READING_DBM, Column
 from ..options import TraceOptions
 from ..table import Table, listed
-from .vocabulary import quantity
+from .column_names import quantity
 
 CHANNEL_UNITS = {
     "gain": "linear power gain",
@@ -18,10 +18,28 @@ CHANNEL_UNITS = {
 """The units that describe the channel itself, and so need no transmit power."""
 SNR_UNITS = {"snr": "SNR in dB", "snr-linear": "linear SNR"}
 _DB_PER_DECADE = {"mw": 10, "w": 10, "gain": 10, "snr-linear": 10, "amplitude": 20}
-_CUT_OFF_DB = 25.0
+_HIGHEST_USUAL_SNR_DB = 70
 _HIGHEST_SNR_DB = 150
-# Loggers write 99, 127 or 255 for no reading, far above any SNR that they measure.
-_LOWEST_CODE, _HIGHEST_USUAL_DB = 99, 70
+
+
+def signals_in_dbm(
+    table: Table, columns: list[Column], options: TraceOptions
+) -> tuple[list[Floats], set[str]]:
+    """Return each signal column in dBm, and the units that they had."""
+    units = {column: unit_of(table, column, options) for column in columns}
+    if options.noise_dbm is not None and not SNR_UNITS.keys() & units.values():
+        raise table.error(
+            f"the signal, {listed(columns)}, is not an SNR; leave out --noise-dbm, or name an "
+            "SNR with --signal-column"
+        )
+    for unit in dict.fromkeys(units.values()):
+        if unit in CHANNEL_UNITS:
+            table.notes.append(f"read the signal as {CHANNEL_UNITS[unit]}")
+        elif unit in SNR_UNITS and options.noise_dbm is not None:
+            noise = f"{options.noise_dbm:g} dBm of noise and interference"
+            table.notes.append(f"read the signal as {SNR_UNITS[unit]} over {noise}")
+    signals = [to_dbm(table, column, unit, options.noise_dbm) for column, unit in units.items()]
+    return signals, set(units.values())
 
 
 def unit_of(table: Table, column: Column, options: TraceOptions) -> str:
@@ -44,19 +62,17 @@ def unit_of(table: Table, column: Column, options: TraceOptions) -> str:
 def to_dbm(table: Table, column: Column, unit: str, noise_dbm: float | None) -> Floats:
     """Return received power in dBm, with NaN for what is missing or impossible.
 
-    A gain or a loss is given as received from 0 dBm.
+    A gain or a loss is given as the power that is received if 0 dBm is sent.
     """
     dbm = table.numbers(column)
-    if unit == "dbm" and column.level >= 1 and len(set(column.some[column.some > 0])) > 1:
+    sample = column.sample_numbers
+    if unit == "dbm" and column.level >= 1 and len(set(sample[sample > 0])) > 1:
         raise table.error(
             f"{column.label} is positive, so not in dBm; give an RSSI its minus sign, subtract 256 "
             "if it was written as a byte, or convert a percentage; else see --signal-unit"
         )
     if unit in _DB_PER_DECADE:
-        if np.any(dbm < 0):
-            remedy = {"snr-linear": "snr", "mw": "dBm", "w": "dBm"}.get(unit, "gain-dB")
-            text = f"{column.label} is negative, so not in {unit}; give --signal-unit {remedy}"
-            raise table.error(text, int(np.argmax(dbm < 0)))
+        _require_positive(table, column, dbm, unit)
         with np.errstate(divide="ignore"):
             dbm = _DB_PER_DECADE[unit] * np.log10(dbm)
     if unit in ("dbw", "w"):
@@ -73,10 +89,22 @@ def to_dbm(table: Table, column: Column, unit: str, noise_dbm: float | None) -> 
     return dbm
 
 
+def _require_positive(table: Table, column: Column, values: Floats, unit: str) -> None:
+    negative = values[values < 0]
+    if len(negative):
+        in_db = {"snr-linear": "snr", "mw": "dBm", "w": "dBm"}.get(unit, "gain-dB")
+        remedy = f"if the column is in decibels, give --signal-unit {in_db}"
+        if negative.min() == negative.max() and np.any(values > 0):
+            remedy = f"if {negative[0]:g} stands for no reading, empty those cells"
+        text = f"{column.label} is negative, which a value in {unit} cannot be; {remedy}"
+        raise table.error(text, int(np.argmax(values < 0)))
+
+
 def _from_snr(table: Table, column: Column, snr_db: Floats, noise_dbm: float | None) -> Floats:
-    high = snr_db >= _LOWEST_CODE
-    codes, usual = np.unique(snr_db[high & np.isfinite(snr_db)]), snr_db[snr_db < _LOWEST_CODE]
-    if len(codes) and len(usual) and usual.max() < _HIGHEST_USUAL_DB and not np.any(codes % 1):
+    high = snr_db >= LOWEST_CODE
+    codes, usual = np.unique(snr_db[high & np.isfinite(snr_db)]), snr_db[snr_db < LOWEST_CODE]
+    stand_out = usual.max() < _HIGHEST_USUAL_SNR_DB if len(usual) else len(codes) == 1
+    if len(codes) and stand_out and not np.any(codes % 1):
         named = listed([f"{code:g}" for code in codes])
         if len(codes) > 1:
             raise table.error(
@@ -98,7 +126,7 @@ def _from_snr(table: Table, column: Column, snr_db: Floats, noise_dbm: float | N
 
 
 def _require_passive(table: Table, column: Column, gain_db: Floats, unit: str) -> None:
-    """Refuse gains above 1: to count them as missing would keep only the fades."""
+    """Refuse gains above 1. Counting them as missing would leave only the weak readings."""
     if _share(gain_db, above=0) > 0.01:
         raise table.error(
             f"as {CHANNEL_UNITS[unit]}, {column.label} holds gains above 1; if the channel is "
@@ -109,12 +137,13 @@ def _require_passive(table: Table, column: Column, gain_db: Floats, unit: str) -
 
 
 def _share(values: Floats, above: float) -> float:
+    """Return the share of the values that are finite and larger than `above`."""
     high = np.count_nonzero((values > above) & (values < np.inf))
     return float(high and high / np.count_nonzero(~np.isnan(values)))
 
 
 def _require_whole(table: Table, dbm: Floats, unit: str) -> None:
-    """Refuse a last reading that lost digits, as -7 for -73, in a file with no last line end."""
+    """Refuse a last reading that is far above all others, as when -73 was cut off to -7."""
     others = dbm[:-1][~np.isnan(dbm[:-1])]
-    if len(others) and unit not in SNR_UNITS and dbm[-1] > max(-10, others.max() + _CUT_OFF_DB):
+    if len(others) and unit not in SNR_UNITS and dbm[-1] > max(-10, others.max() + 25):
         raise table.error("the last reading looks cut off; complete or remove it", len(dbm) - 1)

@@ -1,26 +1,27 @@
-"""Which columns hold the time, the device and the signal, and why the others are not used."""
+"""Finds the columns of a table that hold the signal, the time and the device, in that order."""
 
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from ..column import Column
 from ..options import TraceOptions
 from ..table import Table, listed
-from .device_column import find_device
-from .signal_columns import find_signals, join_parts, no_signal, prefer_rsrp, settle
-from .time_column import find_time
-from .time_values import to_seconds
-from .vocabulary import NEIGHBOUR, NOT_SIGNAL, device_rank, is_receiver, is_time, quantity
+from .column_names import NEIGHBOUR, NOT_SIGNAL, device_rank, is_receiver, is_time, quantity
+from .dates import to_seconds
+from .device import find_device
+from .signal import find_signals, holds_only_a_code, join_parts, no_signal, prefer_rsrp, settle
+from .time import find_time
 
+# In order of preference.
 _MEASURED = [re.compile(rf"{name}([\W_]*dbm\)?)?$", re.I) for name in ("rsrp", "^rssi", "rssi")]
 
 
 @dataclass
 class Roles:
-    """A table that is understood. Time may take two columns, a date and a time of day."""
+    """A table's columns in each role. The time may take two: a date and a time of day."""
 
     table: Table
     time: list[Column]
@@ -37,7 +38,7 @@ class Roles:
     @property
     def receiver(self) -> Column | None:
         """The column that says which of several gateways took a device's reading."""
-        named = (c for c in self.others if self.device and is_receiver(c) and not c.heard)
+        named = (c for c in self.others if self.device and is_receiver(c) and not c.of_gateway)
         return next((column for column in named if column.varies), None)
 
     def describe(self) -> dict[str, str | list[str] | None]:
@@ -56,10 +57,10 @@ class Roles:
         return reasons | self.table.unused
 
     def _reason(self, column: Column, by_name: bool) -> str:
-        signal = f"the signal is {listed(self.signals[:3])}" + ", ..." * (len(self.signals) > 3)
+        signal = f"the signal is {listed(self.signals, most=3)}"
         if not len(column.sample):
             return "is empty"
-        if column.moments or is_time(column):
+        if column.is_dated or is_time(column):
             time = self.describe()["time"]
             return f"the time is {time}" if time else "not taken as the time; see --time-column"
         if device_rank(column) is not None:
@@ -71,13 +72,13 @@ class Roles:
             return "belongs to a neighbour cell" if NEIGHBOUR.search(column.words) else signal
         if by_name or NOT_SIGNAL.search(column.words):
             return "is not named as a signal"
-        if np.isnan(column.level):
+        if np.isnan(column.level) or holds_only_a_code(column):
             return "holds no reading"
         return f"has a median of {column.level:.4g}; {signal}"
 
 
 def find_roles(table: Table, options: TraceOptions, in_folder: bool) -> Roles:
-    """Return the roles, or raise an error that names the candidates and the deciding option."""
+    """Return the roles, or raise an error that names the candidates and the option to choose."""
     if not len(table):
         raise table.error("has no rows; give a table of readings")
     table = _only_readings(table, options)
@@ -111,11 +112,11 @@ def find_roles(table: Table, options: TraceOptions, in_folder: bool) -> Roles:
 
 
 def _only_readings(table: Table, options: TraceOptions) -> Table:
-    """Keep the rows of the RSSI, where one column says what another measures, as a topic does."""
+    """Keep only the RSRP or RSSI rows if a column, such as a topic, names each row's quantity."""
     given = table.given("signal", options.signal_column)
     if any(quantity(column) not in ("", "power") for column in given or table.columns):
         return table
-    for column in (c for c in table.columns if c.kind == "O" and not c.moments and c.repeats):
+    for column in (c for c in table.columns if c.kind == "O" and not c.is_dated and c.repeats):
         codes, texts = column.coded
         for pattern in _MEASURED:
             fits = np.array([*(bool(pattern.search(text)) for text in texts), False])

@@ -1,10 +1,14 @@
-"""What a column's name says about it."""
+"""The words that loggers use in the names of columns, and what they say about a column's role."""
 
 import re
 
 from ..column import Column
 
-NEIGHBOUR = re.compile(r"nrx|neigh|nbr|ncell|^(nb|nc|n) ?\d* ?rs|adjacent")
+NEIGHBOUR = re.compile(
+    r"nrx|neigh|nbr|ncell|^(nb|nc|n) ?\d* ?rs|adjacent|^(?=.*rsrp).*(detected|monitored)"
+)
+SERVING = re.compile(r"serving|\b(p ?cell|srv)\b")
+STATUS = re.compile(r"\b(state|status|mode|tech|technology|rat|activity|comment|remarks?)\b")
 NOT_SIGNAL = re.compile(
     r"rsrq|snr|sinr|noise|interference|sensitivity|threshold"
     r"|\b(tx|lat|lon|lng|latitude|longitude|temp|temperature|count)\b"
@@ -22,7 +26,8 @@ _RECEIVER = re.compile(
     r" ?(id|name|mac|eui|addr|address)?|rx ?(id|node)"
 )
 _SUFFIX = r" ?(id|name|mac|eui|addr|address|no|number|index|idx)?"
-# From the surest to the least sure. An address that the network assigns changes over time.
+# Names of a device column, from the surest to the least sure. The last group has addresses that
+# the network assigns, which can change while the device stays the same.
 _DEVICES = (
     re.compile(
         r"(?!dev ?addr$)((end|tx|src|source) ?)?"
@@ -45,7 +50,7 @@ _NO_CHANNEL = re.compile(
 
 
 def quantity(column: Column) -> str:
-    """Return rsrp, rssi, snr, loss, gain, power, or an empty string."""
+    """Return what the name says is measured: rsrp, rssi, snr, loss, gain, power, or nothing."""
     for kind in ("rsrp", "rssi"):
         if kind in column.name.lower():
             return "" if NOT_SIGNAL.search(column.words) else kind
@@ -59,7 +64,7 @@ def quantity(column: Column) -> str:
 
 
 def channel_term(column: Column) -> str:
-    """Return the words that make it a gain, a loss or an SNR; devices do not differ in them."""
+    """Return the start of the term that names a gain, a loss or an SNR, such as snr or sinr."""
     kind = quantity(column)
     match = kind in ("snr", "loss", "gain") and re.search(_QUANTITIES[kind], column.words)
     return match[0][:4] if match else ""
@@ -71,9 +76,9 @@ def is_receiver(column: Column) -> bool:
 
 
 def device_rank(column: Column, in_events: bool = False) -> int | None:
-    """Return how surely the name is that of a device, from 0 to `LEAST_SURE`, or None."""
+    """Return how surely the name is a device column's, from 0 to `LEAST_SURE`, or None."""
     *parents, key = column.keys
-    if column.heard or is_receiver(column):
+    if column.of_gateway or is_receiver(column):
         return None
     if key in ("id", "name") and (parents or in_events):
         if not parents or not _DEVICES[0].fullmatch(parents[-1]):
