@@ -13,11 +13,9 @@ import numpy as np
 from dt_agents.training import train
 from joblib import Parallel, delayed
 
-from dt_gym.benchmark.entries import enter
-from dt_gym.benchmark.parallel import Parallelism
+from dt_gym.benchmark.grid import play_grid
+from dt_gym.benchmark.metrics import episode_metrics
 from dt_gym.benchmark.results import Result
-from dt_gym.benchmark.runner import run_all
-from dt_gym.benchmark.scoring import score_plan
 from dt_gym.benchmark.suites import Suite, frozen_suite
 from dt_gym.benchmark.verification import shipped_file
 from dt_gym.leaderboard.summary import remake_summary
@@ -45,9 +43,8 @@ def ship(row: str, seed: int) -> str:
     folder, started = RUNS / f"{row}--{seed}", time.process_time()
     train(folder, (folder / "run.json").exists(), seed=seed, across=SUITES, **ROWS[row])
     line = f"{row}, seed {seed}: trained for {time.process_time() - started:.0f} s of CPU;"
-    entry, suites = enter(folder, name=row), list(map(frozen_suite, SUITES))
-    results = run_all([(entry, suite) for suite in suites], Parallelism(1))
-    for suite, result in zip(suites, results, strict=True):
+    for cell in play_grid({row: folder}, list(map(frozen_suite, SUITES)))[row]:
+        suite, result = cell.suite, cell.seeds[0].result
         shortened(result, suite).save(shipped_file(suite.name, folder.name))
         line += f" {suite.name} {result.score:.3f}"
     return line
@@ -62,7 +59,7 @@ def shortened(result: Result, suite: Suite) -> Result:
     ):
         if plan := episode.plan:
             plan = Plan(plan.scheduled, rounded(plan.power_w), rounded(plan.bits))
-            score = score_plan(instance, bound_s, plan)
+            score = episode_metrics(instance, bound_s, plan)
             if abs(score.score - episode.score) < 1e-5:
                 episode = episode.replace(plan=plan, score=score.score, delay_s=score.delay_s)
         episodes.append(episode)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from joblib import cpu_count
 
-from ..errors import BadInput, needs_extra
+from ..errors import needs_extra
 from ..methods.isolation.processes import WorkerPool
 
 Output = TypeVar("Output")
@@ -30,10 +30,6 @@ class Parallelism:
     jobs: int = 1
     scheduler: str | None = None
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.jobs, int) or (self.jobs < 1 and self.jobs != -1):
-            raise BadInput(f"jobs is {self.jobs!r}; give 1 or more, or -1 for one a core")
-
     @property
     def count(self) -> int:
         """The number of local processes."""
@@ -46,7 +42,7 @@ class Parallelism:
 
     @property
     def needs_sending(self) -> str:
-        """What cannot run a method in this process, if anything."""
+        """For messages: what needs a method to be sent away, or nothing if it may run here."""
         return "" if self.scheduler is None else "a cluster"
 
     def map(

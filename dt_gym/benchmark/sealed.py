@@ -1,12 +1,11 @@
 """Sealed runs, whose instances are new and secret: drawing them, and checking stored ones."""
 
-from typing import Any
-
 import numpy as np
 
 from ..console import note, progress
 from ..envs.penalties import Penalties
 from ..errors import BadInput, Infeasible, about, unknown
+from ..methods.options import SourceOptions
 from ..model.instance import Instance
 from ..model.sampler import Sampler
 from ..model.settings import Settings, scenario_settings
@@ -20,11 +19,13 @@ _ROUNDING = 5e-4
 _checked: set[str] = set()
 
 
-def sealed_scenario(suite: str | None, instances: Any, environment: dict[str, Any]) -> str:
+def sealed_scenario(source: SourceOptions) -> str:
     """Return the suite from whose scenario a sealed run draws, refusing any other source."""
-    name = suite or environment.get("scenario", "paper")
-    others = environment.keys() - {"scenario", *Penalties.model_fields}
-    if instances is not None or others or environment.get("scenario", name) != name:
+    name = source.suite or source.environment.get("scenario", "paper")
+    others = source.environment.keys() - {"scenario", *Penalties.model_fields}
+    if source.env_class is not None:
+        raise BadInput("a sealed run is of the paper's model; leave out env_class or sealed")
+    if source.instances is not None or others or source.environment.get("scenario", name) != name:
         raise BadInput(
             "a sealed run draws from a suite's scenario; leave out instances, trace and settings"
         )
@@ -36,8 +37,10 @@ def sealed_scenario(suite: str | None, instances: Any, environment: dict[str, An
 def draw_sealed(name: str, count: int | None) -> Suite:
     """Draw instances from the system's entropy, by the rule of the frozen suite."""
     sampler, count = Sampler(scenario_settings(name)), count or SIZES[name]
+    sampler.require_room(count)
     instances: list[Instance] = []
-    bounds_s, left_out = [], 0
+    bounds_s: list[float | None] = []
+    left_out = 0
     with progress("sealed instances", count) as done:
         while len(instances) < count:
             instance = sampler.instance(None)
@@ -57,7 +60,7 @@ def stored_suite(result: Result) -> Suite:
 
     A stated bound may be lower than the one found here, as that only lowers the score.
     """
-    suite = Suite(result.suite, result.instances or [], result.bounds_s or [])
+    suite = Suite(result.suite, result.instances or [], list(result.bounds_s or []))
     if suite.hash != result.suite_hash:
         raise BadInput(
             "its instances or bounds are not those of its run; evaluate the method again"
@@ -65,7 +68,7 @@ def stored_suite(result: Result) -> Suite:
     if (key := f"{suite.name} {suite.hash}") not in _checked:
         settings = scenario_settings(suite.name)
         for index, (instance, bound_s) in enumerate(
-            zip(suite.instances, suite.bounds_s, strict=True)
+            zip(suite.instances, result.bounds_s or [], strict=True)
         ):
             with about(f"instances[{index}]"):
                 _require_of(settings, instance)

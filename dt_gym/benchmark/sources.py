@@ -1,23 +1,40 @@
-"""Where the instances of a comparison come from: a suite, a folder, a scenario or a trace."""
+"""The instances to play on, from a suite, folder, scenario or trace, and their lower bounds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..console import note, progress
-from ..envs.inputs import checked_flag
 from ..envs.penalties import Penalties
-from ..envs.setup import configure
-from ..errors import BadInput, Infeasible, about
+from ..envs.setup import CHANGEABLE, configure
+from ..errors import BadInput, Infeasible, about, unknown
 from ..files import PathLike
+from ..methods.options import OPTIONS, SourceOptions
 from ..model.instance import Instance
+from ..model.limits import Limits
 from ..model.sampler import Sampler
 from ..model.settings import scenario_settings
 from ..optimum.bound import lower_bound
 from ..optimum.relaxation import require_plannable
+from ..user_files import forget
+from ..variants.bound import require_solvable, variant_bound
+from ..variants.variant import Variant, split_variant
+from .results import Episode
 from .suites import SIZES, Suite, frozen_suite
 
 DEFAULT_EPISODES = 100
+
+
+def variant_and_settings(source: SourceOptions) -> tuple[Variant | None, dict[str, Any]]:
+    """Return the variant to play in, if any, and the other settings. Unknown names are refused."""
+    if source.suite and source.suite not in SIZES:
+        raise unknown("suite", source.suite, SIZES)
+    forget(source.env_class)
+    variant, settings = split_variant(source.environment | {"env_class": source.env_class})
+    if others := sorted(settings.keys() - {*CHANGEABLE, "render_mode"}):
+        raise unknown("option", others[0], [*OPTIONS, *CHANGEABLE])
+    return variant, settings
 
 
 def choose(
@@ -26,23 +43,22 @@ def choose(
     episodes: int | None,
     environment: dict[str, Any],
     frozen: bool = True,
+    variant: Variant | None = None,
 ) -> Suite:
     """Return the suite that the arguments of `evaluate` describe."""
-    checked_flag("frozen", frozen)
     changes = dict(environment)
     scenario = changes.pop("scenario", None)
     if instances is not None:
         if suite or environment:
             raise BadInput("instances bring their own limits; leave out suite, trace and settings")
-        return bounded("instances", read_instances(instances, episodes))
+        return bounded("instances", read_instances(instances, episodes), variant=variant)
     if suite and ("trace" in changes or scenario not in (None, suite)):
         raise BadInput("a suite is frozen; leave out the suite to use a trace or another scenario")
     name = suite or scenario or "paper"
-    if frozen and not changes:
-        return frozen_suite(name)
     if "trace" in changes:
         sampler, _ = configure(name, {"split": "test"} | changes)
-        return windows_of(sampler, episodes or DEFAULT_EPISODES)
+        windows, gaps = trace_windows(sampler, episodes or DEFAULT_EPISODES)
+        return bounded("trace", windows, gaps, variant=variant)
     sampler, _ = configure(name, changes)
     if frozen and sampler == Sampler(scenario_settings(name)):
         if given := sorted(changes.keys() - Penalties.model_fields.keys()):
@@ -51,43 +67,130 @@ def choose(
                 "instances are not the draws that other values get; to compare values, use "
                 "dt_gym.sweep (dt-gym sweep), or give frozen=False (--no-frozen)"
             )
-        return frozen_suite(name)
-    require_plannable(sampler.settings)
-    if frozen:
+        return frozen_suite(name) if variant is None else frozen_in(variant, name, episodes)
+    require_boundable(sampler.settings, variant)
+    drawn = sampler.instances(episodes or SIZES[name], "evaluation")
+    if frozen and variant is None:
         note(f"this is not the frozen suite {name}, so its results cannot go on the leaderboard")
-    return bounded(f"{name}-changed", sampler.instances(episodes or SIZES[name], "evaluation"))
+    return bounded(f"{name}-changed", drawn, variant=variant)
 
 
-def bounded(name: str, instances: Sequence[Instance], gaps: int = 0, show: bool = True) -> Suite:
-    """Compute the bounds, leaving out and counting what is proven infeasible."""
-    kept, bounds_s, causes = [], [], []
-    with progress("lower bounds", len(instances), show) as done:
-        for index, instance in enumerate(instances):
-            try:
-                bounds_s.append(lower_bound(instance))
-                kept.append(instance)
-            except Infeasible as error:
-                causes.append(error)
-            done(index + 1)
-    if not kept:
+def frozen_in(variant: Variant, name: str, episodes: int | None) -> Suite:
+    """Return the first instances of a frozen suite, to be played in a variant."""
+    frozen = frozen_suite(name)
+    suite = bounded(name, frozen.instances[:episodes], variant=variant)
+    return replace(suite, paper_bounds_s=frozen.bounds_s[:episodes])
+
+
+def require_boundable(limits: Limits, variant: Variant | None) -> None:
+    """Refuse, before anything is drawn, a size for which no lower bound can be computed."""
+    require_plannable(limits)
+    if variant is not None and variant.has_problem:
+        require_solvable(limits)
+
+
+def bounded(
+    name: str,
+    instances: Sequence[Instance],
+    gaps: int = 0,
+    show: bool = True,
+    variant: Variant | None = None,
+) -> Suite:
+    """Return a suite with its lower bounds. What is proven infeasible is left out and counted.
+
+    A variant without a problem gets no bounds here; see `bounds_after_playing`.
+    """
+    if variant is not None:
+        name = f"{name}-{variant.name}"
+    unbounded = Suite(name, list(instances), [None] * len(instances), variant=variant)
+    unbounded.left_out.update(infeasible=0, gaps=gaps)
+    if variant is not None and not variant.has_problem:
+        return unbounded
+    bounds_s, causes = _bounds(instances, variant, show)
+    if len(causes) == len(instances):
         raise Infeasible(f"none of the {len(instances)} episodes has a feasible plan: {causes[0]}")
     if causes and show:
         note(f"left out {len(causes)} of {len(instances)} episodes as infeasible: {causes[0]}")
-    return Suite(name, kept, bounds_s, left_out={"infeasible": len(causes), "gaps": gaps})
+    return only_bounded(unbounded, bounds_s)
 
 
-def windows_of(sampler: Sampler, count: int, show: bool = True) -> Suite:
-    """Return up to `count` windows of a trace that do not overlap."""
+def bounds_after_playing(suite: Suite, played: Sequence[Episode]) -> list[float | None]:
+    """Return the bounds against which a suite's episodes are scored, once all have been played.
+
+    They are the suite's own, except in a variant without a problem. That one gets the bounds of
+    the paper's model if the checker agreed with it in every episode, and otherwise none.
+    """
+    if suite.variant is None or suite.variant.has_problem:
+        return suite.bounds_s
+    records = [episode.record for episode in played if episode.record is not None]
+    if not records or any(record["departure"] for record in records):
+        return suite.bounds_s
+    if not suite.paper_bounds_s:
+        suite.paper_bounds_s.extend(_bounds(suite.instances, None, show=False)[0])
+    return suite.paper_bounds_s
+
+
+def why_no_score(
+    suite: Suite, played: Sequence[Episode], bounds_s: Sequence[float | None]
+) -> str | None:
+    """Return the note for a variant that turned out to have no bound; None if it has one."""
+    departures = (episode.record["departure"] for episode in played if episode.record)
+    departure = next(filter(None, departures), None)
+    if suite.variant is None or departure is None or any(one is not None for one in bounds_s):
+        return None
+    return (
+        f"{suite.variant.name} has no score or gap, as its {departure} is not that of the paper's "
+        "model; compare by feasible, objective and objective_difference, or give the class an "
+        "extend_problem for a bound of its own (docs/variants.md)"
+    )
+
+
+def only_bounded(suite: Suite, bounds_s: Sequence[float | None]) -> Suite:
+    """Return the suite with these bounds, and without the instances that lack one, if any has."""
+    kept = [place for place, bound_s in enumerate(bounds_s) if bound_s is not None]
+    if not kept or list(bounds_s) == suite.bounds_s:
+        return suite
+    return replace(
+        suite,
+        instances=[suite.instances[place] for place in kept],
+        bounds_s=[bounds_s[place] for place in kept],
+        numbers=[suite.numbers[place] for place in kept],
+        left_out=suite.left_out | {"infeasible": len(bounds_s) - len(kept)},
+    )
+
+
+def _bounds(
+    instances: Sequence[Instance], variant: Variant | None, show: bool
+) -> tuple[list[float | None], list[Infeasible]]:
+    """Return each instance's bound, with None where it is infeasible, and the proofs of that."""
+    bounds_s: list[float | None] = []
+    causes = []
+    with progress("lower bounds", len(instances), show) as done:
+        for number, instance in enumerate(instances):
+            try:
+                if variant is None:
+                    bounds_s.append(lower_bound(instance))
+                else:
+                    bounds_s.append(variant_bound(variant, instance, number))
+            except Infeasible as error:
+                bounds_s.append(None)
+                causes.append(error)
+            done(number + 1)
+    return bounds_s, causes
+
+
+def trace_windows(sampler: Sampler, count: int, place: str = "") -> tuple[list[Instance], int]:
+    """Return up to `count` windows of a trace that do not overlap, and how many had gaps."""
     windows: Any = sampler.channel
     with about(windows.trace.path):
         require_plannable(sampler.settings)
     starts, gaps = windows.apart(count)
-    if show:
-        note(
-            f"{len(starts)} windows from the part {windows.split!r} of the trace; "
-            f"skipped {gaps} with a gap of more than two rows"
-        )
-    return bounded("trace", [windows.instance(sampler, start) for start in starts], gaps, show)
+    text = (
+        f"{len(starts)} windows from the part {windows.split!r} of the trace; "
+        f"skipped {gaps} with a gap of more than two rows"
+    )
+    note(f"{place}: {text}" if place else text)
+    return [windows.instance(sampler, start) for start in starts], gaps
 
 
 def read_instances(

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..digests import code_digest
 from ..errors import BadInput, Infeasible, NoPlanFound, unknown
 from ..files import atomic
 from ..methods.loading import load
 from ..model.instance import Instance
 from ..model.sampler import Episodes
 from ..model.settings import Settings
+from ..variants.variant import Variant
 
 SIZES = {
     "paper": 100,
@@ -34,15 +36,31 @@ class Suite:
 
     name: str
     instances: list[Instance]
-    bounds_s: list[float]
+    bounds_s: list[float | None]
+    """Each instance's lower bound. Only a variant without a problem has None."""
     version: int | None = None
     left_out: dict[str, int] = field(default_factory=dict)
     """How many instances are not in it, by cause: `infeasible`, or `gaps` in a trace."""
 
+    variant: Variant | None = None
+    """The model in which the instances are played; None for the paper's."""
+    numbers: list[int] = field(default_factory=list)
+    """Each instance's place among all that were drawn, before any was left out."""
+    paper_bounds_s: list[float | None] = field(default_factory=list, compare=False)
+    """For a variant without a problem, the bounds of the paper's model, once they are known."""
+
+    def __post_init__(self) -> None:
+        if not self.numbers:
+            object.__setattr__(self, "numbers", list(range(len(self.instances))))
+
     @cached_property
     def hash(self) -> str:
-        """SHA-256 of every limit and table of every instance, and of the bounds."""
-        digest = hashlib.sha256(np.array(self.bounds_s, "<f8").tobytes())
+        """SHA-256 of every limit and table of every instance, and of the bounds or the variant."""
+        if self.variant is None:
+            digest = hashlib.sha256(np.array(self.bounds_s, "<f8").tobytes())
+        else:
+            model = code_digest(self.variant.env_class), self.variant.settings, self.numbers
+            digest = hashlib.sha256(json.dumps(model, sort_keys=True).encode())
         for instance in self.instances:
             for name, value in sorted(instance):
                 # A `min_update` of 0 limits nothing, and stored hashes do not include it.
@@ -102,6 +120,6 @@ def save_suite(suite: Suite, settings: Settings) -> None:
             draft,
             version=np.array(suite.version),
             settings=json.dumps(settings.to_dict()),
-            bounds_s=suite.bounds_s,
+            bounds_s=np.array(suite.bounds_s),
             **Episodes.of(suite.instances)._asdict(),
         )

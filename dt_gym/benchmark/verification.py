@@ -5,10 +5,10 @@ from pathlib import Path
 from ..console import note
 from ..errors import BadInput, about
 from ..files import PathLike
-from .results import Episode, Result
-from .rows import EXPERT, Checked, Row, make_rows
-from .scoring import Score, score_delay
+from .results import Checked, Result
+from .rows import EXPERT, Row
 from .suites import SIZES, frozen_suite
+from .summaries import make_rows, summarise_result
 
 SHIPPED = Path(__file__).parent / "data" / "results"
 
@@ -18,31 +18,36 @@ def load_result(path: PathLike, *other_seeds: PathLike) -> Row:
 
     Further files are pooled with it as training seeds of one agent. The plans are checked again.
     A file of a trace or of changed settings does not hold its instances, so its row has the
-    stated scores and delays, and no indicators or return.
+    stated scores and delays, and no indicators or return. That of a variant has the numbers which
+    its environment reported, and no indicators.
     """
-    checked = []
-    for file in (path, *other_seeds):
-        result = Result.load(file)
+    files = path, *other_seeds
+    seeds = [_read(file) for file in files]
+    summaries = [summarise_result(seed) for seed in seeds]
+    first = summaries[0]
+    for place, (file, one) in enumerate(zip(files, summaries, strict=True)):
         with about(file):
-            if result.suite in SIZES:
-                checked.append(_rescored(result))
-            else:
-                note(f"{file}: is not on a frozen suite, so its scores are taken as stated")
-                checked.append(Checked(result, list(map(_stated, result.episodes))))
-            first = checked[0].result
-            if (result.suite_hash, len(result.episodes)) != (first.suite_hash, len(first.episodes)):
+            if (one.suite_hash, len(one.scores)) != (first.suite_hash, len(first.scores)):
                 raise BadInput(f"has other episodes than {path}; load the files one at a time")
-    seeds = [Checked(result.replace(agent="one"), scores) for result, scores in checked]
-    rows = make_rows(seeds, shipped_expert(first))
-    if len(rows) > 1:
-        raise BadInput("these results are not seeds of one agent; load the files one at a time")
-    return rows[0]
+            if one.kind != first.kind:
+                raise BadInput("these results are not seeds of one agent; load them one at a time")
+            if any(one.is_same_run(earlier) for earlier in summaries[:place]):
+                raise BadInput(
+                    "repeats another of the files, so it is no further seed; leave it out"
+                )
+    return make_rows([seeds], shipped_expert(seeds[0].result))[0]
 
 
 def verify(path: PathLike) -> Checked:
     """Recompute a result file's scores, refusing it unless it is whole, true and on a suite."""
     result = Result.load(path)
     with about(path):
+        if result.env_class is not None:
+            raise BadInput(
+                f"was played in the variant {result.env_class}, which nobody can check without its "
+                "code, so it is not ranked on a suite; for its table, use dt_gym.load_result and "
+                "dt_gym.latex_table"
+            )
         if result.suite not in SIZES:
             raise BadInput(
                 f"belongs to {result.suite!r}, which is not a frozen suite; "
@@ -68,15 +73,21 @@ def shipped_file(suite: str, method: str) -> Path:
     return SHIPPED / f"{suite}--{method}.json.gz"
 
 
+def _read(file: PathLike) -> Checked:
+    result = Result.load(file)
+    with about(file):
+        if result.suite in SIZES and result.env_class is None:
+            return _rescored(result)
+        note(f"{file}: is not on a frozen suite, so its scores are taken as stated")
+        try:
+            return result.checked(None)
+        except (KeyError, TypeError, ValueError) as error:
+            raise BadInput(f"is damaged ({error!r:.80}); evaluate the method again") from None
+
+
 def _rescored(result: Result) -> Checked:
     if result.sealed:
-        from .sealed import stored_suite  # Late: only sealed results need the solver.
+        from .sealed import stored_suite  # Imported late, as only sealed results need the solver.
 
-        return Checked(result, result.rescore(stored_suite(result)))
-    return Checked(result, result.rescore(frozen_suite(result.suite)))
-
-
-def _stated(episode: Episode) -> Score:
-    if episode.delay_s is None:
-        return Score()
-    return score_delay(episode.score * episode.delay_s, episode.delay_s)
+        return result.checked(stored_suite(result))
+    return result.checked(frozen_suite(result.suite))

@@ -7,13 +7,17 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
+from rich import box
 from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
-from ..benchmark.plain_json import finite
-from ..console import printable
+from ..console import note, printable
 from ..errors import DtGymError
+from ..files import finite
 from ..methods.registry import BUILT_IN
 
 _UNLIMITED, _NARROWEST = 10_000, 80
@@ -76,7 +80,8 @@ def print_table(table: Any) -> None:
 def print_rows(title: str, rows: Sequence[Any], what_broke: bool = True) -> None:
     """Print the rows of a comparison, compactly if the terminal is too narrow.
 
-    With `what_broke`, a line follows on each method's return and breaches, as a 0 says little.
+    With `what_broke`, a line follows with each method's return and the limits that it broke,
+    since a score of 0 does not tell how far it was from being feasible.
     """
     from ..benchmark.rows import broken_limits
     from ..leaderboard.columns import full_label
@@ -89,3 +94,27 @@ def print_rows(title: str, rows: Sequence[Any], what_broke: bool = True) -> None
     for row in rows if what_broke else ():
         if text := broken_limits(row):
             print(f"{full_label(row)}: {text}")
+
+
+def print_frame(frame: Any, shown: Any, files: Sequence[Path], as_json: bool) -> None:
+    """Print the whole frame as JSON, or else the part that is `shown` as a table."""
+    from ..experiments.output import records
+
+    if as_json:
+        print_json({"rows": records(frame), "files": list(map(str, files))})
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in shown:
+        table.add_column(
+            Text(printable(name)), justify="left" if name == "method" else "right", overflow="fold"
+        )
+    for record in records(shown):
+        table.add_row(*(Text(_cell(value)) for value in record.values()))
+    print_table(table)
+    note(f"wrote {', '.join(map(str, files))}")
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.6g}" if isinstance(value, float) else printable(str(value))

@@ -126,7 +126,7 @@ def _play(
 
 def _facts(instance: "Instance", made: "Attempt", bound: float | None) -> dict[str, Any]:
     from .. import check
-    from ..benchmark.scoring import score_delay
+    from ..benchmark.metrics import metrics_from
 
     verdict = made.record or check(instance, made.plan)
     facts: dict[str, Any] = {"delay_s": verdict.delay_s, "broken": verdict.broken}
@@ -137,7 +137,7 @@ def _facts(instance: "Instance", made: "Attempt", bound: float | None) -> dict[s
     else:
         facts["bound_s"] = bound
     is_scored = bound is not None and verdict.feasible
-    facts["gap"] = score_delay(bound, objective).gap if is_scored else None
+    facts["gap"] = metrics_from(bound, objective).gap if is_scored else None
     facts["seconds"] = made.seconds
     measures = made.record.measures if made.record else {}
     more = {name: float(values.sum()) for name, values in measures.items()} | made.report

@@ -7,31 +7,23 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import BadInput
+from ..methods.options import PlayOptions
 from ..traces.options import TraceOptions
-from .frames import print_frame
-from .options import (
-    METHOD_HELP,
-    Jobs,
-    Json,
-    Scheduler,
-    Shield,
-    TimeLimit,
-    needs_worker,
-    parse_value,
-    with_environment,
-    with_playing,
-)
-from .output import quiet
+from .options import METHOD_HELP, Json, needs_worker, parse_value, with_environment, with_flags
+from .output import print_frame, quiet
 
 _METHODS = f"{METHOD_HELP} For one at each value, put the setting in braces: runs/k{{devices}}."
-_MEASURES = "delay_s, score, feasible, gap, decision_s, or an indicator: energy_j, age_slots, ..."
+_MEASURES = (
+    "delay_s, score, feasible, gap, decision_s, an indicator such as energy_j, or with --env-class "
+    "the objective or a measure of its own"
+)
 
 
 @with_environment
-@with_playing
+@with_flags("env_class", PlayOptions, "jobs", "scheduler", "overwrite", "name")
 def command(
     environment: dict[str, Any],
-    playing: dict[str, Any],
+    options: dict[str, Any],
     methods: Annotated[list[str], Argument(help=_METHODS)],
     over: Annotated[
         list[str], Option(metavar="NAME=VALUE,...", help="The setting, such as devices=6,8,10.")
@@ -48,29 +40,17 @@ def command(
         Path | None, Option(help="A folder of instance files, to sweep one of their limits.")
     ] = None,
     episodes: Annotated[
-        int | None, Option(help="Draws a value; by default as many as the scenario's suite has.")
+        int | None,
+        Option(help="The draws at each value; by default the size of the scenario's suite."),
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
-    name: Annotated[str | None, Option(help="Name your methods, as seeds of one agent.")] = None,
-    shield: Shield = False,
-    time_limit: TimeLimit = None,
-    step_limit: Annotated[
-        float | None, Option(help="Seconds that a policy gets for a decision.")
-    ] = None,
-    seed: Annotated[int | None, Option(min=0, help="Makes a random method repeat.")] = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Compare methods at each value of one setting, as a table and a figure."""
-    from ..envs.setup import require_known
     from ..experiments.sweeps import sweep, sweep_files
-    from ..pictures.sweep import sweep_axes
 
     if len(over) > 1:
         raise BadInput("--over is given twice; sweep one setting, and fix the others with --set")
     setting, values = _parsed(over[0])
-    require_known(environment)
     with quiet():
         frame = sweep(
             methods,
@@ -81,20 +61,15 @@ def command(
             suite=suite,
             instances=instances,
             episodes=episodes,
-            shield=shield,
-            time_limit_s=time_limit,
-            step_limit_s=step_limit,
-            seed=seed,
-            name=name,
-            jobs=jobs,
-            scheduler=scheduler,
             out=out,
-            overwrite=overwrite,
             isolate=any(needs_worker(method, None) for method in methods),
-            **playing,
+            **options,
             **environment,
         )
-    shown = ["method", setting, "score", "feasible", "delay_s", *sweep_axes(setting, x, y)]
+    axes = [name for name in (x, y) if name in frame]
+    if setting == "energy_j" and y == setting:
+        axes.append("spent_j")
+    shown = ["method", setting, "score", "feasible", "delay_s", *axes]
     print_frame(frame, frame[list(dict.fromkeys(shown))], sweep_files(out, setting, x, y), as_json)
 
 

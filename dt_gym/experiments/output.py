@@ -1,6 +1,5 @@
 """What sweeps and learning curves share: names for their lines, and the files that they write."""
 
-import os
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
@@ -10,11 +9,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..benchmark.summaries import common_name as common_name
+from ..benchmark.summaries import numbered
 from ..errors import BadInput
 from ..files import PathLike, write_text
 from ..leaderboard.tables import csv_text
-from ..pictures.saving import save_figure
-from ..pictures.style import BOUND
+from ..pictures.style import BOUND, save_figure
 
 
 def require_count(name: str, value: Any) -> None:
@@ -30,20 +30,11 @@ def as_text(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def common_name(names: Sequence[str]) -> str:
-    """Return one name for the seeds of an agent, such as `runs/seed*`."""
-    if len(set(names)) == 1:
-        return names[0]
-    start = os.path.commonprefix(names)  # noqa: RUF071
-    return f"{start}*" if start else ", ".join(names)
-
-
 def distinct(names: Iterable[str]) -> list[str]:
     """Return the names, with a number after each that is taken, as the bound's is."""
     taken = [BOUND]
     for name in names:
-        numbered = (name, *(f"{name} ({count + 2})" for count in range(len(taken))))
-        taken.append(next(free for free in numbered if free not in taken))
+        taken.append(numbered(name, taken))
     return taken[1:]
 
 

@@ -1,30 +1,31 @@
 """The seven figures of the paper's simulation section, each a sweep, with their numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..benchmark.grid import Cell, ForEachSuite, Missing, play_grid
 from ..benchmark.parallel import Parallelism
 from ..benchmark.rows import EXPERT
 from ..benchmark.statistics import interval
 from ..benchmark.suites import Suite
+from ..benchmark.summaries import numbered
 from ..console import note
 from ..files import require_writable
-from ..methods.isolation.processes import WorkerPool
-from ..methods.isolation.remote import is_built_in
-from ..methods.options import Options
+from ..methods.loading import is_built_in
+from ..methods.options import PlayOptions, RunOptions
 from ..model.fields import Floats
 from ..model.sampler import Sampler
 from ..model.settings import Settings
 from ..pictures.style import BOUND
 from ..pictures.sweep import plot_sweep
 from .output import files_of, write_experiment
-from .sweep_draws import bounded_suites
+from .sweep_draws import Point, bounded_suites
 from .sweep_frame import remarks, to_frame
-from .sweep_runner import Point, SweepRunner
 
 VALUES = {
     "max_power_dbm": (-10, -6, -2, 1, 4, 7, 10),
@@ -65,36 +66,47 @@ def make_figures(
     episodes: int,
     workers: Parallelism,
     methods: Sequence[Any] = (),
-    options: Options | None = None,
+    options: PlayOptions | None = None,
     name: str | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write each figure as PNG and PDF, with its CSV, and return the PNGs.
 
     `methods` are drawn into every figure, with the `options` and `name` of `sweep`. The result
-    files in `results/` let a run resume, unless `overwrite` is set.
+    files in `results/` let a run resume. A point that several figures share is played once.
     """
-    results = folder / "results" / str(episodes)
-    # Two runners, so that a user's options never change the paper's own lines.
-    ours = SweepRunner(Options(), workers, out=results, overwrite=overwrite)
-    isolate, further = not all(map(is_built_in, methods)), results / "further"
-    theirs = SweepRunner(options or Options(), workers, name, isolate, further, overwrite)
-    with WorkerPool(workers.count) as pool:
-        for over, values in VALUES.items() if methods else ():
-            theirs.load(methods, over, values, pool)  # A misspelt method should fail at once.
-    require_writable(folder)
     settings = {key: one for sweep in SWEEPS.values() for key, one in sweep.settings().items()}
-    drawn = {key: Sampler(one).instances(episodes, "figures") for key, one in settings.items()}
-    suites = dict(zip(drawn, bounded_suites(drawn, workers), strict=True))
+    results = folder / "results" / str(episodes)
+    running = RunOptions(
+        jobs=workers.jobs, scheduler=workers.scheduler, out=results, overwrite=overwrite
+    )
+
+    @cache
+    def suites() -> list[Suite]:
+        drawn = {key: Sampler(one).instances(episodes, "figures") for key, one in settings.items()}
+        require_writable(folder)
+        return bounded_suites([Point(*named) for named in drawn.items()], running)
+
+    # Two grids, so that a user's options never change the paper's own lines. The user's comes
+    # first, so that a misspelt method fails at once.
+    further: dict[str, list[Cell]] = {}
+    if methods:
+        isolate = not all(map(is_built_in, methods))
+        where = running.replace(out=results / "further", name=name, isolate=isolate)
+        further = play_grid(methods, suites, options, where, gaps=True)
+    of_paper = dict.fromkeys(method for sweep in SWEEPS.values() for method in sweep.methods)
+    each = [_where_drawn(method, settings) for method in of_paper]
+    ours = play_grid(each, suites, running=running, gaps=True)
     for file, sweep in SWEEPS.items():
-        swept = sweep.setting, VALUES[sweep.setting], [suites[key] for key in sweep.settings()]
-        points = _play(ours, sweep.methods, *swept)
-        for method, own in (_play(theirs, methods, *swept) if methods else {}).items():
-            points[f"{method} (2)" if method in points else method] = own
+        swept = sweep.setting, VALUES[sweep.setting]
+        places = [list(settings).index(key) for key in sweep.settings()]
+        points = {method: [ours[method][i] for i in places] for method in sweep.methods}
+        for method, cells in further.items():
+            own = points[numbered(method, [*points, BOUND])] = [cells[i] for i in places]
             for text in remarks(to_frame({method: own}, *swept)):
                 note(f"{file}: {text}")
         frame = to_frame(points, *swept)
-        table = _table(frame, points, swept[2])
+        table = _table(frame, points)
         frame[["delay_low_s", "delay_high_s"]] = table[["delay_low_s", "delay_high_s"]]
         # Further methods go first, so that each looks the same in all seven figures.
         of_the_paper = frame["method"].isin([*sweep.methods, BOUND])
@@ -103,36 +115,33 @@ def make_figures(
     return [folder / f"{file}.png" for file in SWEEPS]
 
 
-def _play(
-    runner: SweepRunner,
-    methods: Sequence[Any],
-    over: str,
-    values: Sequence[Any],
-    suites: Sequence[Suite],
-) -> dict[str, list[Point]]:
-    with WorkerPool(runner.workers.count) as pool:
-        return runner.play(runner.load(methods, over, values, pool), suites, pool)
+def _where_drawn(method: str, points: Iterable[str]) -> ForEachSuite:
+    """Return one of the paper's methods, to be played only at the points of its own figures."""
+    drawn = {
+        key for sweep in SWEEPS.values() if method in sweep.methods for key in sweep.settings()
+    }
+    return ForEachSuite(
+        method, [method if key in drawn else Missing("not drawn") for key in points]
+    )
 
 
-def _table(
-    frame: pd.DataFrame, points: Mapping[str, Sequence[Point]], suites: Sequence[Suite]
-) -> pd.DataFrame:
-    """Return a figure's CSV. Its columns are older than those of `sweep`, and stay as they are."""
+def _table(frame: pd.DataFrame, points: Mapping[str, Sequence[Cell]]) -> pd.DataFrame:
+    """Return a figure's CSV, which has other columns than that of `sweep`."""
     delays = {name: list(map(_delays, own)) for name, own in points.items()}
-    delays[BOUND] = [np.array([suite.bounds_s], float) for suite in suites]
+    delays[BOUND] = [np.array([cell.suite.bounds_s], float) for cell in points[EXPERT]]
     lines = [
         _line(own, expert)
         for tables in delays.values()
         for own, expert in zip(tables, delays[EXPERT], strict=True)
     ]
     table = pd.concat([frame[[*frame.columns[:2], "draws"]], pd.DataFrame(lines)], axis=1)
-    # Only the frame's interval resamples training seeds.
+    # For an agent with several training seeds, take the frame's interval, which resamples those.
     ends, seeds = ["delay_low_s", "delay_high_s"], frame["seeds"] > 1
     table.loc[seeds, ends] = frame.loc[seeds, ends]
     return table
 
 
-def _delays(point: Point) -> Floats:
+def _delays(point: Cell) -> Floats:
     """Return `[seed, draw]`, with NaN where the episode was not feasible."""
     return np.array(
         [[e.delay_s for e in seed.result.episodes] for seed in point.seeds], float, ndmin=2

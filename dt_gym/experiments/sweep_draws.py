@@ -2,54 +2,79 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from collections.abc import Sequence
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from ..benchmark.parallel import Parallelism
-from ..benchmark.sources import DEFAULT_EPISODES, bounded, read_instances
+from ..benchmark.sources import (
+    DEFAULT_EPISODES,
+    bounded,
+    read_instances,
+    require_boundable,
+    trace_windows,
+)
 from ..benchmark.suites import SIZES, Suite
-from ..console import note, progress
+from ..console import progress
 from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, about
 from ..files import PathLike
+from ..methods.options import RunOptions
 from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.sampler import Sampler, Stream
-from ..optimum.relaxation import require_plannable
+from ..variants.variant import Variant
 from .output import as_text
 
 RESHAPING = (
     *("devices", "slots", "positions_m", "scenario"),
     *("arrivals", "loss", "fading_correlation", "rician_k"),
 )
-"""The settings that change how many random numbers an episode takes, and so which go where."""
+"""The settings that change how many random numbers an episode takes. Sweeps of these draw with
+`aligned_instances`, or else each value would get unrelated episodes."""
 
 _TABLES = ("power", "phase", "arrivals", "loss")
 """All that `Sampler.tables` can name."""
 _PLACEMENT_ROWS = 4
 
 
-def drawn_at(over: str, value: Any, episodes: int | None, fixed: dict[str, Any]) -> list[Instance]:
-    """Return the instances for one value of a setting, from a scenario or a trace."""
-    keywords, place = fixed | {over: value}, f"{over} = {as_text(value):.40}"
-    is_trace = keywords.get("trace") is not None
+class Point(NamedTuple):
+    """What is played at one value, before its bounds are known."""
+
+    name: str
+    instances: Sequence[Instance]
+    variant: Variant | None = None
+
+
+def drawn_at(
+    over: str,
+    value: Any,
+    episodes: int | None,
+    fixed: dict[str, Any],
+    variant: Variant | None = None,
+) -> list[Instance]:
+    """Return the instances for one value of a setting."""
+    place = f"{over} = {as_text(value):.40}"
     with about(place):
-        sampler = sampler_for({"split": "test"} | keywords if is_trace else keywords)
-        require_plannable(sampler.settings)
+        return drawn_with(fixed | {over: value}, episodes, variant, over in RESHAPING, place)
+
+
+def drawn_with(
+    keywords: dict[str, Any],
+    episodes: int | None,
+    variant: Variant | None,
+    aligned: bool = False,
+    place: str = "",
+) -> list[Instance]:
+    """Return the instances for these settings, from a scenario or a trace."""
+    is_trace = keywords.get("trace") is not None
+    sampler = sampler_for({"split": "test"} | keywords if is_trace else keywords)
+    require_boundable(sampler.settings, variant)
     if is_trace:
-        windows: Any = sampler.channel
-        starts, gaps = windows.apart(episodes or DEFAULT_EPISODES)
-        note(
-            f"{place}: {len(starts)} windows from the part {windows.split!r} of the trace"
-            + f"; skipped {gaps} with a gap" * bool(gaps)
-        )
-        return [windows.instance(sampler, start) for start in starts]
+        return trace_windows(sampler, episodes or DEFAULT_EPISODES, place)[0]
     count = episodes or SIZES[keywords.get("scenario", "paper")]
-    if over in RESHAPING:
-        return aligned_instances(sampler, count)
-    return sampler.instances(count, "evaluation")
+    return aligned_instances(sampler, count) if aligned else sampler.instances(count, "evaluation")
 
 
 def aligned_instances(sampler: Sampler, count: int) -> list[Instance]:
@@ -58,10 +83,12 @@ def aligned_instances(sampler: Sampler, count: int) -> list[Instance]:
     More devices add to those that are there, and more slots go on from the last.
     """
     settings, key = sampler.settings, get_args(Stream).index("evaluation")
+    sampler.require_room(count)
     size = _PLACEMENT_ROWS + 1 + settings.slots * len(_TABLES)
     instances = []
     for episode in range(count):
-        # Each device has a generator of its own. The first one is for a user's own models.
+        # Each device gets a generator, so that its numbers do not depend on the other devices.
+        # One more, `own`, is for a channel or arrivals that the user gives as a function.
         own, *rngs = (
             np.random.default_rng(np.random.SeedSequence(0, spawn_key=(key, episode, number)))
             for number in range(1 + settings.devices)
@@ -93,22 +120,27 @@ def suite_name(over: str, value: Any) -> str:
     return f"{over}={text if plain else hashlib.sha256(repr(text).encode()).hexdigest()[:8]}"
 
 
-def bounded_suites(drawn: Mapping[str, Sequence[Instance]], workers: Parallelism) -> list[Suite]:
-    """Return a suite for each name, without the instances that are proven infeasible."""
+def bounded_suites(points: Sequence[Point], running: RunOptions) -> list[Suite]:
+    """Return a suite for each point, without the instances that are proven infeasible."""
+    in_variant = points[0].variant is not None
+    # Local workers are threads here, in which CVXPY and a user's class are not safe to run.
+    workers = Parallelism(1 if in_variant else running.jobs, running.scheduler)
     suites, causes = {}, []
-    with progress("lower bounds", len(drawn)) as done:
-        for suite, cause in workers.map(_with_bounds, drawn.items()):
-            suites[suite.name] = suite
+    with progress("lower bounds", len(points)) as done:
+        for place, suite, cause in workers.map(_with_bounds, enumerate(points)):
+            suites[place] = suite
             causes.append(cause)
             done(len(suites))
     if all(causes):
         raise Infeasible(f"at every value, {causes[0]}")
-    return [suites[name] for name in drawn]
+    return [suites[place] for place in range(len(points))]
 
 
-def _with_bounds(name: str, instances: Sequence[Instance]) -> tuple[Suite, str | None]:
-    """Return the suite, and the cause if it is empty."""
+def _with_bounds(place: int, point: Point) -> tuple[int, Suite, str | None]:
+    """Return the point's place, its suite, and the cause if that is empty."""
+    name, instances, variant = point
     try:
-        return bounded(name, instances, show=False), None
+        return place, bounded(name, instances, show=False, variant=variant), None
     except Infeasible as error:
-        return Suite(name, [], [], left_out={"infeasible": len(instances)}), str(error)
+        empty = Suite(name, [], [], left_out={"infeasible": len(instances)}, variant=variant)
+        return place, empty, str(error)

@@ -7,44 +7,77 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..benchmark.episode_scores import episode_scores
-from ..benchmark.rows import ranked
+from ..benchmark.frames import measure_columns
+from ..benchmark.grid import Cell
+from ..benchmark.metrics import average, metrics_from
+from ..benchmark.rows import Row
 from ..benchmark.statistics import interval_of_known
 from ..benchmark.suites import Suite
+from ..benchmark.summaries import rows_in_order, summarise_result
 from ..model.checker import Indicators
 from ..pictures.style import BOUND
 from .output import as_text
-from .sweep_runner import Point
 
 _MEASURES = (
     *("score", "score_low", "score_high", "feasible", "delay_s", "delay_low_s", "delay_high_s"),
     *("gap", "decision_s", *Indicators._fields),
 )
+_OF_VARIANTS = (
+    *("objective", "objective_low", "objective_high"),
+    *("objective_difference", "objective_difference_low", "objective_difference_high"),
+)
 _COUNTS = ("draws", "solvable", "seeds", "feasible_episodes")
+_TEXTS = ("reason", "compared_with", "notes")
+_INTERVALS = {
+    "score_ci": ("score_low", "score_high"),
+    "delay_ci": ("delay_low_s", "delay_high_s"),
+    "objective_ci": ("objective_low", "objective_high"),
+    "objective_difference_ci": ("objective_difference_low", "objective_difference_high"),
+}
 
 
-def to_frame(
-    points: Mapping[str, Sequence[Point]], over: str, values: Sequence[Any], suites: Sequence[Suite]
-) -> pd.DataFrame:
-    """Return the frame that `sweep` describes, from each method's points."""
-    measured = {name: [_measured(name, point) for point in own] for name, own in points.items()}
-    lines = [
-        {
-            "method": method,
-            "value": as_text(value) if callable(value) or isinstance(value, PathLike) else value,
-            "solvable": len(suite.instances),
-        }
-        | {"draws": len(suite.instances) + suite.left_out["infeasible"]}
-        | line
-        for method, own in (measured | {BOUND: list(map(_bound, suites))}).items()
-        for value, suite, line in zip(values, suites, own, strict=True)
-    ]
-    frame = pd.DataFrame(lines, columns=["method", "value", *_MEASURES, *_COUNTS, "reason"])
-    frame = frame.astype(dict.fromkeys(_MEASURES, float))
-    # The budget and the indicator of what was spent are both called energy_j.
-    return frame.rename(
-        columns={"value": over} | {"energy_j": "spent_j" if over == "energy_j" else "energy_j"}
-    )
+def to_frame(cells: Mapping[str, Sequence[Cell]], over: str, values: Sequence[Any]) -> pd.DataFrame:
+    """Return the frame that `sweep` describes, from each method's cell at each value."""
+    suites = [cell.suite for cell in next(iter(cells.values()))]
+    rows = [_rows({name: own[i] for name, own in cells.items()}) for i in range(len(values))]
+    measured = {
+        name: [_line(at_value.get(name), cell) for at_value, cell in zip(rows, own, strict=True)]
+        for name, own in cells.items()
+    }
+    in_variant = suites[0].variant is not None
+    if any(bound_s is not None for suite in suites for bound_s in suite.bounds_s):
+        measured[BOUND] = [_bound(suite, has_own_objective(cells)) for suite in suites]
+    taken = ["method", "value", over, *_MEASURES, *_OF_VARIANTS, *_COUNTS, *_TEXTS, "spent_j"]
+    lines, own_columns = [], {}
+    for method, own in measured.items():
+        for value, suite, line in zip(values, suites, own, strict=True):
+            added = measure_columns(line.get("measures", {}), taken) | line.get("own_limits", {})
+            own_columns |= added
+            place = {
+                "method": method,
+                "value": as_text(value)
+                if callable(value) or isinstance(value, PathLike)
+                else value,
+                "draws": len(suite.instances) + suite.left_out["infeasible"],
+                "solvable": len(suite.instances),
+            }
+            lines.append(line | added | place)
+    numbers = [*_MEASURES, *_OF_VARIANTS, *own_columns] if in_variant else list(_MEASURES)
+    texts = ["reason", "compared_with"] if in_variant else ["reason"]
+    if any(line.get("notes") for line in lines):
+        texts.append("notes")
+    frame = pd.DataFrame(lines, columns=["method", "value", *numbers, *_COUNTS, *texts])
+    frame = frame.astype(dict.fromkeys(numbers, float))
+    # A swept setting may share its name with a column, as the budget energy_j does.
+    renamed = "spent_j" if over == "energy_j" else f"{over}_measured"
+    return frame.rename(columns={over: renamed, "value": over})
+
+
+def has_own_objective(cells: Mapping[str, Sequence[Cell]]) -> bool:
+    """Return whether the variant that was played minimises something other than the delay."""
+    seeds = (seed for own in cells.values() for cell in own for seed in cell.seeds)
+    records = (one.record for seed in seeds for one in seed.result.episodes if one.record)
+    return any("objective" in record["info"] for record in records)
 
 
 def remarks(frame: pd.DataFrame) -> list[str]:
@@ -61,22 +94,39 @@ def remarks(frame: pd.DataFrame) -> list[str]:
     return texts
 
 
-def _measured(method: str, point: Point) -> dict[str, Any]:
-    if not point.seeds:
-        return {"seeds": 0, "feasible_episodes": 0, "reason": point.refusals[0]}
-    (row,) = ranked([(method, list(map(episode_scores, point.seeds)))], None)
-    line = {name: row[name] for name in _MEASURES if name in vars(row)}
-    line["score_low"], line["score_high"] = row.score_ci
-    line["delay_low_s"], line["delay_high_s"] = row.delay_ci or (None, None)
-    count = round(row.feasible * row.episodes * row.seeds)
-    reasons = [*(f"a seed is missing: {why}" for why in point.refusals), *row.reasons, None]
-    return line | {"seeds": row.seeds, "feasible_episodes": count, "reason": reasons[0]}
+def _rows(cells: Mapping[str, Cell]) -> dict[str, Row]:
+    """Return the row of each method that played at one value."""
+    played = {
+        name: list(map(summarise_result, one.seeds)) for name, one in cells.items() if one.seeds
+    }
+    if not played:
+        return {}
+    expert = next((played[name][0] for name in played if cells[name].is_expert), None)
+    return dict(zip(played, rows_in_order(list(played.items()), expert), strict=True))
 
 
-def _bound(suite: Suite) -> dict[str, Any]:
-    line: dict[str, Any] = {"seeds": 1, "feasible_episodes": len(suite.bounds_s)}
-    if suite.bounds_s:
-        line |= {"score": 1, "feasible": 1, "gap": 0, "delay_s": np.mean(suite.bounds_s)}
-        ends = interval_of_known(np.array([suite.bounds_s]))
-        line["delay_low_s"], line["delay_high_s"] = ends or (None, None)
-    return line
+def _line(row: Row | None, cell: Cell) -> dict[str, Any]:
+    if row is None:
+        return {"seeds": 0, "feasible_episodes": 0, "reason": cell.refusals[0]}
+    line = dict(vars(row))
+    for name, (low, high) in _INTERVALS.items():
+        line[low], line[high] = row[name] or (None, None)
+    reasons = [*(f"a seed is missing: {why}" for why in cell.refusals), *row.reasons, None]
+    return line | {
+        "feasible_episodes": round(row.feasible * row.episodes * row.seeds),
+        "reason": reasons[0],
+        "notes": "; ".join(row.notes) or None,
+    }
+
+
+def _bound(suite: Suite, own_objective: bool) -> dict[str, Any]:
+    """Return the line of a method that reaches the lower bound in every episode."""
+    line: dict[str, Any] = {"seeds": 1, "feasible_episodes": len(suite.instances)}
+    if not suite.instances or None in suite.bounds_s:
+        return line
+    line |= average(metrics_from(bound_s, bound_s) for bound_s in suite.bounds_s)
+    ends = interval_of_known(np.array([suite.bounds_s])) or (None, None)
+    line["objective_low"], line["objective_high"] = ends
+    if own_objective:
+        return line | {"delay_s": None}
+    return line | {"delay_low_s": ends[0], "delay_high_s": ends[1]}

@@ -1,5 +1,6 @@
 """`sweep`: several methods at several values of one setting, as a table and a figure."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,23 +8,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..benchmark.parallel import Parallelism
-from ..benchmark.suites import SIZES
+from ..benchmark.grid import ForEachSuite, Methods, Missing, play_grid, seeds_of
+from ..benchmark.sources import read_instances, variant_and_settings
+from ..benchmark.suites import Suite
 from ..console import note
 from ..envs.penalties import Penalties
 from ..envs.setup import CHANGEABLE
 from ..errors import BadInput, unknown
 from ..files import PathLike, require_writable
-from ..methods.isolation.processes import WorkerPool
-from ..methods.options import Options
-from ..model.instance import Instance
+from ..methods.options import MODELS, SourceOptions, split_options, with_options
 from ..pictures.sweep import plot_sweep, sweep_axes
-from .output import as_text, files_of, require_count, write_experiment
-from .sweep_draws import bounded_suites, drawn_at, suite_name, with_limit_replaced
+from ..variants.variant import Variant
+from .output import as_text, distinct, files_of, write_experiment
+from .sweep_draws import (
+    Point,
+    bounded_suites,
+    drawn_at,
+    drawn_with,
+    suite_name,
+    with_limit_replaced,
+)
 from .sweep_frame import remarks, to_frame
-from .sweep_runner import Methods, SweepRunner
 
 
+@with_options(*MODELS)
 def sweep(
     methods: Methods,
     over: str,
@@ -31,27 +39,8 @@ def sweep(
     *,
     x: str | None = None,
     y: str = "delay_s",
-    suite: str | None = None,
-    instances: PathLike | Sequence[Instance] | None = None,
-    episodes: int | None = None,
-    shield: bool = False,
-    time_limit_s: float | None = None,
-    step_limit_s: float | None = None,
-    name: str | None = None,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    actions: str | None = None,
-    wrap: Any = None,
-    normalize: Any = None,
-    per_device: bool | None = None,
-    deterministic: bool = True,
-    seed: int | None = None,
-    isolate: bool = False,
     frozen: bool = False,
-    sealed: bool = False,
-    **environment: Any,
+    **options: Any,
 ) -> pd.DataFrame:
     """Score methods at each value of one setting, on the same draws as far as the setting allows.
 
@@ -63,62 +52,45 @@ def sweep(
     the commonest failure, or why the method could not play. In a sweep of the budget `energy_j`,
     the indicator of that name is `spent_j`. `plot_sweep` draws the frame.
 
+    With `env_class`, the frame also has `objective` and `objective_difference`, each with `_low`
+    and `_high`, `compared_with`, and a column for each of the class's own measures and limits.
+    Where a row has notes, they are in `notes`. Without a bound, the bound has no lines.
+
     - `methods`: a list, as for `compare`, or `{name: a method or a list of its seeds}`. An agent
       that was trained at each value is the method `{value: method}`, or a name with the setting
       in braces, such as `"runs/k{devices}"`.
-    - `over`, `values`: a keyword of `DigitalTwin-v0`, such as `devices`, and its values.
+    - `over`, `values`: a keyword of `DigitalTwin-v0`, such as `devices`, or a setting of
+      `env_class`, and its values.
     - `out`: a folder for the CSV and the figure, which are named after the setting, and for
-      result files, from which an interrupted sweep resumes. `overwrite` replaces the results.
+      result files, from which an interrupted sweep resumes.
     - `x`, `y`: what that figure shows, as for `plot_sweep`.
     - `suite`: the scenario to start from. Its frozen instances are never used.
     - `instances`: a folder or list of instances, in which `over` must be a limit to replace.
     - `episodes`: the number of draws at each value; by default the size of the scenario's suite.
-    - `shield`, `time_limit_s`, `step_limit_s`, `name`, `jobs`, `scheduler`, `actions`, `wrap`,
-      `normalize`, `per_device`, `deterministic`, `seed`, `isolate`: as for `evaluate`. `frozen`
-      and `sealed` must stay False.
+    - `frozen`: must stay False, as every value needs the same draws.
+    - `sealed`: likewise.
     - `environment`: the settings that stay fixed, or a `trace`.
     """
-    for key in sorted(environment.keys() - set(CHANGEABLE)):
-        raise unknown("option", key, [*(sweep.__kwdefaults__ or ()), *CHANGEABLE])
-    values = _checked_values(over, values, environment)
-    sweep_axes(over, x, y)
-    if sealed or frozen:
+    source, playing, running = split_options(options | {"frozen": frozen})
+    if source.sealed or source.frozen:
         raise BadInput("a sweep needs the same draws at each value; leave out sealed and frozen")
-    if episodes is not None:
-        require_count("episodes", episodes)
-    if suite is not None:
-        if suite not in SIZES:
-            raise unknown("suite", suite, SIZES)
-        if over == "scenario" or environment.setdefault("scenario", suite) != suite:
-            raise BadInput("in a sweep, suite names the scenario; give only one of them")
-    options = Options(
-        shield=shield,
-        time_limit_s=time_limit_s,
-        step_limit_s=step_limit_s,
-        actions=actions,
-        wrap=wrap,
-        normalize=normalize,
-        per_device=per_device,
-        deterministic=deterministic,
-        seed=seed,
-        penalties={key: environment[key] for key in Penalties.model_fields if key in environment},
-    )
-    results = None if out is None else Path(out, "results")
-    runner = SweepRunner(options, Parallelism(jobs, scheduler), name, isolate, results, overwrite)
-    if instances is None:
-        drawn = [drawn_at(over, value, episodes, environment) for value in values]
-    elif environment:
-        raise BadInput("instances bring their own limits; leave out suite, trace and settings")
-    else:
-        drawn = with_limit_replaced(instances, episodes, over, values)
-    named = {suite_name(over, value): own for value, own in zip(values, drawn, strict=True)}
-    with WorkerPool(runner.workers.count) as pool:
-        # Before the bounds, so that a misspelt method or a wrong folder fails at once.
-        lines = runner.load(methods, over, values, pool)
+    variant, fixed = variant_and_settings(source)
+    values = _checked_values(over, values, source.environment, variant)
+    methods = _for_each_value(methods, over, values)
+    if over in Penalties.model_fields or (variant and over.startswith("penalty_")):
+        _require_agent_for_each_value(methods, over)
+    if variant is None:
+        sweep_axes(over, x, y)  # A variant's own measures are known only after playing.
+    points, out = _points(source, fixed, variant, over, values), running.out
+
+    def suites() -> list[Suite]:
         if out is not None:
             require_writable(out)
-        suites = bounded_suites(named, runner.workers)
-        frame = to_frame(runner.play(lines, suites, pool), over, values, suites)
+        return bounded_suites(points, running)
+
+    where = running if out is None else running.replace(out=Path(out, "results"))
+    cells = play_grid(methods, suites, playing, where, gaps=True)
+    frame = to_frame(dict(zip(distinct(cells), cells.values(), strict=True)), over, values)
     for text in remarks(frame):
         note(text)
     if out is not None:
@@ -128,14 +100,78 @@ def sweep(
 
 def sweep_files(out: PathLike, over: str, x: str | None, y: str) -> list[Path]:
     """Return the files that `sweep` writes. The figure's name says what is not the default."""
-    parts = [over, *[y] * (y != "delay_s"), *[f"by-{x}"] * (x not in (None, over))]
-    return files_of(out, over, "-".join(parts))
+    name = over
+    if y != "delay_s":
+        name += f"-{y}"
+    if x not in (None, over):
+        name += f"-by-{x}"
+    return files_of(out, over, name)
 
 
-def _checked_values(over: str, values: Iterable[Any], environment: Mapping[str, Any]) -> list[Any]:
-    if over not in CHANGEABLE:
-        raise unknown("setting to sweep", over, CHANGEABLE)
-    if over in environment:
+def _points(
+    source: SourceOptions,
+    fixed: dict[str, Any],
+    variant: Variant | None,
+    over: str,
+    values: Sequence[Any],
+) -> list[Point]:
+    """Return the instances, and the variant, to play at each value."""
+    if source.suite is not None:
+        if over == "scenario" or fixed.get("scenario", source.suite) != source.suite:
+            raise BadInput("in a sweep, suite names the scenario; give only one of them")
+        fixed = fixed | {"scenario": source.suite}
+    if source.instances is not None and fixed:
+        raise BadInput("instances bring their own limits; leave out suite, trace and settings")
+    names = [suite_name(over, value) for value in values]
+    if variant is not None and over not in CHANGEABLE:
+        # A setting of the variant changes its rules, so every value plays the same instances.
+        if source.instances is None:
+            instances = drawn_with(fixed, source.episodes, variant)
+        else:
+            instances = read_instances(source.instances, source.episodes)
+        variants = [variant.changed(**{over: value}) for value in values]
+        return [Point(name, instances, own) for name, own in zip(names, variants, strict=True)]
+    if source.instances is None:
+        drawn = [drawn_at(over, value, source.episodes, fixed, variant) for value in values]
+    else:
+        drawn = with_limit_replaced(source.instances, source.episodes, over, values)
+    return [Point(name, own, variant) for name, own in zip(names, drawn, strict=True)]
+
+
+def _for_each_value(methods: Methods, over: str, values: Sequence[Any]) -> Methods:
+    """Return the methods, with `{value: method}` and names with braces made into `ForEachSuite`."""
+    texts, braces = list(map(as_text, values)), f"{{{over}}}"
+
+    def convert(given: Any) -> Any:
+        if isinstance(given, Mapping):
+            by_text = {as_text(value): method for value, method in given.items()}
+            missing = {text: Missing(f"no method is given for {over} = {text}") for text in texts}
+            return ForEachSuite("agent", [by_text.get(text, missing[text]) for text in texts])
+        if isinstance(given, str | os.PathLike) and braces in (name := os.fspath(given)):
+            return ForEachSuite(name, [name.replace(braces, text) for text in texts])
+        return given
+
+    if isinstance(methods, Mapping):
+        return {name: list(map(convert, seeds_of(given))) for name, given in methods.items()}
+    return list(map(convert, methods)) if isinstance(methods, list | tuple) else methods
+
+
+def _require_agent_for_each_value(methods: Methods, over: str) -> None:
+    """Refuse to sweep a setting of the reward, unless it tells which trained agent to play."""
+    groups = methods.values() if isinstance(methods, Mapping) else [methods]
+    if not any(isinstance(seed, ForEachSuite) for seeds in groups for seed in seeds):
+        raise BadInput(
+            f"{over} changes only the reward, on which no score depends, so every line would be "
+            f"flat; train an agent at each value, and sweep those as runs/{{{over}}}"
+        )
+
+
+def _checked_values(
+    over: str, values: Iterable[Any], fixed: Mapping[str, Any], variant: Variant | None
+) -> list[Any]:
+    if over not in CHANGEABLE and (variant is None or over not in variant.names):
+        raise unknown("setting to sweep", over, [*CHANGEABLE, *(variant.names if variant else ())])
+    if over in fixed:
         raise BadInput(f"{over} is swept, so it cannot be fixed too; leave out one of the two")
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         values = ()
@@ -143,6 +179,6 @@ def _checked_values(over: str, values: Iterable[Any], environment: Mapping[str, 
     if not plain:
         raise BadInput(f"give the values of {over} as a list, such as [6, 8, 10]")
     texts = list(map(as_text, plain))
-    for text in filter(lambda text: texts.count(text) > 1, texts):
-        raise BadInput(f"{over} = {text:.40} is given twice; give each value once")
+    if twice := [text for text in texts if texts.count(text) > 1]:
+        raise BadInput(f"{over} = {twice[0]:.40} is given twice; give each value once")
     return plain

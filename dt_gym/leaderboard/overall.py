@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..benchmark.episode_scores import KIND
 from ..benchmark.rows import Row
 from ..benchmark.statistics import Interval, interquartile_mean, profile, stratified
 from ..benchmark.suites import SIZES
+from ..benchmark.summaries import KIND
 
 Boards = Mapping[str, Sequence[Row]]
 
@@ -51,6 +51,10 @@ class Standing:
     """Like `rank`, among those of these methods that had the same help."""
     suites_ci: dict[str, Interval | None] = field(default_factory=dict)
     """The 95% interval of its score on each suite."""
+    author: str | None = None
+    link: str | None = None
+    own: bool = False
+    """Whether it comes from your results, and not from the shipped ones."""
 
 
 def standings(boards: Boards) -> list[Standing]:
@@ -83,7 +87,15 @@ def _unranked(rows: dict[str, Row]) -> Standing:
     ends = {suite: rows[suite].score_ci if suite in rows else None for suite in SIZES}
     kind = {name: row[name] for name in KIND}
     return Standing(
-        row.method, **kind, seeds=row.seeds, suites=scores, help=row.help, suites_ci=ends
+        row.method,
+        **kind,
+        seeds=row.seeds,
+        suites=scores,
+        help=row.help,
+        suites_ci=ends,
+        author=next(filter(None, (one.author for one in rows.values())), None),
+        link=next(filter(None, (one.link for one in rows.values())), None),
+        own=row.own,
     )
 
 
@@ -97,7 +109,7 @@ def _ranked(methods: Sequence[dict[str, Row]]) -> list[Standing]:
         times_s = [row.decision_s for row in rows.values() if row.decision_s]
         standing = replace(
             _unranked(rows),
-            score=fmean(row.score for row in rows.values()),
+            score=fmean(row.score or 0 for row in rows.values()),
             score_ci=drawn.mean_ci,
             iqm=interquartile_mean(own),
             iqm_ci=drawn.interquartile_mean_ci,

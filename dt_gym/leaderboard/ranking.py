@@ -1,14 +1,14 @@
 """Checking result files again, and ranking them with the shipped ones."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from ..benchmark.episode_scores import EpisodeScores, episode_scores
-from ..benchmark.rows import EXPERT, Row, distinct_names, ranked
+from ..benchmark.rows import EXPERT, Row
 from ..benchmark.store import JOURNAL_SUFFIX
 from ..benchmark.suites import SIZES
+from ..benchmark.summaries import KIND, ResultSummary, distinct_names, ranked, summarise_result
 from ..benchmark.verification import SHIPPED, shipped_file, verify
 from ..errors import BadInput
 from ..files import PathLike
@@ -23,9 +23,9 @@ def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
     Each sealed run in `folders` follows as a board of its own.
     """
     own = [
-        episode_scores(verify(file)) for folder in folders for file in _result_files(Path(folder))
+        summarise_result(verify(file)) for folder in folders for file in _result_files(Path(folder))
     ]
-    shipped, new = shipped_scores(), list[EpisodeScores]()
+    shipped, new = shipped_scores(), list[ResultSummary]()
     for one in own:
         if not any(_same(one, other) for other in (*shipped, *new)):
             new.append(one)
@@ -37,15 +37,15 @@ def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
     return boards
 
 
-def _board(one: EpisodeScores) -> str:
+def _board(one: ResultSummary) -> str:
     if not one.sealed:
         return one.suite
     return f"{one.suite}, sealed run {one.suite_hash[:12]} of {len(one.scores)} episodes"
 
 
-def _entrants(results: Sequence[EpisodeScores], origin: str) -> dict[Hashable, list[EpisodeScores]]:
+def _entrants(results: Sequence[ResultSummary], origin: str) -> dict[Hashable, list[ResultSummary]]:
     """Gather each method's results across suites. A user's never join a shipped method's."""
-    entrants: dict[Hashable, list[EpisodeScores]] = defaultdict(list)
+    entrants: dict[Hashable, list[ResultSummary]] = defaultdict(list)
     runs: Counter[Hashable] = Counter()
     for one in results:
         # Each shipped suite may have been played by another release of a built-in method.
@@ -55,23 +55,32 @@ def _entrants(results: Sequence[EpisodeScores], origin: str) -> dict[Hashable, l
     return entrants
 
 
-def _boards(entrants: dict[Hashable, list[EpisodeScores]]) -> dict[str, list[Row]]:
+def _boards(entrants: dict[Hashable, list[ResultSummary]]) -> dict[str, list[Row]]:
     """Rank on each board. An entrant has one name on all, by which the overall table finds it."""
-    boards: dict[str, list[tuple[str, list[EpisodeScores]]]] = defaultdict(list)
+    boards: dict[str, list[tuple[str, list[ResultSummary]]]] = defaultdict(list)
+    own = set()
     for key, name in distinct_names(entrants).items():
+        if isinstance(key, tuple) and key[0] == "own":
+            own.add((name, entrants[key][0].kind))
         for board in dict.fromkeys(map(_board, entrants[key])):
             boards[board].append((name, [one for one in entrants[key] if _board(one) == board]))
-    return {board: ranked(named, _expert(named)) for board, named in boards.items()}
+    return {
+        board: [
+            replace(row, own=(row.method, tuple(row[name] for name in KIND)) in own)
+            for row in ranked(named, _expert(named))
+        ]
+        for board, named in boards.items()
+    }
 
 
-def _expert(named: Sequence[tuple[str, list[EpisodeScores]]]) -> EpisodeScores | None:
+def _expert(named: Sequence[tuple[str, list[ResultSummary]]]) -> ResultSummary | None:
     return next((one for _, (one, *_) in named if one.method == EXPERT and one.foresight), None)
 
 
 def _result_files(folder: Path) -> list[Path]:
     if folder.is_file():
         return [folder]
-    for journal in folder.rglob(f"*{JOURNAL_SUFFIX}"):
+    if journal := next(folder.rglob(f"*{JOURNAL_SUFFIX}"), None):
         raise BadInput(
             f"{journal}: the run is incomplete; repeat its evaluate command to finish it"
         )
@@ -82,12 +91,9 @@ def _result_files(folder: Path) -> list[Path]:
     return files
 
 
-def _same(a: EpisodeScores, b: EpisodeScores) -> bool:
+def _same(a: ResultSummary, b: ResultSummary) -> bool:
     """Return whether two results repeat one run, which must not pass for two training seeds."""
     named_alike = a.method == b.method or (a.agent is not None and a.agent == b.agent)
     if not named_alike or (a.kind, _board(a)) != (b.kind, _board(b)):
         return False
-    # Seeds that fail everywhere agree without being one run; dropping one would raise the mean.
-    if a.agent and not any(a.scores) and a.ratios != b.ratios:
-        return False
-    return all(map(math.isclose, a.scores, b.scores))
+    return a.is_same_run(b)

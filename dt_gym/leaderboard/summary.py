@@ -10,9 +10,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ..benchmark.episode_scores import EpisodeScores, episode_scores
-from ..benchmark.scoring import WEIGHTS
+from ..benchmark.metrics import WEIGHTS
 from ..benchmark.suites import SIZES, frozen_suite
+from ..benchmark.summaries import ResultSummary, summarise_result
 from ..benchmark.verification import shipped_file, verify
 from ..console import note
 from ..files import read_bytes, write_text
@@ -20,11 +20,11 @@ from ..files import read_bytes, write_text
 SUMMARY = Path(__file__).parent / "data" / "summary.txt"
 _SOURCES = (
     *(f"model/{name}" for name in ("checker", "indicators", "instance", "limits", "plan", "radio")),
-    *(f"benchmark/{name}" for name in ("results", "scoring", "episode_scores")),
+    *(f"benchmark/{name}" for name in ("results", "metrics", "summaries")),
 )
 
 
-def shipped_scores() -> list[EpisodeScores]:
+def shipped_scores() -> list[ResultSummary]:
     """Return the scores of every shipped result."""
     files, known = _shipped_files(), _read()
     if missing := len(files.keys() - known.keys()):
@@ -33,7 +33,7 @@ def shipped_scores() -> list[EpisodeScores]:
             "in a clone, python benchmarks/summarise.py makes it again"
         )
     return [
-        EpisodeScores(*json.loads(known.get(key) or _check(file))) for key, file in files.items()
+        ResultSummary(*json.loads(known.get(key) or _check(file))) for key, file in files.items()
     ]
 
 
@@ -47,7 +47,7 @@ def remake_summary() -> None:
 
 
 def _check(file: Path) -> str:
-    return json.dumps(episode_scores(verify(file)), separators=(",", ":"))
+    return json.dumps(summarise_result(verify(file)), separators=(",", ":"))
 
 
 def _shipped_files() -> dict[str, Path]:

@@ -5,14 +5,13 @@ of a field is its text in `help()`, in the manual and in `--help`.
 """
 
 import inspect
-import math
 import os
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from numbers import Integral
-from typing import Annotated, Any, NamedTuple, ParamSpec, TypeVar
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 from pydantic import Field, SkipValidation, ValidationInfo, field_validator
 
@@ -33,33 +32,6 @@ def check_time_limit(time_limit_s: float | None, name: str = "time limit") -> No
         isinstance(time_limit_s, int | float) and time_limit_s > 0
     ):
         raise BadInput(f"the {name} is {time_limit_s!r}; give a positive number of seconds")
-
-
-def with_grace(limit_s: float | None) -> float:
-    """Return when a method is stopped. One that watches the clock needs time to wind up."""
-    return math.inf if limit_s is None else 1.05 * limit_s + 0.85
-
-
-class Description(NamedTuple):
-    """What a loaded method is, as plain values that can leave its process."""
-
-    name: str | None = None
-    foresight: bool = False
-    observes: bool = False
-    """Whether it takes observations, as opposed to a `Slot` or an instance."""
-    physical: bool = False
-    """Whether its actions reach the environment as (x, p, d)."""
-    shield: bool = False
-    actions: str = "raw"
-    per_device: bool = False
-    samples: bool = False
-    """Whether it can be told `deterministic=False`."""
-    needs_fitting: bool = False
-    """Whether there are spaces, wrappers or statistics to hold against the environment."""
-    recipe: Any = None
-    """A training run's settings but for its seed."""
-    digests: tuple[str | None, ...] = (None, None, None)
-    """Of the files of the method, of `wrap` and of `normalize`."""
 
 
 class _Options(Validated):

@@ -162,7 +162,7 @@ def bug(*_):
     [
         (full_disk, None, "make room on the disk"),
         (lambda _: np.zeros(30), "dt_gym.envs.single.DigitalTwinEnv.step", "itself raised IndexE"),
-        (lambda _: np.zeros(30), "dt_gym.benchmark.scoring.check", "itself raised IndexError"),
+        (lambda _: np.zeros(30), "dt_gym.benchmark.metrics.check", "itself raised IndexError"),
         ("aea", "dt_baselines.aea.Aea.act", r"a slip at .*test_evaluation\.py:\d+"),
     ],
 )

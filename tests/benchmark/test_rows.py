@@ -11,9 +11,9 @@ from cases import DATA
 from scipy.stats import bootstrap
 
 import dt_gym
-from dt_gym.benchmark.results import Episode, Result
-from dt_gym.benchmark.rows import Checked, make_rows
-from dt_gym.benchmark.scoring import rewards, score_plan
+from dt_gym.benchmark.metrics import episode_metrics, rewards
+from dt_gym.benchmark.results import Checked, Episode, Result
+from dt_gym.benchmark.summaries import make_rows
 from dt_gym.benchmark.verification import shipped_file
 from dt_gym.cli.output import print_rows
 
@@ -31,7 +31,7 @@ SEND_J = POWER_W * 100 / INSTANCE.rate(ALWAYS.power_w)[0, 0]
 
 
 def seed(*plans):
-    scores = [score_plan(INSTANCE, 1e-9, one) for one in plans]
+    scores = [episode_metrics(INSTANCE, 1e-9, one) for one in plans]
     episodes = [Episode(plan=one, score=0, seconds=3 if one else 50) for one in plans]
     named = {"method": "m", "agent": "m", "suite": "s", "suite_hash": "", "versions": {}}
     result = Result(**named, foresight=False, shield=False, score=0, episodes=episodes)
@@ -39,7 +39,7 @@ def seed(*plans):
 
 
 def test_indicators_are_means_over_the_feasible_episodes_of_all_seeds():
-    (row,) = make_rows([seed(ONCE, TOO_MUCH, None), seed(ALWAYS, ALWAYS, ALWAYS)], None)
+    (row,) = make_rows([[seed(ONCE, TOO_MUCH, None), seed(ALWAYS, ALWAYS, ALWAYS)]], None)
     # ONCE has the ages 0, 1 and 1, 2, Jain's index 1/2, and one silent device of two.
     assert (row.age_slots, row.peak_age_slots) == (1 / 4, 2 / 4)
     assert (row.fairness, row.silent, row.feasible) == (3.5 / 4, 0.5 / 4, 4 / 6)
@@ -47,7 +47,7 @@ def test_indicators_are_means_over_the_feasible_episodes_of_all_seeds():
 
 
 def test_a_method_without_a_plan_has_no_indicators():
-    (row,) = make_rows([seed(None)], None)
+    (row,) = make_rows([[seed(None)]], None)
     assert (row.energy_j, row.age_slots, row.decision_s, row.seconds) == (None, None, None, 50)
 
 
@@ -117,7 +117,7 @@ def test_a_row_that_scores_nothing_tells_its_return_and_what_broke(capsys):
 
 
 def test_the_frames_of_a_worked_example():
-    (row,) = make_rows([seed(ONCE, TOO_MUCH, None), seed(ALWAYS, ALWAYS, ALWAYS)], None)
+    (row,) = make_rows([[seed(ONCE, TOO_MUCH, None), seed(ALWAYS, ALWAYS, ALWAYS)]], None)
     episodes, slots, devices = map(row.to_frame, ("episode", "slot", "device"))
     assert (len(episodes), len(slots), len(devices)) == (6, 5 * 2, 5 * 2 * 2)
     assert episodes["training_seed"].tolist() == [0, 0, 0, 1, 1, 1]
@@ -134,7 +134,7 @@ def test_the_frames_of_a_worked_example():
     with pytest.raises(dt_gym.BadInput, match="did you mean 'slot'"):
         row.to_frame("slots")
     with pytest.raises(dt_gym.BadInput, match="no plan in any episode"):
-        make_rows([seed(None)], None)[0].to_frame("slot")
+        make_rows([[seed(None)]], None)[0].to_frame("slot")
 
 
 @pytest.fixture(scope="module")
@@ -147,7 +147,7 @@ def test_the_delays_interval_is_a_bootstrap_of_the_feasible_episodes(shipped):
     assert 0 < len(delays) < 100
     low, high = bootstrap([delays], np.mean, method="percentile", rng=0).confidence_interval
     assert shipped.delay_ci == pytest.approx((low, high), abs=(high - low) / 10)
-    assert make_rows([seed(ONCE, TOO_MUCH)], None)[0].delay_ci is None
+    assert make_rows([[seed(ONCE, TOO_MUCH)]], None)[0].delay_ci is None
 
 
 def test_a_row_stays_plain_data_and_its_copies_keep_the_plans(shipped):
@@ -165,8 +165,10 @@ def test_the_released_results_load_with_the_new_fields(name):
 
 
 def test_loaded_files_give_the_row_that_evaluate_gave(tmp_path):
-    row = dt_gym.evaluate(["aea", "aea"], episodes=3, out="a")
-    assert dt_gym.load_result(*tmp_path.glob("a/*")).scores == row.scores
+    row = dt_gym.evaluate(["aea", "mpc"], episodes=3, out="a")
+    assert sorted(dt_gym.load_result(*tmp_path.glob("a/*")).scores) == sorted(row.scores)
+    with pytest.raises(dt_gym.BadInput, match="no further seed"):
+        dt_gym.load_result(*2 * [next(tmp_path.glob("a/*"))])
     changed = dt_gym.evaluate("aea", episodes=3, devices=4, out="b")
     (file,) = tmp_path.glob("b/*")
     loaded = dt_gym.load_result(file)

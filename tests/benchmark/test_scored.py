@@ -1,16 +1,16 @@
 """A user's own loop on `Scored` gets the score that the checker gives for what it applied."""
 
 import pickle
-import runpy
+import re
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import ROOT
 from dt_baselines.aea import Aea
 
 import dt_gym
 from dt_gym import BadInput, PlainEnv, Scored
+from dt_gym.benchmark.verification import verify
 from dt_gym.envs.parallel import parallel_env
 
 SUITE = dt_gym.load_suite("paper")
@@ -204,15 +204,11 @@ class Shadowed(PlainEnv):
 @pytest.mark.parametrize(
     ("kind", "message"),
     [
-        (Faster, "Faster changes the model"),
-        (Harvesting, "its spent_j is not"),
-        (Computing, "its delay_s is not"),
-        (Stricter, "list of broken limits"),
         (Shorter, "after 2 of 10 slots"),
         (Shadowed, "not playing the suite's instance"),
     ],
 )
-def test_changed_dynamics_get_no_score(kind, message):
+def test_a_class_that_leaves_the_suites_episodes_is_refused(kind, message):
     env = Scored(kind(), episodes=1)
     with pytest.raises(BadInput, match=message):
         play(env, careful(env))
@@ -220,11 +216,24 @@ def test_changed_dynamics_get_no_score(kind, message):
         env.row()
 
 
-def test_the_example_that_compresses_gets_no_score():
-    names = runpy.run_path(str(ROOT / "examples" / "compression.py")).values()
-    (kind,) = [x for x in names if isinstance(x, type) and PlainEnv in x.__bases__]
-    with pytest.raises(BadInput, match="changes the model"):
-        play(Scored(kind()), lambda _: np.zeros(40))
+@pytest.mark.parametrize(
+    ("kind", "departure"),
+    [
+        (Faster, "delay_s|spent_j"),
+        (Harvesting, "spent_j"),
+        (Computing, "delay_s"),
+        (Stricter, "list of broken limits"),
+    ],
+)
+def test_changed_dynamics_get_their_own_numbers_and_no_score(kind, departure, capsys):
+    env = Scored(kind(), episodes=1)
+    delay_s = play(env, careful(env))
+    row = env.row()
+    assert (row.score, row.gap, row.env_class) == (None, None, kind.__name__)
+    assert row.delay_s == (None if kind is Stricter else pytest.approx(delay_s))
+    assert re.search(f"its ({departure}) is not", capsys.readouterr().err)
+    with pytest.raises(BadInput, match="not ranked on a suite"):
+        verify(env.save("out"))
 
 
 def test_a_team_is_scored_as_the_whole_is():

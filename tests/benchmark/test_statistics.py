@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import dt_gym
-from dt_gym.benchmark.scoring import score_plan, summarise
+from dt_gym.benchmark.metrics import average, episode_metrics
 from dt_gym.benchmark.statistics import (
     interquartile_mean,
     interval,
@@ -35,9 +35,12 @@ def test_ranks_that_cannot_be_separated_overlap():
 
 def test_an_idle_episode_scores_one_if_feasible_and_zero_if_not():
     idle = dt_gym.Plan([[0]], [[0]], [[0]])
-    scores = [score_plan(dt_gym.Instance(gain=[[1e-9]], accuracy=a), 0, idle) for a in (0, 0.6)]
-    assert summarise(scores) == {"score": 0.5, "feasible": 0.5, "gap": 0, "delay_s": 0}
-    assert summarise(scores[1:])["gap"] is None
+    scores = [
+        episode_metrics(dt_gym.Instance(gain=[[1e-9]], accuracy=a), 0, idle) for a in (0, 0.6)
+    ]
+    means = average(scores)
+    assert [means[name] for name in ("score", "feasible", "gap", "delay_s")] == [0.5, 0.5, 0, 0]
+    assert average(scores[1:])["gap"] is None
 
 
 @pytest.mark.parametrize("seeds", [(1, 1), (3, 1), (2, 3)])

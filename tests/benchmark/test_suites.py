@@ -35,9 +35,12 @@ def test_every_instance_has_a_feasible_plan(name):
         assert dt_gym.check(instance.replace(loss_draws=None), episode.plan).feasible
 
 
-@pytest.mark.parametrize("method", [m for m in BUILT_IN if m not in ("single_device", "exact")])
+NOT_PLAYED = ("single_device", "convex", "convex_mpc", "exact")
+
+
+@pytest.mark.parametrize("method", [m for m in BUILT_IN if m not in NOT_PLAYED and "_v1" not in m])
 def test_shipped_results_can_be_made_again(method):
     assert all(shipped_file(name, method).exists() for name in SIZES)
-    shipped = [s.score for s in verify(shipped_file("paper", method)).scores[:6]]
+    shipped = [s.score for s in verify(shipped_file("paper", method)).metrics[:6]]
     # Another solver release may break ties differently, and so take another path.
     assert dt_gym.evaluate(method, episodes=6).score == pytest.approx(sum(shipped) / 6, abs=0.02)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dt_gym.benchmark.episode_scores import KIND, EpisodeScores
 from dt_gym.benchmark.suites import SIZES
+from dt_gym.benchmark.summaries import KIND, ResultSummary
 from dt_gym.leaderboard import ranking
 from dt_gym.leaderboard.columns import COLUMNS, OVERALL, full_label
 from dt_gym.leaderboard.overall import LEVELS, standings
@@ -14,12 +14,14 @@ from dt_gym.leaderboard.tables import markdown_table
 
 def result(method, suite, score, **changes):
     ratios = {name: [1.0, 1] for name in ("feasible", "gap", "delay_s", "seconds", "decision_s")}
-    plain = EpisodeScores(**dict.fromkeys(EpisodeScores._fields))._replace(
+    ratios["score"] = [score, 1]
+    plain = ResultSummary(**dict.fromkeys(ResultSummary._fields))._replace(
         method=method, suite=suite, reasons={}
     )
     plain = plain._replace(**dict.fromkeys([*KIND, "sealed"], False) | {"actions": "raw"})
-    plain = plain._replace(suite_hash="hash", scores=[score] * SIZES[suite], ratios=ratios)
-    return plain._replace(delays_s=[1.0] * SIZES[suite], **changes)
+    plain = plain._replace(suite_hash="hash", scores=[score] * SIZES[suite], totals=ratios)
+    delays_s = [1 / score if score else None] * SIZES[suite]
+    return plain._replace(delays_s=delays_s, **changes)
 
 
 def everywhere(method, score, **changes):
@@ -35,7 +37,7 @@ def rank(monkeypatch):
         monkeypatch.setattr(ranking, "shipped_scores", lambda: [*expert, *shipped])
         monkeypatch.setattr(ranking, "_result_files", lambda _: own)
         monkeypatch.setattr(ranking, "verify", lambda one: one)
-        monkeypatch.setattr(ranking, "episode_scores", lambda one: one)
+        monkeypatch.setattr(ranking, "summarise_result", lambda one: one)
         return ranking.leaderboard(["."])
 
     return boards
@@ -94,9 +96,21 @@ def test_each_kind_of_help_is_also_ranked_on_its_own(rank):
 
 def test_seeds_that_fail_everywhere_all_count_but_a_copy_does_not(rank):
     good, bad = (result("a", "paper", score, agent="a") for score in (0.6, 0.0))
-    other = bad._replace(ratios=bad.ratios | {"seconds": [2.0, 1]})
+    other = bad._replace(totals=bad.totals | {"seconds": [2.0, 1]})
     row = rank([good, good, bad, bad, other])["paper"][1]
     assert (row.seeds, row.score) == (3, pytest.approx(0.2))
+
+
+def test_seeds_are_told_apart_by_their_weights_and_not_by_their_scores(rank):
+    seeds = [result("a", "paper", 0.6, agent="a", run=run) for run in ("one", "two", "two")]
+    assert rank(seeds)["paper"][1].seeds == 2
+
+
+def test_a_users_rows_are_marked_and_keep_their_author(rank):
+    boards = rank(everywhere("a", 0.5, author="Ada", link="https://example.org/a"))
+    for shipped, own in (boards["city"], standings(boards)[::-1]):
+        assert (shipped.own, shipped.author, shipped.link) == (False, None, None)
+        assert (own.own, own.author, own.link) == (True, "Ada", "https://example.org/a")
 
 
 def test_a_sealed_run_is_compared_only_with_itself(rank):

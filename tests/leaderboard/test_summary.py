@@ -5,8 +5,8 @@ import pytest
 
 import dt_gym
 from dt_gym.benchmark import verification
-from dt_gym.benchmark.episode_scores import episode_scores
 from dt_gym.benchmark.results import Result
+from dt_gym.benchmark.summaries import summarise_result
 from dt_gym.benchmark.verification import SHIPPED, shipped_file, verify
 from dt_gym.leaderboard import summary
 from dt_gym.leaderboard.ranking import leaderboard
@@ -25,11 +25,11 @@ def test_the_summary_equals_a_full_check_of_every_shipped_result(checked):
     assert checked == [], "run python benchmarks/summarise.py"
     assert set(files) == set(SHIPPED.iterdir())
     for one, file in zip(kept, files, strict=True):
-        full = episode_scores(verify(file))
+        full = summarise_result(verify(file))
         assert one.scores == pytest.approx(full.scores, rel=1e-9)
-        assert one.ratios == {name: pytest.approx(r, abs=1e-9) for name, r in full.ratios.items()}
+        assert one.totals == {name: pytest.approx(r, abs=1e-9) for name, r in full.totals.items()}
         np.testing.assert_allclose(*(np.array(x.delays_s, float) for x in (one, full)), rtol=1e-9)
-        assert one._replace(scores=full.scores, ratios=full.ratios, delays_s=full.delays_s) == full
+        assert one._replace(scores=full.scores, totals=full.totals, delays_s=full.delays_s) == full
 
 
 @pytest.fixture

@@ -1,30 +1,34 @@
-"""Keeps the score while a user's own loop plays a suite. The `Scored` wrappers are built on it."""
+"""Keeping the score while a user's own loop plays a suite. Both `Scored` wrappers build on this."""
 
 import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..console import note
 from ..envs.base import SingleEnv
 from ..envs.plain import PlainEnv
-from ..errors import BadInput
+from ..errors import BadInput, RunFailed
 from ..files import PathLike
-from ..model.checker import Verdict, check
+from ..methods.options import RunOptions, SourceOptions
 from ..model.sampler import Sampler
 from ..model.settings import scenario_settings
-from .results import Episode, Result
-from .rows import Checked, Row, make_rows, zero_scores
+from ..variants.bound import require_not_beaten
+from ..variants.record import EpisodeRecord
+from ..variants.variant import Variant
+from .results import Episode, Result, with_bounds
+from .rows import Row, zero_scores
+from .sources import frozen_in, why_no_score
 from .store import result_file
-from .suites import SIZES, check_episodes, load_suite
+from .suites import SIZES, Suite, frozen_suite, load_suite
+from .summaries import make_rows
 from .verification import shipped_expert
 
 
-class Scorecard:
+class OwnLoop:
     """Hands out a suite's instances in order, and keeps the plan that `env` applied on each.
 
-    `env` is the environment under all wrappers. `reset` and `step` call the methods named for them.
+    `env` is the environment under all wrappers. A wrapper calls `before_reset`, `after_reset`,
+    `before_step` and `after_step` around its own `reset` and `step`.
     """
 
     def __init__(self, env: Any, suite: str, episodes: int | None, per_device: bool) -> None:
@@ -34,12 +38,15 @@ class Scorecard:
                 'gym.make("DigitalTwin-v0"), PlainEnv or parallel_env, and put what vectorises or '
                 "converts it around Scored"
             )
-        check_episodes(episodes)
+        SourceOptions(episodes=episodes)
         self._env: Any = env
-        self._suite, self._per_device = load_suite(suite), per_device
-        self._count = len(self._suite.instances[:episodes])
+        self._suite, self._name, self._per_device = load_suite(suite), suite, per_device
         self._accepted: Sampler | None = None
         self._require_settings_of_suite()
+        self._variant = Variant.of(env)
+        if self._variant is not None:
+            self._suite = frozen_in(self._variant, suite, episodes)
+        self._count = len(self._suite.instances[:episodes])
         if episodes is not None and episodes > self._count:
             note(f"there are only {self._count} episodes")
         self._episodes: list[Episode] = []
@@ -65,7 +72,16 @@ class Scorecard:
         if not self.remaining:
             return options
         self._require_settings_of_suite()
-        return {**(options or {}), "instance": self._suite.instances[len(self._episodes)]}
+        index = len(self._episodes)
+        chosen: dict[str, Any] = {"instance": self._suite.instances[index]}
+        if self._variant is not None:
+            if self._variant.has_problem and Variant.of(self._env) != self._variant:
+                raise BadInput(
+                    f"a setting of {self._variant.name} has changed since Scored computed its "
+                    "bounds; make a new Scored after changing it"
+                )
+            chosen["episode"] = self._suite.numbers[index]
+        return {**(options or {}), **chosen}
 
     def after_reset(self) -> None:
         """Start counting the episode, unless it is past the last."""
@@ -93,50 +109,76 @@ class Scorecard:
 
     def row(self, name: str) -> Row:
         """Return the row of the finished suite."""
-        result = self._result(name)
-        (row,) = make_rows([Checked(result, result.rescore(self._suite))], shipped_expert(result))
+        result, suite = self._result(name, RunOptions())
+        (row,) = make_rows([[result.checked(suite)]], shipped_expert(result))
         for text in zero_scores(row):
             note(f"{name}: {text}")
         return row
 
-    def save(self, folder: PathLike, name: str, overwrite: bool) -> Path:
+    def save(self, folder: PathLike, name: str, keeping: RunOptions) -> Path:
         """Write the result file of the finished suite, and return its path."""
-        result = self._result(name)
-        file = result_file(Path(folder), self._suite, name, self.shield)
-        if file.exists() and not overwrite:
+        result, suite = self._result(name, keeping)
+        file = result_file(Path(folder), suite, name, self.shield)
+        if file.exists() and not keeping.overwrite:
             raise BadInput(
                 f"{file}: exists; give another folder or name, or replace it with overwrite=True"
             )
         result.save(file)
-        if self._count < (size := SIZES[self._suite.name]):
+        if suite.variant is None and self._count < (size := SIZES[self._name]):
             note(f"{file}: has {self._count} episodes, and the leaderboard takes only all {size}")
         return file
 
-    def _result(self, name: str) -> Result:
+    def _result(self, name: str, keeping: RunOptions) -> tuple[Result, Suite]:
         if self._refusal:
             raise BadInput(self._refusal)
         if self.remaining:
-            copied = "; if you did, your library played a copy, so ask that one"
-            raise BadInput(
+            text = (
                 f"{self.remaining} of {self._count} episodes remain; play until env.remaining is 0"
-                + copied * (self.remaining == self._count)
             )
+            if self.remaining == self._count:
+                text += "; if you did, your library played a copy, so ask that one"
+            raise BadInput(text)
         if not isinstance(name, str) or not name:
             raise BadInput(f'name is {name!r}; give a text, such as "ours"')
-        return Result.of(
-            self._suite,
-            self._episodes,
+        suite, episodes = self._suite, self._episodes
+        if self._variant is not None:
+            suite, episodes = self._in_variant(self._variant)
+        result = Result.of(
+            suite,
+            episodes,
             method=name,
             agent=name,
             foresight=False,
             shield=self.shield,
             actions=self._env.actions,
             per_device=self._per_device,
+            author=keeping.author,
+            link=keeping.link,
         )
+        return result, suite
+
+    def _in_variant(self, variant: Variant) -> tuple[Suite, list[Episode]]:
+        """Return the suite that a subclass's episodes count for, and those with their scores."""
+        if variant.has_problem or any(
+            one.record and one.record["departure"] for one in self._episodes
+        ):
+            if text := why_no_score(self._suite, self._episodes, self._suite.bounds_s):
+                note(text)
+            return self._suite, with_bounds(
+                self._episodes, self._suite.numbers, self._suite.bounds_s
+            )
+        # The class changes only what is seen or paid. The checker can confirm every plan, so this
+        # is an ordinary result on the frozen suite.
+        frozen = frozen_suite(self._name)
+        played = zip(self._episodes, frozen.instances, frozen.bounds_s, strict=False)
+        return frozen, [
+            one if one.plan is None else Episode.of(one.plan, instance, bound_s, one.seconds)
+            for one, instance, bound_s in played
+        ]
 
     def _score(self) -> None:
-        env, index = self._env, len(self._episodes)
-        instance, plan = self._suite.instances[index], env.plan()
+        env, suite, index = self._env, self._suite, len(self._episodes)
+        instance, bound_s, plan = suite.instances[index], suite.bounds_s[index], env.plan()
         if len(plan.bits) < instance.slots and env.broken:
             self._finish_early(f"was ended early, having broken {', '.join(env.broken)}")
             return
@@ -145,40 +187,24 @@ class Scorecard:
                 f"the episode ended after {len(plan.bits)} of {instance.slots} slots; leave out "
                 "the wrapper or the change that ends it"
             )
-        if isinstance(env, PlainEnv) and (what := self._departure(check(instance, plan))):
-            self._refuse(
-                f"{type(env).__name__} changes the model: on episode {index} its {what} is not "
-                "what the checker finds for the same plan. The suite's lower bounds do not hold "
-                "for it, so it has no score; compare its returns or delays instead"
-            )
-        self._episodes.append(
-            Episode.of(plan, instance, self._suite.bounds_s[index], self._seconds)
-        )
+        record = None
+        if self._variant is not None:
+            try:
+                record = self._record(self._variant, index)
+            except RunFailed as error:
+                self._refusal, self._counting = str(error), False
+                raise
+        self._episodes.append(Episode.of(plan, instance, bound_s, self._seconds, record))
         self._counting = False
 
-    def _departure(self, verdict: Verdict) -> str | None:
-        """Name a quantity in which a subclass of `PlainEnv` departs from the model, if any."""
-        env, infos, instance = self._env, self._infos, verdict.checked
-        # Each as the environment has it, as the checker has it, and the size of a rounding error.
-        generated_bits = instance.generated_bits[-1]
-        pairs = {
-            "generated_bits": (env.generated_bits, generated_bits, 0),
-            "backlog_bits": (env.backlog_bits.clip(0), verdict.backlog_bits[-1], generated_bits),
-            "spent_j": (env.spent_j, verdict.energy_j.sum(axis=0), instance.energy_j),
-        }
-        for name, values in (
-            ("delay_s", verdict.airtime_s.max(axis=1)),
-            ("accuracy", verdict.accuracy),
-        ):
-            told = [infos.get(slot, {}).get(name, value) for slot, value in enumerate(values)]
-            pairs[name] = told, values, 1e3 if name == "accuracy" else 0
-        for name, (own, checked, scale) in pairs.items():
-            if not np.isclose(own, checked, rtol=1e-6, atol=1e-9 * scale).all():
-                return name
-        feasible = infos[instance.slots - 1].get("feasible", verdict.feasible)
-        if set(env.broken) != set(verdict.broken) or feasible != verdict.feasible:
-            return "list of broken limits"
-        return None
+    def _record(self, variant: Variant, index: int) -> EpisodeRecord:
+        # Where a wrapper took several steps for one of ours, the environment knows the others.
+        slots = self._env.played_slots()
+        infos = [one.info | self._infos.get(slot, {}) for slot, one in enumerate(slots)]
+        record = EpisodeRecord.of(self._env, infos, instance=self._suite.instances[index])
+        if record.feasible and (bound_s := self._suite.bounds_s[index]) is not None:
+            require_not_beaten(variant, record.objective, bound_s, self._suite.numbers[index])
+        return record
 
     def _finish_early(self, reason: str) -> None:
         self._episodes.append(Episode(score=0, seconds=self._seconds, reason=reason))
@@ -194,7 +220,7 @@ class Scorecard:
             )
 
     def _require_settings_of_suite(self) -> None:
-        sampler, name = self._env.sampler, self._suite.name
+        sampler, name = self._env.sampler, self._name
         if sampler is self._accepted:
             return
         if sampler.channel or sampler.arrivals:
@@ -217,3 +243,36 @@ class Scorecard:
         """Raise now and for every later result, as a loop may catch the error and go on."""
         self._refusal, self._counting = message, False
         raise BadInput(message)
+
+
+class ScoringMethods:
+    """The methods that `Scored` adds to an environment, be it Gymnasium's or PettingZoo's."""
+
+    _loop: OwnLoop
+
+    @property
+    def remaining(self) -> int:
+        """How many of the suite's episodes are still to be finished."""
+        return self._loop.remaining
+
+    def row(self, name: str = "agent") -> Row:
+        """Return the `Row` of the episodes played. It is refused while any remain."""
+        return self._loop.row(name)
+
+    def save(
+        self,
+        folder: PathLike,
+        name: str = "agent",
+        *,
+        overwrite: bool = False,
+        author: str | None = None,
+        link: str | None = None,
+    ) -> Path:
+        """Write a result file for `dt-gym leaderboard` into `folder`, and return its path.
+
+        It is refused while episodes remain. Results of one `name`, in different folders, are
+        ranked as the training seeds of one agent. `author` and `link` are as for `evaluate`.
+        """
+        return self._loop.save(
+            folder, name, RunOptions(overwrite=overwrite, author=author, link=link)
+        )
