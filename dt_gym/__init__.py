@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .pictures.curves import plot_curves
     from .pictures.sweep import plot_sweep
     from .traces.reader import read_trace
+    from .variants.checks import check_variant
 
 __version__ = "0.2.0"
 
@@ -71,6 +72,7 @@ __all__ = [
     "SolverFailed",
     "Verdict",
     "check",
+    "check_variant",
     "compare",
     "curve_recorder",
     "curves",
@@ -118,6 +120,7 @@ _HOMES = {
     ".pictures.curves": ("plot_curves",),
     ".pictures.sweep": ("plot_sweep",),
     ".traces.reader": ("read_trace",),
+    ".variants.checks": ("check_variant",),
 }
 
 
@@ -134,6 +137,6 @@ def __dir__() -> list[str]:
 
 gymnasium.register(
     "DigitalTwin-v0",
-    entry_point="dt_gym.envs.single:DigitalTwinEnv",
-    vector_entry_point="dt_gym.envs.vector:DigitalTwinVectorEnv",
+    entry_point="dt_gym.variants.making:make_env",
+    vector_entry_point="dt_gym.variants.making:make_batch",
 )

@@ -1,8 +1,6 @@
 """Local computing: a device can spend energy to compress its backlog before it sends."""
 
 import numpy as np
-from stable_baselines3 import PPO
-from stable_baselines3.common.evaluation import evaluate_policy
 
 import dt_gym
 
@@ -12,6 +10,7 @@ class Compression(dt_gym.PlainEnv):
 
     joules_per_saved_bit = 5e-11
     actions_per_device = 4
+    batched = True
 
     def reveal(self):
         super().reveal()
@@ -30,6 +29,9 @@ class Compression(dt_gym.PlainEnv):
 
 def main(steps: int = 100_000, episodes: int = 100) -> float:
     """Train, and return the mean return."""
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.evaluation import evaluate_policy
+
     model = PPO("MlpPolicy", Compression(), n_steps=640, gamma=1.0, seed=0).learn(steps)
     return evaluate_policy(model, Compression(), episodes, warn=False)[0]
 

@@ -18,7 +18,8 @@ _OF_EACH: dict[str, Callable[[Any], Iterable[Any]]] = {
     "settings": lambda env: (setup.sampler.settings for setup in env._copies.setups),
     "sampler": lambda env: (setup.sampler for setup in env._copies.setups),
     "np_random_seed": lambda env: env._copies.seeds,
-    "np_random": lambda env: env._copies.rngs,
+    "np_random": lambda env: env._copies.hand_out(),
+    "reward_as_paid": lambda env: env.simulator.outcomes["reward"].tolist(),
     "instance": lambda env: env.instances,
     "decision": lambda env: map(Decision, *env.decision),
     "broken": lambda env: map(env.simulator.broken_names, range(env.num_envs)),
@@ -71,6 +72,10 @@ class Attributes(Simulated):
             self._copies.change({row: {name: value} for row, value in enumerate(each)})
         elif name == "settings":
             self._assign(each)
+        elif name == "in_adaptive_prices":
+            pass  # Only a subclass's `pay` needs to know, and the kernel has none.
+        elif name == "np_random":
+            self._copies.hand_out()[:] = each
         elif name in ("shield", "actions"):
             if len(set(each)) > 1:
                 raise BadInput(f"{name} holds for the whole batch; give one value")

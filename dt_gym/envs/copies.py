@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from ..errors import BadInput
-from ..model.sampler import Episodes
 from ..model.feed import Feed
 from ..model.fields import Ints
+from ..model.sampler import Episodes
 from .bulk import BulkFeed
 from .setup import Setup
 
@@ -38,6 +38,7 @@ class Copies:
         self.seeds: list[int | None] = [None] * count
         self._alike = True
         self._feed: Feed | None = None
+        self._handed_out = False
 
     def seed(self, seed: Seed, rows: Ints | None) -> None:
         """Seed all copies or those in `rows`. One without a seed keeps its generator."""
@@ -57,9 +58,21 @@ class Copies:
         }
         if len(fresh) < count:
             self._stop_feed()
+        else:
+            self._handed_out = False
         self._feed = None
         for row, (rng, used) in fresh.items():
             self.rngs[row], self.seeds[row] = rng, used
+
+    def hand_out(self) -> list[Any]:
+        """Return the generators, and draw no episode ahead from now on.
+
+        The user may save and restore their states, which must then decide the next episodes.
+        """
+        self.seed(None, None)
+        self._stop_feed()
+        self._handed_out = True
+        return self.rngs
 
     def change(self, changes: dict[int, dict[str, Any]]) -> None:
         """Apply each copy's changes to its setup. If any is refused, none is applied."""
@@ -76,7 +89,7 @@ class Copies:
 
     def draw(self, rows: Ints | None) -> Iterator[tuple[Episodes, Setup, Ints | None]]:
         """Yield the next episodes of all copies or of `rows`, those with one setup together."""
-        if rows is None and self._alike:
+        if rows is None and self._alike and not self._handed_out:
             self._feed = self._feed or BulkFeed(self.setups[0].sampler, self.rngs, self.threads)
             yield self._feed.next(), self.setups[0], None
             return

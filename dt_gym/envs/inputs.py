@@ -57,6 +57,15 @@ def checked_autoreset_mode(mode: Any) -> AutoresetMode:
         raise unknown("autoreset_mode", mode, [mode.value for mode in AutoresetMode]) from None
 
 
+def checked_step_limit(steps: Any) -> int | None:
+    """Return `max_episode_steps`, or None for no limit, which Gymnasium also writes as −1."""
+    if steps is None or steps == -1:
+        return None
+    if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
+        raise BadInput(f"max_episode_steps is {steps!r}; give a whole number from 1")
+    return int(steps)
+
+
 def checked_mask(mask: Any, size: int) -> Bools:
     """Return a copy of a `reset_mask`, or all copies if there is none."""
     values = np.ones(size, bool) if mask is None else np.array(mask)

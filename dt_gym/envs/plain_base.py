@@ -87,6 +87,7 @@ class PlainBase(SingleEnv):
     """The constraints broken so far in this episode."""
 
     info_at_reset: Mapping[str, Any] = INFO_AT_RESET
+    reward_as_paid: Any = 0.0
     _dropped_bits: Floats
     _shown_channel: tuple[Floats, Floats] | None
 
@@ -148,11 +149,6 @@ class PlainBase(SingleEnv):
         return ClassAndSettings(type(self), self._own_settings.in_force(self))
 
     @property
-    def reward_as_paid(self) -> Any:
-        """The latest step's reward, before any wrapper changed it."""
-        return self._played[-1].reward if self._played and not self._is_picking else 0.0
-
-    @property
     def decision(self) -> Decision:
         """The latest slot's (x, p, d), as applied after the shield."""
         self._require_started()
@@ -177,9 +173,10 @@ class PlainBase(SingleEnv):
         # Not a second call, which could draw other noise than the agent was shown.
         gain, mean_gain = self._shown_channel or self.channel_knowledge()
         scheduled = np.array([slot.decision.scheduled for slot in self._played], bool)
+        limits = self.instance.limits()  # In a batch, those of each device are a column.
         names = ("mean_arrival_bits", "generated_bits", "age_slots")
         return Slot(
-            **self.instance.limits(),
+            **{name: v[:, 0] if np.ndim(v) == 2 else v for name, v in limits.items()},
             **{name: getattr(self, name).copy() for name in names},
             index=self.slot,
             gain=np.full(self.gain.shape, gain, float),
@@ -228,7 +225,7 @@ class PlainBase(SingleEnv):
         self._played, self._broken_in_batch, self._shown_channel = [], dict[str, Any](), None
 
     def _remember_settings(self) -> None:
-        self._setup_before, self._is_picking = self.setup, False
+        self._setup_before = self.setup
         self._own_settings.remember(self)
 
     def _decision_for(self, action: Any) -> Decision | None:
@@ -249,7 +246,7 @@ class PlainBase(SingleEnv):
         info = self._played[-1].info if self._played else self.info_at_reset
         lasting = ("accuracy", "feasible", "broke_")
         info = {name: v if name.startswith(lasting) else 0.0 for name, v in info.items()}
-        self._is_picking = True
+        self.reward_as_paid = 0.0
         return (
             self._kernel_actions.observe(self, same_slot=True),
             0.0,
@@ -302,7 +299,7 @@ class PlainBase(SingleEnv):
             info["cost"] = cost
         else:
             reward = self.pay(info)
-        reward = reward if self._batch_shape else float(reward)
+        self.reward_as_paid = reward = reward if self._batch_shape else float(reward)
         bits = map(np.copy, (self.generated_bits, self.backlog_bits, self._dropped_bits))
         self._played.append(PlayedSlot(decision, sent, info, reward, *bits))
         self._shown_channel = None
@@ -333,6 +330,7 @@ class PlainBase(SingleEnv):
                 f"{self.features_per_device}; set features_per_device = {len(features)} "
                 f"in {type(self).__name__}"
             )
+        self.features_shown = list(features)
         blocks = np.empty((self.instance.devices, len(features), *self._batch_shape))
         for column, (name, values) in enumerate(features.items()):
             try:

@@ -11,6 +11,7 @@ from gymnasium.spaces import Box
 
 from ..errors import BadInput
 from ..model.fields import Bools, Floats
+from ..model.limits import Limits
 from ..model.slot import Decision, Slot
 from .from_present import FromPresent
 from .inputs import ActionReader, checked_decision, checked_raw_action
@@ -71,7 +72,11 @@ class KernelActions:
         if isinstance(action, Decision):
             safe = kernel.decide(checked_decision(action, self.devices), physical=True)
             read_action = built_in(type(env), "read_action")  # A `Decision` has no further rows.
-            return None if safe is None else read_action(env, _raw_rows(safe, self._present))
+            return (
+                None
+                if safe is None
+                else read_action(env, _raw_rows(safe, self._present.gain, env.instance))
+            )
         self._require_built_in_rows(env)
         own_rows = np.empty((0, *env.gain.shape))
         if self.actions == "pick":
@@ -82,7 +87,7 @@ class KernelActions:
             own_rows = rows[_ROWS:]
         if safe is None:
             return None
-        rows = np.concatenate([_raw_rows(safe, self._present), own_rows])
+        rows = np.concatenate([_raw_rows(safe, self._present.gain, env.instance), own_rows])
         decision: Decision = env.read_action(rows)
         return decision
 
@@ -106,10 +111,13 @@ class KernelActions:
             )
 
 
-def _raw_rows(decision: Decision, present: Slot) -> Floats:
-    """Return the raw action that has the schedule, powers and airtimes of a decision."""
-    snr = decision.power_w * present.gain / present.noise_w
-    rate = present.bandwidth_hz * np.log1p(snr) / np.log(2)
+def _raw_rows(decision: Decision, gain: Floats, limits: Limits) -> Floats:
+    """Return the raw action that has the schedule, powers and airtimes of a decision.
+
+    `gain` is the one with which the kernel turned its airtimes into bits.
+    """
+    snr = decision.power_w * gain / limits.noise_w
+    rate = limits.bandwidth_hz * np.log1p(snr) / np.log(2)
     airtime_s = np.where(decision.bits > 0, decision.bits / rate, 0)
-    shares = decision.scheduled, decision.power_w / present.max_power_w
-    return np.clip(2 * np.array([*shares, np.sqrt(airtime_s / present.slot_s)]) - 1, -1, 1)
+    shares = decision.scheduled, decision.power_w / limits.max_power_w
+    return np.clip(2 * np.array([*shares, np.sqrt(airtime_s / limits.slot_s)]) - 1, -1, 1)

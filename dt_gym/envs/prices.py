@@ -1,6 +1,6 @@
 """Penalties that adapt: each kind of limit has a price that follows how often it is broken."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Self, SupportsFloat
 
@@ -11,9 +11,10 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from pydantic import Field, model_validator
 
 from ..errors import BadInput
+from ..model.checker import PENALISED
 from ..model.fields import NOT_BOOL, Bools, Floats, Validated
 
-KINDS = ("energy", "accuracy", "regularity")
+KINDS = PENALISED
 """The limits that a raw action can break. `info["cost_<kind>"]` says by how much."""
 
 _FLAT = 0.5
@@ -55,19 +56,34 @@ class Prices:
 
     - `rule`: how the prices move.
     - `episodes`: the number of finished episodes between two updates.
+    - `kinds`: a variant's own limits. The wrappers add those that they meet.
     """
 
-    def __init__(self, rule: PriceRule | None = None, episodes: int = 256) -> None:
+    def __init__(
+        self, rule: PriceRule | None = None, episodes: int = 256, kinds: Iterable[str] = KINDS
+    ) -> None:
         if not isinstance(rule, PriceRule | None):
             raise BadInput(f"rule is {rule!r:.60}; give a dt_gym.PriceRule")
         if isinstance(episodes, bool) or not isinstance(episodes, int | np.integer) or episodes < 1:
             raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
         self.rule, self.episodes = rule or PriceRule(), episodes
-        self.values = np.full(len(KINDS), self.rule.first_price)
-        """The prices, in the order of `KINDS`."""
-        self.shares = np.full(len(KINDS), np.nan)
+        self.kinds: tuple[str, ...] = ()
+        """The kinds of limit: energy, accuracy, regularity, and then a variant's own."""
+        self.values = np.empty(0)
+        """The prices, in the order of `kinds`."""
+        self.shares = np.empty(0)
         """The share of episodes that broke each kind, as a moving mean over some ten updates."""
-        self._finished, self._broken = 0, np.zeros(len(KINDS))
+        self._finished, self._broken = 0, np.empty(0)
+        self.add_kinds([*KINDS, *kinds])
+
+    def add_kinds(self, kinds: Iterable[str]) -> None:
+        """Give each of these kinds of limit the first price, unless it has a price."""
+        for kind in kinds:
+            if kind not in self.kinds:
+                self.kinds += (kind,)
+                self.values = np.append(self.values, self.rule.first_price)
+                self.shares = np.append(self.shares, np.nan)
+                self._broken = np.append(self._broken, 0)
 
     def charge(self, amounts: Floats) -> Floats:
         """Return what violations of these `[..., kind]` amounts cost at the current prices."""
@@ -93,20 +109,28 @@ class Prices:
         self._broken += broke.sum(axis=0)
         if self._finished >= self.episodes:
             self.update(self._broken / self._finished)
-            self._finished, self._broken = 0, np.zeros(len(KINDS))
+            self._finished, self._broken = 0, np.zeros(len(self.kinds))
 
     def report(self) -> dict[str, float | None]:
         """Return `price_<kind>`, and the share `failures_<kind>` (None before the first update)."""
         shares = [None if np.isnan(share) else float(share) for share in self.shares]
-        prices = zip(KINDS, self.values.tolist(), strict=True)
+        prices = zip(self.kinds, self.values.tolist(), strict=True)
         return {f"price_{kind}": price for kind, price in prices} | {
-            f"failures_{kind}": share for kind, share in zip(KINDS, shares, strict=True)
+            f"failures_{kind}": share for kind, share in zip(self.kinds, shares, strict=True)
         }
 
 
-def violations(info: Mapping[str, Any]) -> Floats:
+def limit_kinds(info: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the kinds of limit that a step's `info` reports on, the built-in ones first."""
+    info = info.get("final_info", info)
+    named = (name.removeprefix("broke_") for name in info if name.startswith("broke_"))
+    return tuple(dict.fromkeys([*KINDS, *(kind for kind in named if f"cost_{kind}" in info)]))
+
+
+def violations(info: Mapping[str, Any], kinds: Iterable[str] = KINDS) -> Floats:
     """Return `info["cost_<kind>"]` of one environment or of a batch, as `[..., kind]`."""
-    return np.stack([_from_info(info, f"cost_{kind}") for kind in KINDS], axis=-1)
+    amounts = (_from_info(info, f"cost_{kind}") for kind in kinds)
+    return np.stack(np.broadcast_arrays(*amounts), axis=-1)
 
 
 def _from_info(info: Mapping[str, Any], name: str) -> Any:
@@ -125,6 +149,30 @@ def _is_penalised(env: Any) -> Any:
     raise BadInput(f"{env!s:.60} has no limits to price; give DigitalTwin-v0 or a PlainEnv")
 
 
+def _without_penalties(env: Any, rewards: Any, penalties: Any) -> Any:
+    """Return rewards with the fixed penalties taken out, if it is certain that they are in."""
+    if not np.any(penalties):
+        return rewards
+    if isinstance(env, VectorEnv):
+        paid = env.unwrapped.get_attr("reward_as_paid")  # type: ignore[attr-defined]
+    else:  # What `evaluate` hands to a wrap lacks the attribute, and its reward is not scored.
+        paid = getattr(env.unwrapped, "reward_as_paid", rewards)
+    if not np.all(np.isclose(rewards, paid, rtol=1e-6) | np.equal(penalties, 0)):
+        raise BadInput(
+            "a wrapper inside AdaptivePrices, or the class's own step, has changed the reward, so "
+            "the fixed penalties cannot be taken out of it; put that wrapper outside, or make the "
+            'environment with reward="delay"'
+        )
+    return rewards + penalties
+
+
+def _widened(broke: Bools, kinds: int) -> Bools:
+    """Return `[..., kind]` with False for the kinds that the prices have gained since."""
+    if broke.shape[-1] == kinds:
+        return broke
+    return np.concatenate([broke, np.zeros((*broke.shape[:-1], kinds - broke.shape[-1]), bool)], -1)
+
+
 def _checked(prices: Prices | None) -> Prices:
     if not isinstance(prices, Prices | None):
         raise BadInput(f"prices is {prices!r:.60}; give dt_gym.Prices(rule), or leave it out")
@@ -136,7 +184,8 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     A violation costs its kind's price × (0.5 + ln(1 + `info["cost_<kind>"]`)). The observation and
     `info` stay as they are, so a policy that was trained in this wrapper is evaluated without it.
-    Put any wrapper that scales the reward outside this one.
+    Put any wrapper that changes the reward outside this one. A subclass's `pay` is kept: it is
+    given a cost of 0.
 
     - `env`: a single environment. `AdaptivePricesVector` is for a batch.
     - `prices`: by default new ones. Give the same to all the environments of one learner.
@@ -149,6 +198,7 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros(len(KINDS), bool)
+        env.unwrapped.in_adaptive_prices = True  # type: ignore[attr-defined]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode. One that is abandoned does not count towards the prices."""
@@ -158,11 +208,10 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Take a step, and charge its violations at the current prices."""
         observation, reward, ended, cut, info = self.env.step(action)
-        amounts = violations(info)
-        reward = (
-            float(reward) + (info["cost"] if self._penalised else 0) - self.prices.charge(amounts)
-        )
-        self._broke |= amounts > 0
+        self.prices.add_kinds(limit_kinds(info))
+        amounts, fixed = violations(info, self.prices.kinds), info["cost"] if self._penalised else 0
+        reward = _without_penalties(self.env, float(reward), fixed) - self.prices.charge(amounts)
+        self._broke = _widened(self._broke, len(self.prices.kinds)) | (amounts > 0)
         if ended or cut:
             self.prices.count(self._broke[None])
         return observation, float(reward), ended, cut, info
@@ -184,6 +233,7 @@ class AdaptivePricesVector(VectorWrapper):
         super().__init__(env)
         self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros((self.num_envs, len(KINDS)), bool)
+        env.unwrapped.set_attr("in_adaptive_prices", True)  # type: ignore[attr-defined]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Start episodes. Those that are abandoned do not count towards the prices."""
@@ -196,10 +246,11 @@ class AdaptivePricesVector(VectorWrapper):
     def step(self, actions: Any) -> Any:
         """Take a step, and charge its violations at the current prices."""
         observations, rewards, ended, cut, info = self.env.step(actions)
-        amounts = violations(info)
+        self.prices.add_kinds(limit_kinds(info))
+        amounts = violations(info, self.prices.kinds)
         fixed = np.where(self._penalised, _from_info(info, "cost"), 0)
-        rewards = rewards + fixed - self.prices.charge(amounts)
-        self._broke |= amounts > 0
+        rewards = _without_penalties(self.env, rewards, fixed) - self.prices.charge(amounts)
+        self._broke = _widened(self._broke, len(self.prices.kinds)) | (amounts > 0)
         if (over := ended | cut).any():
             self.prices.count(self._broke[over])
             self._broke[over] = False

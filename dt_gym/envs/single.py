@@ -3,13 +3,15 @@
 import struct
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import BadInput
-from ..model.sampler import Episodes
 from ..model.feed import Feed
+from ..model.fields import Bools
 from ..model.instance import Instance
 from ..model.plan import Plan
+from ..model.sampler import Episodes
 from ..model.slot import Decision, Slot
-from ..model.fields import Bools
 from .base import INFO_AT_RESET, Simulated, SingleEnv
 from .inputs import NO_SLOT_PLAYED, ActionReader, checked_decision
 from .kernel.records import ACCURACY, ENERGY, OUTCOME, REGULARITY
@@ -99,6 +101,7 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         self._reader = ActionReader(actions, self.settings.devices, ())
         self._instance: Instance | None = None
         self._feed: Feed | None = None
+        self._handed_out: np.random.Generator | None = None
 
     @property
     def instance(self) -> Instance:
@@ -116,6 +119,24 @@ class DigitalTwinEnv(Simulated, SingleEnv):
     def broken(self) -> list[str]:
         """The constraints broken so far in this episode."""
         return self.simulator.broken_names(0)
+
+    @property
+    def reward_as_paid(self) -> float:
+        """The latest step's reward, before any wrapper changed it."""
+        return float(self.simulator.outcomes["reward"][0])
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of the episodes. Saving and restoring its state repeats them."""
+        self._stop_feed()
+        self._handed_out = super().np_random
+        return self._handed_out
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self._stop_feed()
+        SingleEnv.np_random.fset(self, rng)  # type: ignore[attr-defined]
+        self._handed_out = rng
 
     def present(self) -> Slot:
         """Return a copy of the present in physical units, with nothing of later slots."""
@@ -137,9 +158,7 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         """Change settings, penalties or models from the next reset on, or raise and change none."""
         super().set_settings(**changes)
         self.simulator.penalties = self._setup.penalties
-        if self._feed is not None:
-            self._feed.close()
-            self._feed = None
+        self._stop_feed()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -150,8 +169,10 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         if self._instance is not None:
             observations = simulator.begin(Episodes.of([self._instance]), self._instance)
         else:
-            if self._feed is None or self._feed.rngs[0] is not self.np_random:
-                self._feed = Feed(sampler, [self.np_random])
+            rng = super().np_random
+            # A new feed draws nothing ahead, as is needed once the user can see the generator.
+            if self._feed is None or self._feed.rngs[0] is not rng or rng is self._handed_out:
+                self._feed = Feed(sampler, [rng])
             observations = simulator.begin(self._feed.next(), sampler.settings)
         self._show()
         info = INFO_AT_RESET.copy()
@@ -190,6 +211,12 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         if self.render_mode == "human":
             self.render()
         return observations[0], reward, ended, False, info
+
+    def _stop_feed(self) -> None:
+        """Turn the generator back to where it would be if no episode had been drawn ahead."""
+        if self._feed is not None:
+            self._feed.close()
+            self._feed = None
 
     def _scene(self) -> "Scene":
         return self.simulator.scene(0)

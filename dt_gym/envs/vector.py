@@ -21,6 +21,7 @@ from .inputs import (
     checked_autoreset_mode,
     checked_instances,
     checked_mask,
+    checked_step_limit,
     require_names,
 )
 from .kernel.records import ACCURACY, AMOUNTS, ENERGY, REGULARITY, Records
@@ -40,7 +41,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     instances, which must share their limits.
 
     `threads` share the work, and change no result. By default a large batch takes several, except
-    in a worker process.
+    in a worker process. `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -61,6 +62,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         actions: str = "raw",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         setup = read_arguments(self, scenario, shield, render_mode, settings)
@@ -68,6 +70,8 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         require_room(num_envs, setup)
         self.num_envs = size = int(num_envs)
         self.autoreset_mode = autoreset_mode
+        self.max_episode_steps = checked_step_limit(max_episode_steps)
+        self._steps = np.zeros(size, int)
         self.single_observation_space, self.single_action_space = spaces(devices, actions)
         self.observation_space = batch_space(self.single_observation_space, size)
         self.action_space = batch_space(self.single_action_space, size)
@@ -127,16 +131,17 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             outcomes["ended"].copy(),
             np.ones(size, bool),
         )
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+        cut = self._truncate(everyone)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (over := ended | cut).any():
             final = np.fromiter(observations, object, size)
-            final[~ended] = None
-            final_info = self._info(outcomes, ended) | self._mask_info(ended)
-            info = with_masks({"final_obs": final, "final_info": final_info}, ended)
-            info |= _with_restarted(self._info(outcomes, ~ended), ended)
-            observations = self._restart(_rows(ended))
+            final[~over] = None
+            final_info = self._info(outcomes, over) | self._mask_info(over)
+            info = with_masks({"final_obs": final, "final_info": final_info}, over)
+            info |= _with_restarted(self._info(outcomes, ~over), over)
+            observations = self._restart(_rows(over))
         else:
             info = self._info(outcomes, everyone)
-        return observations, rewards, ended, ~everyone, info | self._mask_info(everyone)
+        return observations, rewards, ended, cut, info | self._mask_info(everyone)
 
     def render(self) -> Any:
         """Return a picture of the latest slot for each copy."""
@@ -160,9 +165,19 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             _, outcomes = self.simulator.advance(values, False, self.shield, rows)
             rewards, ended = np.where(playing, outcomes["reward"], 0), outcomes["ended"] & playing
             info = self._info(outcomes, playing)
+        cut = self._truncate(playing)
         observations = self._restart(_rows(waiting))
         info = _with_restarted(info, waiting) | self._mask_info(np.ones(size, bool))
-        return observations, rewards, ended, np.zeros(size, bool), info
+        return observations, rewards, ended, cut, info
+
+    def _truncate(self, stepped: Bools) -> Bools:
+        """End the episodes that have reached `max_episode_steps`, and return which have."""
+        if self.max_episode_steps is None:
+            return np.zeros(self.num_envs, bool)
+        self._steps += stepped
+        cut = stepped & (self._steps >= self.max_episode_steps)
+        self.simulator.outcomes["ended"] |= cut
+        return cut
 
     def _restart(self, rows: Ints | None) -> Observation:
         # All are drawn first, so that a user's model that fails leaves the batch as it was.
@@ -181,6 +196,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         for episodes, setup, rows in parts:
             limits = setup.sampler.settings if given is None else given[rows[0]]
             self.simulator.penalties = setup.penalties
+            self._steps[slice(None) if rows is None else rows] = 0
             self.simulator.load(
                 episodes, limits, None if len(episodes.gain) == self.num_envs else rows
             )

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ..console import note
-from ..model.instance import Instance
 from ..model.fields import Floats
+from ..model.instance import Instance
 from ..pictures.scene import SIZE_INCHES, draw_scene
 
 Scene = tuple[Instance, int, dict[str, Any], Floats, bool]

@@ -42,15 +42,18 @@ class Shield(gym.Wrapper[Observation, Any, Observation, Any], RecordConstructorA
 
     It schedules those whom regularity needs now, cuts what would overspend, and stretches a common
     airtime until accuracy holds. Only if that falls short does it change powers, and then devices.
-    Where no action is safe, it keeps energy and regularity and delivers what it can.
+    Where no action is safe, it keeps energy and regularity and delivers what it can. In a
+    variant it knows what `present()` shows, and keeps the paper's limits.
     """
+
+    shield = True
 
     def __init__(self, env: gym.Env[Observation, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
     def step(self, action: Any) -> tuple[Observation, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Play one slot with the kernel's shield switched on."""
+        """Play one slot with the environment's shield switched on."""
         core = cast(SingleEnv, self.unwrapped)
         before, core.shield = core.shield, True
         try:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..envs.base import INFO_AT_RESET
 from ..envs.plain import PlainEnv
+from ..envs.prices import limit_kinds
 from ..envs.subclassing import VariantError
 from ..model.checker import Verdict, check
 from ..model.fields import Floats
 from ..model.instance import Instance
-from .variant import limit_kinds
 
 _ROUNDING = 1e-9
 """The share of a device's bits or budget within which two ways of counting agree."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..envs.inputs import require_names
 from ..envs.plain import PlainEnv
+from ..envs.prices import limit_kinds
 from ..envs.setup import CHANGEABLE
 from ..envs.subclassing import (
     ClassAndSettings,
@@ -121,12 +122,6 @@ def first_info(env: PlainEnv) -> dict[str, Any]:
     with faults_of(type(env)):
         env.reset(seed=0)
         return env.step(np.zeros(env.action_space.shape or ()))[4]
-
-
-def limit_kinds(info: dict[str, Any]) -> tuple[str, ...]:
-    """Return the kinds of limit that a step's `info` reports on, the built-in ones first."""
-    named = (name.removeprefix("broke_") for name in info if name.startswith("broke_"))
-    return tuple(dict.fromkeys([*PENALISED, *(kind for kind in named if f"cost_{kind}" in info)]))
 
 
 def load_class(given: Any) -> type[PlainEnv]:
