@@ -19,7 +19,7 @@ from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import PlayOptions, split_options, with_options
-from ..methods.solve import checked_attempt, open_player, show_note
+from ..methods.solve import checked_attempt, open_player
 from ..traces.cache import stored_path
 from .references import reference_returns
 
@@ -79,6 +79,7 @@ def write_dataset(
     _unused_id(dataset_id, name, environment)
     buffers: list[EpisodeBuffer] = []
     failures: list[Exception] = []
+    has_noted = False
     with (
         open_player(method, playing, running.isolate) as player,
         progress(f"playing {name}", episodes) as done,
@@ -96,8 +97,9 @@ def write_dataset(
                 if len(failures) > 20 + 10 * len(buffers):
                     raise
                 continue
-            if not buffers:
-                show_note(name, made)
+            if made.note and not has_noted:
+                note(made.note)
+                has_noted = True
             replay = plan_actions(instance, made.plan)
             buffers.append(_episode(env, start, replay, own_seed, len(buffers)))
             done(len(buffers))

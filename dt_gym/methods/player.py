@@ -122,7 +122,8 @@ class Player:
         """Play a causal episode by asking a `HiddenEpisode`. Return its time, and any note."""
         how, observer = self.fit(known, variant), self._observer
         fit = self._fit(observer, known, variant) if observer else None
-        env = StandInEnv(known, how.actions, how.shield, self.options.step_limit_s, variant)
+        limit_s, features = self.options.step_limit_s, fit.features if fit else None
+        env = StandInEnv(known, how.actions, how.shield, limit_s, variant, features)
         with self._running(episode, fit.wrap if fit else None, env.action_space):
             if observer and fit:
                 view, agents = observer.connect(env, fit)

@@ -84,7 +84,8 @@ def full_attempt(
     with about(method if variant and isinstance(method, str) else None):
         how = player.fit(instance, variant)
     made = checked_attempt(player, instance, options.time_limit_s, episode, variant)
-    show_note(method, made)
+    if made.note:
+        note(made.note)
     if variant and how.plans_for_paper and made.record and made.record.departure:
         note(f"{_label(method)}: knows the paper's model, and not the rules of {variant.name}")
     return replace(made, shielded=where_shielded(made, instance, variant, episode))
@@ -100,12 +101,6 @@ def variant_for_instance(env_class: Any, settings: Mapping[str, Any]) -> Variant
             "another instance)"
         )
     return variant
-
-
-def show_note(method: Any, made: Attempt) -> None:
-    """Tell the user what a method has to say about an episode, if anything."""
-    if made.note:
-        note(f"{_label(method)}: {made.note}")
 
 
 def attempt(policy: Any, instance: Instance, shield: bool, time_limit_s: float | None) -> Attempt:

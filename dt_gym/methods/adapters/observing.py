@@ -10,7 +10,7 @@ from ...variants.variant import Variant
 from ..options import PlayOptions
 from .calling import chooser, has_parameter, one_for_each_device, reset
 from .normalising import Statistics, freeze, normalisers, require_trained_plain, statistics_for
-from .spaces import fits, mismatch, require_spaces_of_paper, stated_spaces
+from .spaces import features_of_paper, fits, mismatch, stated_spaces
 from .stand_in import KnownLimits, StandInEnv
 from .views import View, view_of
 
@@ -26,6 +26,8 @@ class Fit(NamedTuple):
     """Whether its actions pass the shield, which one of its wrappers may add."""
     physical: bool
     """Whether one of its wrappers turns its actions into (x, p, d)."""
+    features: list[int] | None = None
+    """Which of a variant's features it is shown, if not all."""
 
 
 class ObservingPolicy:
@@ -96,13 +98,17 @@ class ObservingPolicy:
         from ...envs.wrappers import PhysicalActions, Shield  # Late, as planners need neither.
 
         policy, wrap, stated = self._policy, self.wrap, stated_spaces(self._policy)
-        env = StandInEnv(known, self.actions, shield, variant=variant)
-        if is_ours(type(policy).__module__) and not getattr(policy, "trained_in", None):
-            require_spaces_of_paper(env, variant)
+        for_paper = is_ours(type(policy).__module__) and not getattr(policy, "trained_in", None)
+        features = (
+            features_of_paper(known, self.actions, variant) if variant and for_paper else None
+        )
+        env = StandInEnv(known, self.actions, shield, variant=variant, features=features)
         if self._is_run:
             if self._statistics:
                 raise BadInput("this agent was trained without statistics; leave out normalize")
-            trained_wrap = policy.training_wrap(wrap, *([variant] if variant else []))
+            trained_wrap = policy.training_wrap(
+                wrap, *([variant] if variant and not for_paper else [])
+            )
             wrap, stated = trained_wrap or wrap, view_of(env, trained_wrap, per_device).spaces
         view = view_of(env, wrap, per_device)
         if not fits(stated, view.spaces, self._statistics is not None):
@@ -116,7 +122,7 @@ class ObservingPolicy:
             raise BadInput("the model was trained with masks; give its ActionMasker in wrap")
         policies = one_for_each_device(policy, known.devices) if per_device else [policy]
         shield = env.shield or view.has(Shield)
-        return Fit(wrap, per_device, policies, shield, view.has(PhysicalActions))
+        return Fit(wrap, per_device, policies, shield, view.has(PhysicalActions), features)
 
     def _chooser(
         self, policy: Any, view: View, statistics: Statistics | None

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
+from ...envs.plain import PlainEnv
 from ...envs.setup import ACTIONS
+from ...envs.subclassing import replaces
 from ...errors import BadInput
-from ...variants.variant import Variant
-from .stand_in import StandInEnv, spaces
+from ...variants.variant import Variant, faults_of
+from .stand_in import KnownLimits, spaces
 
 Pair = tuple[Any, Any]
 """An observation space and an action space; None for one that is not stated."""
@@ -34,16 +36,26 @@ def _same(stated: Any, offered: Any, bounds: bool = True) -> bool:
     )
 
 
-def require_spaces_of_paper(env: StandInEnv, variant: Variant | None) -> None:
-    """Refuse a variant with other spaces, for a policy of ours that was made for the paper's."""
-    usual = spaces(env.settings.devices, env.actions)
-    if variant is None or fits(usual, (env.observation_space, env.action_space)):
-        return
-    what = "features" if _same(usual[1], env.action_space) else "actions"
-    raise BadInput(
-        f"it was made for the {what} of the paper's model, and {variant.name} has others; train "
-        "an agent in that class, with dt-gym train --env-class"
-    )
+def features_of_paper(known: KnownLimits, actions: str, variant: Variant) -> list[int] | None:
+    """Return where the paper's features are in each device's block of a variant's observation.
+
+    A policy of ours that was made for the paper's model is shown only these. None means that the
+    variant adds none. If it lacks one, or has other actions, the policy is refused.
+    """
+    env, (seen, taken) = variant.make_for(known, actions=actions), spaces(known.devices, actions)
+    remedy = "train an agent in that class, with dt-gym train --env-class"
+    if not _same(taken, env.action_space):
+        raise BadInput(f"it has the paper's actions, and {variant.name} has others; {remedy}")
+    if _same(seen, env.observation_space):
+        return None
+    if actions != "raw":  # The decoder's features come before those of the class.
+        return list(range(_size(seen) // known.devices))
+    with faults_of(variant.env_class):
+        env.reset(seed=0)
+        shown, needed = list(env.features()), list(PlainEnv.features(env))
+    if replaces(variant.env_class, "observe") or not set(needed) <= set(shown):
+        raise BadInput(f"it needs the paper's features, which {variant.name} lacks; {remedy}")
+    return [shown.index(name) for name in needed]
 
 
 def mismatch(

@@ -21,7 +21,8 @@ from ..failures import require_in_step_limit
 Ask = Callable[..., Any]
 """Puts a request to the `HiddenEpisode`, which may be in another process."""
 
-# Kept outside the environment, so that nothing reached from its attributes knows later slots.
+# The link to the real episode is kept here and not in an attribute of the environment, so that a
+# wrapper cannot reach later slots by following attributes.
 _playing: ContextVar[tuple["StandInEnv", Ask]] = ContextVar("playing")
 
 
@@ -51,7 +52,11 @@ class KnownLimits(Limits):
 
 
 class StandInEnv(gym.Env[Any, Any]):
-    """Stands in for `DigitalTwin-v0` during one scored episode, which it plays once."""
+    """Stands in for `DigitalTwin-v0` or a variant during one scored episode, which it plays once.
+
+    `features` are the places of the paper's features in each device's block of a variant's
+    observation. If they are given, the policy is shown only those.
+    """
 
     def __init__(
         self,
@@ -60,21 +65,22 @@ class StandInEnv(gym.Env[Any, Any]):
         shield: bool,
         step_limit_s: float | None = None,
         variant: Variant | None = None,
+        features: list[int] | None = None,
     ) -> None:
         self.settings, self.actions, self.shield = settings, actions, shield
         self.own_settings = dict(variant.settings) if variant else {}
-        if variant is None:
-            self.observation_space, self.action_space = spaces(settings.devices, actions)
-        else:
+        self._features = features
+        self.observation_space, self.action_space = spaces(settings.devices, actions)
+        if variant is not None and features is None:
             with clock.stopped():
                 model = variant.make_for(settings, actions=actions)
             self.observation_space, self.action_space = model.observation_space, model.action_space
         self.metadata = {"render_modes": []}
-        # Wrappers pass facts outwards in the spec, as `TimeLimit` does its limit.
+        # Some wrappers need a spec. `TimeLimit` writes its limit into it for the wrappers outside.
         made_with = {"devices": settings.devices, "actions": actions, "shield": shield}
         self.spec = replace(gym.spec("DigitalTwin-v0"), kwargs=made_with)
         self.steps, self.ended = 0, False
-        self._step_limit_s, self._shown = step_limit_s, 0.0
+        self._step_limit_s, self._shown_at = step_limit_s, 0.0
 
     @contextmanager
     def playing(self, ask: Ask) -> Iterator[None]:
@@ -96,17 +102,17 @@ class StandInEnv(gym.Env[Any, Any]):
             )
         super().reset(seed=seed)
         observation, info = self._ask("start")
-        self._shown = clock.now()
-        return observation.copy(), dict(info)
+        self._shown_at = clock.now()
+        return self._shown_part(observation).copy(), dict(info)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Apply an action for good."""
-        require_in_step_limit(clock.now() - self._shown, self._step_limit_s)
+        """Apply an action. It cannot be taken back."""
+        require_in_step_limit(clock.now() - self._shown_at, self._step_limit_s)
         plain = Decision(*map(_numbers, action)) if type(action) is Decision else _numbers(action)
         observation, reward, self.ended, cut, info = self._ask("step", plain, bool(self.shield))
         self.steps += 1
-        self._shown = clock.now()
-        return observation, reward, self.ended, cut, info
+        self._shown_at = clock.now()
+        return self._shown_part(observation), reward, self.ended, cut, info
 
     def present(self) -> Slot:
         """Return a copy of the present in physical units."""
@@ -136,6 +142,11 @@ class StandInEnv(gym.Env[Any, Any]):
         if name in vars(self).get("own_settings", ()):
             return self.own_settings[name]
         raise AttributeError(f"a scored environment holds only the present, and has no {name!r}")
+
+    def _shown_part(self, observation: Any) -> Any:
+        if self._features is None:
+            return observation
+        return observation.reshape(self.settings.devices, -1)[:, self._features].ravel()
 
     def _ask(self, *request: Any) -> Any:
         env, ask = _playing.get((None, None))
