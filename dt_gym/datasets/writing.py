@@ -6,8 +6,10 @@ import re
 import shutil
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from statistics import fmean
 from typing import Any
 
 import gymnasium as gym
@@ -19,9 +21,9 @@ from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
 from ..methods.demonstration import plan_actions
 from ..methods.options import PlayOptions, split_options, with_options
-from ..methods.solve import checked_attempt, open_player
+from ..methods.solve import bound_if_known, checked_attempt, open_player
+from ..model.instance import Instance
 from ..traces.cache import stored_path
-from .references import reference_returns
 
 with needs_extra("offline", "writing a dataset"):
     import minari
@@ -29,6 +31,10 @@ with needs_extra("offline", "writing a dataset"):
     from minari.storage import get_dataset_path
 
 NAMESPACE = "dt_gym"
+
+_DEVICE_SLOTS = 3000
+_FEWEST, _MOST = 2, 30
+"""The reference returns average over `_DEVICE_SLOTS`, within these numbers of episodes."""
 
 
 @with_options(PlayOptions, "isolate", without=["step_limit_s"])
@@ -182,3 +188,39 @@ def _episode(
         # As Minari has it, entry 0 is the info of the reset, and entry n+1 that of step n.
         infos={key: [info[key] for info in (start[1], *infos)] for key in start[1]},
     )
+
+
+def reference_returns(env: Any, time_limit_s: float | None) -> dict[str, Any]:
+    """Return, as Minari's keywords, the mean return of random actions and that of the lower bound.
+
+    Minari's `get_normalized_score` scales a return between these two. The episodes are those of the
+    seeds from 0, so all datasets of one environment share them.
+    """
+    settings = env.unwrapped.settings
+    count = int(np.clip(_DEVICE_SLOTS // (settings.devices * settings.slots), _FEWEST, _MOST))
+    rng, lowest, instances = np.random.default_rng(0), [], []
+    for seed in range(count):
+        env.reset(seed=seed)
+        actions = rng.uniform(-1, 1, (settings.slots, *env.action_space.shape)).astype(np.float32)
+        lowest.append(sum(env.step(action)[1] for action in actions))
+        instances.append(env.unwrapped.instance)
+    highest = -_mean_bound_s(instances, time_limit_s) / settings.slot_s
+    if not fmean(lowest) < highest:
+        note("no lower bound can serve as a reference, so a normalised score of 1 is a return of 0")
+        highest = 0.0
+    return {
+        "ref_min_score": fmean(lowest),
+        "ref_max_score": highest,
+        "num_episodes_average_score": count,
+    }
+
+
+def _mean_bound_s(instances: list[Instance], time_limit_s: float | None) -> float:
+    """Return the mean bound of those that may be feasible, or NaN if it cannot be had."""
+    bounds_s = []
+    for instance in instances:
+        with suppress(Infeasible):
+            if (bound_s := bound_if_known(instance, time_limit_s)) is None:
+                return np.nan
+            bounds_s.append(bound_s)
+    return fmean(bounds_s or [np.nan])

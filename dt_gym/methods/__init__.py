@@ -1,1 +1,1 @@
-"""Finding a method by name or object, and running it on an instance."""
+"""What a method is, how it is loaded, and playing one episode of it. Read player.py first."""

@@ -21,7 +21,10 @@ _SHORTAGES = {
     "MemoryError": "use fewer jobs, or more memory",
     "out of memory": "use fewer jobs, or more memory",
 }
-"""What the machine can run out of, and the remedy. By text, as libraries wrap these errors."""
+"""What the machine can run out of, and the remedy.
+
+They are recognised by their text, because libraries raise them again as errors of their own kinds.
+"""
 
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
 
@@ -73,7 +76,7 @@ def blame_method(error: BaseException, users_traceback: str = "") -> None:
 
 
 def methods_traceback(error: BaseException) -> str | None:
-    """Return the method's part of the traceback, which may be empty; None if it is not to blame."""
+    """Return the method's lines of the traceback, if any; None if the method is not to blame."""
     return vars(error).get("users_traceback")
 
 

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from ..digests import code_digest as code_digest
-from ..digests import digest
-from ..digests import weights_digest as weights_digest
+from ..digests import code_digest, digest
 from ..errors import BadInput
 from ..versions import versions
 from .adapters.calling import has_weights

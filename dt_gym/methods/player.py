@@ -189,7 +189,8 @@ class Player:
     def _fit(self, observer: ObservingPolicy, limits: Limits, variant: Variant | None) -> Fit:
         key = len(limits.energy_j), variant
         if key not in self._fits:
-            with helpers_of(self._file):
+            # Fitting may copy the policy for each device, and the copies must be evaluating too.
+            with helpers_of(self._file), self._networks.evaluating():
                 shield = self.description.shield
                 self._fits[key] = observer.fit(KnownLimits.of(limits), shield, variant)
         return self._fits[key]

@@ -1,8 +1,10 @@
 from pathlib import Path
 
+import gymnasium as gym
 import minari
 import numpy as np
 import pytest
+from cases import ROOT
 from gymnasium.wrappers import RescaleAction, TimeLimit
 
 import dt_gym
@@ -11,7 +13,7 @@ from dt_gym.datasets.writing import write_dataset
 
 @pytest.fixture(autouse=True)
 def _few_references(monkeypatch):
-    monkeypatch.setattr("dt_gym.datasets.references._MOST", 2)
+    monkeypatch.setattr("dt_gym.datasets.writing._MOST", 2)
 
 
 @pytest.mark.parametrize("method", ["priced", "round_robin"])
@@ -103,3 +105,25 @@ def test_a_setting_of_any_type_is_stored(given, stored):
 def test_a_function_among_the_settings_is_refused_before_any_work():
     with pytest.raises(dt_gym.BadInput, match="channel is a function"):
         write_dataset("aea", 1, environment={"channel": lambda rng, settings: None})
+
+
+@pytest.mark.parametrize("env_class", [None, f"{ROOT}/examples/harvesting.py:Harvesting"])
+@pytest.mark.filterwarnings("ignore:.*is set to None")
+def test_minaris_collector_records_the_infos(env_class):
+    keywords = {"env_class": env_class} if env_class else {}
+    env = gym.make("DigitalTwin-v0", devices=2, blocks=1, slots=3, **keywords)
+    collector = minari.DataCollector(env, record_infos=True)
+    collector.reset(seed=0)
+    delays_s = [collector.step(np.full(6, 0.5, np.float32))[4]["delay_s"] for _ in range(3)]
+    (episode,) = collector.create_dataset("lab/collected-v0")
+    assert min(delays_s) > 0
+    assert episode.infos["delay_s"].tolist() == [0, *delays_s]
+
+
+def test_a_datasets_spec_makes_a_batch():
+    settings = {"devices": 2, "blocks": 1, "slots": 4}
+    dataset = write_dataset("aea", 1, 5, environment=settings)
+    batch = gym.make_vec(dataset.env_spec, num_envs=2)
+    assert np.array_equal(batch.reset(seed=5)[0][0], dataset[0].observations[0])
+    rewards = [batch.step(np.array([action, action]))[1][0] for action in dataset[0].actions]
+    assert rewards == pytest.approx(dataset[0].rewards)

@@ -119,7 +119,7 @@ def _with_tensors(network: Any) -> Choose:
         try:
             return network(tensor(observation), **more | masks)
         except (TypeError, AttributeError) as first:
-            # Its `forward` may make the tensor itself, as with `torch.from_numpy`.
+            # Try an array, as `forward` may make the tensor itself with `torch.from_numpy`.
             try:
                 action, takes_arrays = network(observation, **more), True
             except Exception:

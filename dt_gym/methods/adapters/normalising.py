@@ -21,7 +21,7 @@ _REMEDY_IN_WRAP = (
     "statistics then take its place"
 )
 _FEW = 10
-"""So few observations for each environment, and no step, come from resets and not from training."""
+"""Statistics of fewer observations for each environment, and of no step, come from resets alone."""
 
 
 class Statistics:
@@ -30,7 +30,7 @@ class Statistics:
     def __init__(self, source: Any, given: bool) -> None:
         _require_learned(source, _REMEDY)
         self.given = given
-        """Whether the user gave them, as opposed to the model."""
+        """Whether they were given as `normalize`, and not brought by the model."""
         self._vectorised = _is_vectorised(source)
         self._beneath = {type(layer) for layer in View(source).layers()}
         self._moments = copy.deepcopy(source.obs_rms)
@@ -111,7 +111,7 @@ def normalisers(layers: Iterable[Any]) -> list[Any]:
 def freeze(layers: Iterable[Any], statistics: Statistics | None) -> Statistics | None:
     """Put the statistics into their wrapper, if it is among `layers`, and stop all from learning.
 
-    Return the statistics if they have no such place, and so are still to be applied.
+    Return the statistics if no wrapper took them, so that the caller must still apply them.
     """
     found, filled = normalisers(layers), None
     if statistics and (places := [layer for layer in found if statistics.belongs_in(layer)]):

@@ -1,6 +1,7 @@
-"""Comparing a policy's spaces with the environment's, and saying why they may differ."""
+"""Finding that a policy does not fit the environment, and telling its user the likely remedy."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,24 @@ from ...envs.setup import ACTIONS
 from ...envs.subclassing import replaces
 from ...errors import BadInput
 from ...variants.variant import Variant, faults_of
+from ..description import Description
 from .stand_in import KnownLimits, spaces
 
 Pair = tuple[Any, Any]
 """An observation space and an action space; None for one that is not stated."""
+
+_SCORED = (
+    "if it needs its own library's loop (batches, tensors, more arguments or results), play that "
+    "loop on dt_gym.Scored(env)"
+)
+_ERRORS_OF_A_WRONG_CALL = (
+    "TypeError",
+    "AttributeError",
+    "ValueError",
+    "RuntimeError",
+    "IndexError",
+    "KeyError",
+)
 
 
 def stated_spaces(policy: Any) -> Pair:
@@ -125,3 +140,26 @@ def _brief(space: Any) -> str:
     if isinstance(space, Box):
         return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
     return f"{space!s:.80}"
+
+
+def advice(reason: str, how: Description) -> str | None:
+    """Return what is likely to help a policy that raised this error in every episode, if any."""
+    if how.foresight:
+        return None
+    if not how.observes:
+        mistaken = "Slot" in reason or reason.startswith("TypeError")
+        return f"act() is handed a dt_gym.Slot, not an observation; {_SCORED}" if mistaken else None
+    if reason.startswith("the action has shape (3,)") and not how.per_device:
+        return "it answers for one device; give per_device=True (--per-device)"
+    if reason.startswith("the action has shape ()"):
+        return 'it answers with one number; give actions="pick" (--actions pick)'
+    if re.search("shape|size|dimension", reason):
+        return (
+            "if it was trained with other actions, under wrappers or for one device, give "
+            f"actions=, wrap= or per_device=True (--actions, --wrap, --per-device); {_SCORED}"
+        )
+    return (
+        _SCORED
+        if reason.startswith((*_ERRORS_OF_A_WRONG_CALL, "predict ", "the action is not"))
+        else None
+    )

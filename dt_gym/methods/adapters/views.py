@@ -33,7 +33,7 @@ class View:
         return [observation], ended or cut
 
     def masks(self) -> Callable[[], Any] | None:
-        """Return the outermost `action_masks`, if there is one that means something."""
+        """Return the outermost `action_masks`. The environment's own counts only for picks."""
         for layer in self.layers():
             if isinstance(layer, StandInEnv) and layer.actions != "pick":
                 return None
@@ -50,7 +50,7 @@ class View:
         layer = self.env
         while layer is not None:
             yield layer
-            # Not getattr, which many wrappers pass on to the layer below.
+            # `vars` and not `getattr`, as many wrappers answer with attributes of the layer below.
             inner = vars(layer)
             layer = inner.get("venv", inner.get("env", inner.get("envs", [None])[0]))
 
