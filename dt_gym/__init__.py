@@ -37,11 +37,11 @@ if TYPE_CHECKING:
     from .model.sampler import draw
     from .model.settings import SCENARIOS, Settings
     from .model.slot import Decision, Slot
-    from .optimum.bound import lower_bound
     from .pictures.chart import plot_plan
     from .pictures.curves import plot_curves
     from .pictures.sweep import plot_sweep
     from .traces.reader import read_trace
+    from .variants.bound import lower_bound
     from .variants.checks import check_variant
 
 __version__ = "0.2.0"
@@ -115,11 +115,11 @@ _HOMES = {
     ".model.sampler": ("draw",),
     ".model.settings": ("SCENARIOS", "Settings"),
     ".model.slot": ("Decision", "Slot"),
-    ".optimum.bound": ("lower_bound",),
     ".pictures.chart": ("plot_plan",),
     ".pictures.curves": ("plot_curves",),
     ".pictures.sweep": ("plot_sweep",),
     ".traces.reader": ("read_trace",),
+    ".variants.bound": ("lower_bound",),
     ".variants.checks": ("check_variant",),
 }
 
