@@ -11,6 +11,7 @@ from dt_gym.model.fields import Floats
 from dt_gym.model.instance import Instance
 from dt_gym.model.slot import Decision, Slot
 from dt_gym.optimum.deadline import Deadline
+from dt_gym.variants.bound import require_solvable
 from dt_gym.variants.plans import follow, round_schedule
 from dt_gym.variants.problem import Problem
 from dt_gym.variants.record import EpisodeRecord
@@ -19,7 +20,7 @@ from dt_gym.variants.variant import Variant
 
 from .update_timing import value_updates
 
-MAX_WORK = 60_000
+MAX_WORK = 100_000
 """The most slots × slots × devices, since every slot solves the rest of the episode."""
 _SAMPLES = 64
 _FORECAST_EPISODE = 2**40
@@ -120,6 +121,7 @@ def _past(env: PlainEnv) -> dict[Any, Floats]:
 
 
 def _require_small(slot: Slot) -> None:
+    require_solvable(slot)
     if (work := slot.slots**2 * slot.devices) > MAX_WORK:
         raise BadInput(
             f"slots × slots × devices is {work:,}, past the limit of {MAX_WORK:,} for convex_mpc; "

@@ -74,7 +74,7 @@ def brute() -> None:
         cases = [(*tiny(name, seed), seed) for seed in DRAWS]
         pairs = [(bound_or_infinity(*case), brute_force(*case)) for case in cases]
         ratios = [bound / least for bound, least in pairs if least < np.inf]
-        show(f"{name}: highest of {len(ratios)} feasible draws", max(ratios), ".5f", at_most=1.00001)
+        show(f"{name}: highest of {len(ratios)} feasible draws", max(ratios), ".5f", at_most=1)
 
 
 def units() -> None:

@@ -1,5 +1,6 @@
 """A finite buffer: what does not fit is lost, and each device may lose only so much."""
 
+import cvxpy as cp
 import numpy as np
 
 import dt_gym
@@ -29,3 +30,11 @@ class FiniteBuffer(dt_gym.PlainEnv):
     def features(self):
         allowance = (self.max_lost_bits - self.lost_bits) / self.buffer_bits
         return super().features() | {"allowance": allowance}
+
+    def extend_problem(self, problem):
+        lost_bits = problem.variable(self.buffer_bits / 10)
+        gone_bits = cp.cumsum(lost_bits + problem.delivered_bits, axis=0)
+        left_bits = problem.instance.generated_bits - gone_bits
+        held_bits = left_bits + problem.delivered_bits  # Before the slot's transmission.
+        problem.limits["backlog"] = [left_bits >= 0, held_bits <= self.buffer_bits]
+        problem.limits["overflow"] = cp.sum(lost_bits, axis=0) <= self.max_lost_bits

@@ -15,10 +15,13 @@ WITH_PROBLEM = {
     "local_computing": "LocalComputing",
     "energy_cost": "EnergyCost",
     "finite_buffer": "FiniteBuffer",
-    "compression": "Compression",
 }
 # Settings under which the example's own rule matters in an episode of two slots.
-_TINY_SETTINGS = {"finite_buffer": {"buffer_bits": 3.5e5, "max_lost_bits": 1e5}}
+_TINY_SETTINGS = {
+    "harvesting": {"battery_j": 2.5e-5, "harvest_j": 1e-5},
+    "local_computing": {"max_local_bits": 2e4},
+    "finite_buffer": {"buffer_bits": 3.5e5, "max_lost_bits": 1e5},
+}
 # The powers of (bits, joules, seconds) in the unit of each setting.
 _UNITS = {
     "battery_j": (0, 1, 0),
@@ -28,7 +31,6 @@ _UNITS = {
     "seconds_per_joule": (0, -1, 1),
     "buffer_bits": (1, 0, 0),
     "max_lost_bits": (1, 0, 0),
-    "joules_per_saved_bit": (-1, 1, 0),
 }
 
 

@@ -86,7 +86,8 @@ def variant_bound(
             f"the objective can fall to {bound * solver.objective_size:.3g}, but a score needs "
             "a positive one; add a constant here and in info['objective']"
         )
-    return bound * solver.objective_size if bound > NEGLIGIBLE / 10 else 0.0
+    # The solver's optimum may be a little too high, and a bound must err on the low side.
+    return max(bound - NEGLIGIBLE / 5, 0) * solver.objective_size
 
 
 def require_solvable(limits: Limits) -> None:

@@ -234,6 +234,7 @@ def _orders_of_magnitude(parts: list[Any]) -> float:
     """Return the widest span of the numbers in any one constant of these expressions."""
     spans = [0.0]
     for constant in (constant for part in parts for constant in part.constants()):
-        numbers = np.abs(sparse.coo_array(np.atleast_2d(constant.value)).data)
-        spans.append(float(np.ptp(np.log10(numbers))) if numbers.size else 0)
+        numbers = np.abs(constant.value.data if sparse.issparse(constant.value) else constant.value)
+        if numbers.any():
+            spans.append(float(np.ptp(np.log10(numbers[numbers > 0]))))
     return max(spans)
