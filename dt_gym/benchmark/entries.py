@@ -54,7 +54,7 @@ class Entry:
             "shield": how.shield,
             "actions": how.actions,
             "per_device": how.per_device,
-            "wrapped": how.observes and self.options.wrap is not None,
+            "wrapped": how.observes and (self.options.wrap or how.identity.wrappers) is not None,
         }
 
     @property

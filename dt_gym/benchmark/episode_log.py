@@ -8,7 +8,7 @@ import numpy as np
 
 from ..console import note
 from ..errors import BadInput, Infeasible, NoPlanFound, RunFailed, SolverFailed, Stopped
-from ..methods.adapters.advice import advice
+from ..methods.adapters.spaces import advice
 from ..methods.failures import methods_code, methods_traceback, reason, run_failed
 from ..methods.isolation.remote import RemotePlayer
 from ..methods.options import RunOptions

@@ -13,6 +13,7 @@ from ..methods.options import RunOptions, SourceOptions
 from ..model.sampler import Sampler
 from ..model.settings import scenario_settings
 from ..variants.bound import require_not_beaten
+from ..variants.checks import check_on_instance
 from ..variants.record import EpisodeRecord
 from ..variants.variant import Variant
 from .results import Episode, Result, with_bounds
@@ -45,6 +46,8 @@ class OwnLoop:
         self._require_settings_of_suite()
         self._variant = Variant.of(env)
         if self._variant is not None:
+            if self._variant.has_problem:
+                check_on_instance(self._variant, self._suite.instances[0])
             self._suite = frozen_in(self._variant, suite, episodes)
         self._count = len(self._suite.instances[:episodes])
         if episodes is not None and episodes > self._count:

@@ -19,6 +19,7 @@ from ..optimum.bound import lower_bound
 from ..optimum.relaxation import require_plannable
 from ..user_files import forget
 from ..variants.bound import require_solvable, variant_bound
+from ..variants.checks import check_on_instance
 from ..variants.variant import Variant, split_variant
 from .results import Episode
 from .suites import SIZES, Suite, frozen_suite
@@ -51,14 +52,14 @@ def choose(
     if instances is not None:
         if suite or environment:
             raise BadInput("instances bring their own limits; leave out suite, trace and settings")
-        return bounded("instances", read_instances(instances, episodes), variant=variant)
+        return _checked_and_bounded("instances", read_instances(instances, episodes), variant)
     if suite and ("trace" in changes or scenario not in (None, suite)):
         raise BadInput("a suite is frozen; leave out the suite to use a trace or another scenario")
     name = suite or scenario or "paper"
     if "trace" in changes:
         sampler, _ = configure(name, {"split": "test"} | changes)
         windows, gaps = trace_windows(sampler, episodes or DEFAULT_EPISODES)
-        return bounded("trace", windows, gaps, variant=variant)
+        return _checked_and_bounded("trace", windows, variant, gaps)
     sampler, _ = configure(name, changes)
     if frozen and sampler == Sampler(scenario_settings(name)):
         if given := sorted(changes.keys() - Penalties.model_fields.keys()):
@@ -67,12 +68,23 @@ def choose(
                 "instances are not the draws that other values get; to compare values, use "
                 "dt_gym.sweep (dt-gym sweep), or give frozen=False (--no-frozen)"
             )
-        return frozen_suite(name) if variant is None else frozen_in(variant, name, episodes)
+        if variant is None:
+            return frozen_suite(name)
+        check_on_instance(variant, frozen_suite(name).instances[0])
+        return frozen_in(variant, name, episodes)
     require_boundable(sampler.settings, variant)
     drawn = sampler.instances(episodes or SIZES[name], "evaluation")
     if frozen and variant is None:
         note(f"this is not the frozen suite {name}, so its results cannot go on the leaderboard")
-    return bounded(f"{name}-changed", drawn, variant=variant)
+    return _checked_and_bounded(f"{name}-changed", drawn, variant)
+
+
+def _checked_and_bounded(
+    name: str, instances: Sequence[Instance], variant: Variant | None, gaps: int = 0
+) -> Suite:
+    if variant is not None:
+        check_on_instance(variant, instances[0])
+    return bounded(name, instances, gaps, variant=variant)
 
 
 def frozen_in(variant: Variant, name: str, episodes: int | None) -> Suite:

@@ -24,7 +24,6 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Jobs = Annotated[int, Option(help="Processes to use; -1 for one a core.")]
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to use instead.")]
 Seed = Annotated[int, Option(min=0, help="The seed, as for env.reset.")]
-Shield = Annotated[bool, Option("--shield", help="Shield a policy that has no choice of its own.")]
 TimeLimit = Annotated[float | None, Option(help="Seconds that a method gets for an episode.")]
 Scenario = Annotated[str | None, Option(help=f"One of {', '.join(SCENARIOS)}.")]
 Set = Annotated[
@@ -147,26 +146,6 @@ def _flag(name: str) -> Any:
     text = " ".join(str(field.description).replace("`", "").split())
     panel = "How a policy was trained" if name in _AS_TRAINED else None
     return Annotated[kind | None, Option(flag, help=text, rich_help_panel=panel)]
-
-
-def with_playing(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `playing` parameter by the flags for a policy's own environment."""
-
-    def flag(kind: type, text: str) -> Any:
-        return Annotated[kind | None, Option(help=text, rich_help_panel="As it was trained")]
-
-    flags = {
-        "actions": flag(str, "raw, targets or pick; by default the policy's own, or raw."),
-        "wrap": flag(str, "file.py:function, from an environment to the wrapped environment."),
-        "normalize": flag(str, "file.py:object, the VecNormalize of training; or none."),
-        "per_device": flag(bool, "One policy plays each device; by default its spaces tell."),
-        "deterministic": flag(bool, "Take a model's likeliest action (the default), or sample."),
-    }
-
-    def convert(given: dict[str, Any]) -> dict[str, Any]:
-        return given | ({"normalize": False} if given.get("normalize") == "none" else {})
-
-    return _gathered(command, "playing", flags, convert)
 
 
 def _gathered(

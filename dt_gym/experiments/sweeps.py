@@ -18,6 +18,7 @@ from ..errors import BadInput, unknown
 from ..files import PathLike, require_writable
 from ..methods.options import MODELS, SourceOptions, split_options, with_options
 from ..pictures.sweep import plot_sweep, sweep_axes
+from ..variants.checks import check_on_instance
 from ..variants.variant import Variant
 from .output import as_text, distinct, files_of, write_experiment
 from .sweep_draws import (
@@ -86,6 +87,9 @@ def sweep(
     def suites() -> list[Suite]:
         if out is not None:
             require_writable(out)
+        # The last value, as the first is often a 0 that turns the variant's change off.
+        if last := points[-1].variant:
+            check_on_instance(last, points[-1].instances[0])
         return bounded_suites(points, running)
 
     where = running if out is None else running.replace(out=Path(out, "results"))

@@ -113,9 +113,6 @@ class PlayOptions(_Options):
     penalties: dict[str, Any] = Field(default_factory=dict, exclude=True)
     """They set the rewards that wrappers see, and no score."""
 
-    def __init__(self, /, *in_order: Any, **named: Any) -> None:
-        super().__init__(**dict(zip(PlayOptions.model_fields, in_order, strict=False)), **named)
-
     @field_validator("time_limit_s", "step_limit_s", mode="plain")
     @classmethod
     def _positive_seconds(cls, value: Any) -> Any:

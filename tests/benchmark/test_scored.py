@@ -140,8 +140,8 @@ def test_what_contradicts_the_suite_is_refused(attempt, message):
 
 
 class Blind(PlainEnv):
-    def channel_knowledge(self):
-        return self.mean_gain, self.mean_gain
+    def features(self):
+        return super().features() | {"fade": 0}
 
     def pay(self, info):
         return -self.age_slots.mean()
