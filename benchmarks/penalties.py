@@ -63,7 +63,7 @@ def sb3(tuned: bool, seed: int) -> tuple[float, float]:
     torch.set_num_threads(1)
     example = runpy.run_path(str(EXAMPLES / "plain_ppo.py"))
     if tuned:
-        model, spent = timed(lambda: example["learn"](example["STEPS"], seed))
+        model, spent = timed(lambda: example["learn"](example["STEPS"], 1000 * seed))
     else:
         model, spent = timed(lambda: PPO("MlpPolicy", "DigitalTwin-v0", seed=seed).learn(200_000))
     return dt_gym.evaluate(model).score, spent

@@ -13,7 +13,7 @@ GAMMA = 0.9
 
 
 def learn(steps: int, seed: int = 0) -> PPO:
-    """Return the trained model."""
+    """Return the trained model. Copy i gets seed + i, so space the seeds: 0, 1000, 2000."""
     envs = VecNormalize(SB3VecEnv(gym.make_vec("DigitalTwin-v0", num_envs=256)), gamma=GAMMA)
     model = PPO(
         "MlpPolicy",

@@ -19,7 +19,7 @@ def main(steps: int = 200_000, episodes: int = 100) -> float:
     """Train, and return the score on `paper`."""
     batch = gym.make_vec("DigitalTwin-v0", COPIES, actions="targets", autoreset_mode="Disabled")
     env = GymWrapper(batch)
-    env.set_seed(0)
+    env.set_seed(0)  # Copy i gets seed + i, so give further runs 1000, 2000 and so on.
     seen, given = env.observation_spec["observation"].shape[-1], env.action_spec.shape[-1]
     network = torch.nn.Sequential(MLP(seen, 2 * given, num_cells=[64, 64]), NormalParamExtractor())
     actor = ProbabilisticActor(
