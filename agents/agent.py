@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dt_gym.digests import weights_digest
+from dt_gym.digests import code_digest, weights_digest
 from dt_gym.envs.setup import spaces
 from dt_gym.errors import BadInput
+from dt_gym.experiments.stored_code import is_at_hand, stored_variant
 from dt_gym.files import PathLike
 from dt_gym.methods.identity import Identity
 from dt_gym.methods.loading import load
+from dt_gym.variants.variant import Variant
 
 from .config import Config
+from .environments import single_maker
 from .learners.base import Tensors
 from .networks.actor import features_of, shape_of
 from .run_folder import RunFolder
+from .user_code import Fingerprint, find_wrap
 
 
 class Policy:
@@ -67,36 +71,54 @@ class Agent(Policy):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """The settings but for the seed. Runs that share them are seeds of one agent."""
+        """The settings without the seed. Runs that share them are seeds of one agent."""
         return self.config.recipe
 
-    def training_wrap(self, given: Any = None) -> Callable[[Any], Any] | None:
+    @property
+    def identity(self) -> Identity:
+        """What the agent is made of, with the code that it was trained with."""
+        identity = super().identity
+        return self._run.fingerprint().identity(identity) if self.config.has_user_code else identity
+
+    @property
+    def trained_in(self) -> str | None:
+        """The name of the run's `env_class`, if it has one."""
+        return self.config.env_class
+
+    def training_wrap(
+        self, given: Any = None, variant: Variant | None = None
+    ) -> Callable[[Any], Any] | None:
         """Return the `wrap` that shows the agent what it saw in training: `given`, or its own.
 
-        It is None for an agent that saw the environment as it is. One that saw something else
-        than the wrap shows is refused, as its score would mean nothing.
+        It is None for an agent that saw the environment as it is. `variant` is the model that is
+        played, or None for the paper's. An agent that would see other observations than in
+        training is refused, as its score would mean nothing.
         """
         if not self.config.has_user_code:
             return None
-        from .environments import single_maker
-        from .user_code import Fingerprint, is_at_hand, resolve
-
         config, folder, saved = self.config, self._run.path, self._run.fingerprint()
         if given is None and config.wrap and is_at_hand(config.wrap, folder):
             given = config.wrap
-        wrap = None if given is None else resolve(given, "wrap")
-        make = single_maker(wrap, None, config.playing)
-        if saved.agrees(Fingerprint.of(make, saved.devices, saved.slots), "observations"):
+        wrap: Callable[[Any], Any] | None = find_wrap(given)
+        played = None
+        if config.env_class and variant is not None:
+            # With the settings of training, so that the agent may be scored at other values.
+            played = stored_variant(variant.env_class, config.own_settings)
+        now = Fingerprint.of(single_maker(wrap, played, config.playing), saved.devices, saved.slots)
+        if saved.agrees(now, "observations"):
             return wrap
-        if config.env_class:
+        if not config.env_class:
             raise BadInput(
-                f"{folder}: was trained in {config.env_class}, whose observations or model are "
-                "not DigitalTwin-v0's; play dt_agents.agent.Agent(folder) in that class, inside "
-                "dt_gym.Scored if it changes only what is seen or paid"
+                f"{folder}: was trained inside wrap={config.wrap}, and would now see other "
+                "observations; give that function, as it was then, as wrap"
             )
+        # Another model may show the same features. The row then names the class of training.
+        if played and now.features == saved.features and (wrap and code_digest(wrap)) == saved.wrap:
+            return wrap
+        inside = f", inside wrap={config.wrap}" if config.wrap else ""
         raise BadInput(
-            f"{folder}: was trained inside wrap={config.wrap}, and would now see other "
-            "observations; give that function, as it was then, as wrap"
+            f"{folder}: was trained in {config.env_class}{inside}, and would now see other "
+            "observations; give that class, as it was then, as env_class (--env-class)"
         )
 
 

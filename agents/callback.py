@@ -2,27 +2,33 @@
 
 from typing import Any
 
-from gymnasium import ActionWrapper, ObservationWrapper
-
-from dt_gym.envs.plain import PlainEnv
+from dt_gym.console import note
+from dt_gym.envs.setup import CHANGEABLE
 from dt_gym.errors import BadInput, needs_extra
 from dt_gym.experiments.output import require_count
-from dt_gym.experiments.recording import EPISODES, curve_recorder
+from dt_gym.experiments.recording import EPISODES, Recorder
 from dt_gym.files import PathLike
-from dt_gym.methods.adapters.views import View, was_shielded
+from dt_gym.methods.adapters.sb3 import was_shielded
+
+from .replay import TrainingEpisode, attribute, variant_in
 
 with needs_extra("rl", "the Stable-Baselines3 callback"):
     from stable_baselines3.common.callbacks import BaseCallback
 
 POINTS = 25
+_STEPS_BEFORE_CHECKING = 10
+"""Scoring refuses a normalising wrapper that has seen fewer observations."""
 
 
 class CurveCallback(BaseCallback):
     """Validates a model between its updates, and writes the history that `dt_gym.curves` reads.
 
-    Give it to `model.learn(steps, callback=...)`. The settings, the kind of actions, the shield
-    and any `VecNormalize` are those of the model's environment when learning starts. A model
+    Give it to `model.learn(steps, callback=...)`. The settings, the class, the kind of actions, the
+    shield and any `VecNormalize` are those of the model's environment when learning starts. A model
     that normalises is not validated at step 0.
+
+    The callback replays the first episode of training in the validation's environment. If the model
+    would see something else there, it raises `BadInput` and writes nothing.
 
     - `out`: the run's folder.
     - `every`: the steps between validations; by default a 25th of those of `learn`.
@@ -30,6 +36,7 @@ class CurveCallback(BaseCallback):
     - `wrap`: a function that puts the wrappers of training around an environment. It is needed
       for any wrapper that changes observations or actions. `normalize`, `per_device`, `shield` and
       `actions` are also as for `dt_gym.evaluate`.
+    - `verbose`: 1 to print a line for each validation.
     - `environment`: keywords of `DigitalTwin-v0`, to validate on in place of those of training.
     """
 
@@ -47,25 +54,33 @@ class CurveCallback(BaseCallback):
         wrap: Any = None,
         normalize: Any = None,
         per_device: bool | None = None,
+        verbose: int = 0,
         **environment: Any,
     ) -> None:
-        super().__init__()
+        super().__init__(verbose)
         if every is not None:
             require_count("every", every)
-        self._out, self._every, self._environment = out, every, environment
-        self._options: dict[str, Any] = {"name": name, "episodes": episodes, "resume": resume}
-        self._options |= {"overwrite": overwrite, "shield": shield, "actions": actions}
-        self._options |= {"wrap": wrap, "normalize": normalize, "per_device": per_device}
-        self._record: Any = None
+        self._run, self._every = (out, name, episodes, resume, overwrite), every
+        self._options: dict[str, Any] = {"shield": shield, "actions": actions, "wrap": wrap}
+        self._options |= {"normalize": normalize, "per_device": per_device}
+        self._environment = environment
+        self._recorder: Any = None
+        self._episode: TrainingEpisode | None = None
+        self._is_checked = False
         self._due = 0.0
 
     def _on_training_start(self) -> None:
-        if self._record is None:
-            self._record = curve_recorder(self._out, **self._as_trained())
+        if self._recorder is None:
+            self._recorder = Recorder(*self._run, self._as_trained(), self.model.seed)
+        is_new, shows_episodes = not self.model.num_timesteps, self._shows("instance")
+        self._is_checked = not shows_episodes
+        if not shows_episodes:
+            note("the environment hides its episodes, so the validation cannot be checked")
+        # A model that goes on learning may be in the middle of an episode.
+        self._episode = TrainingEpisode(self.model) if is_new and shows_episodes else None
         steps = self.locals["total_timesteps"] - self.model.num_timesteps
         self._interval = self._every or steps / POINTS
-        normalises = self.model.get_vec_normalize_env() or self._options["normalize"]
-        if normalises and not self.model.num_timesteps:
+        if is_new and (self.model.get_vec_normalize_env() or self._options["normalize"]):
             self._due = self._interval  # There are no statistics yet.
         else:
             self._validate()
@@ -75,44 +90,82 @@ class CurveCallback(BaseCallback):
             self._validate()
 
     def _on_step(self) -> bool:
+        if self._is_checked:
+            return True
+        episode, observations, ended = (
+            self._episode,
+            self.locals["new_obs"],
+            self.locals["dones"][0],
+        )
+        if episode and not episode.ended:
+            episode.add(
+                self.locals.get("clipped_actions", self.locals["actions"]), observations, ended
+            )
+        if ended and not (episode and episode.seen):
+            self._episode = TrainingEpisode(self.model, observations)
+        elif episode and episode.ended and self.n_calls >= _STEPS_BEFORE_CHECKING:
+            self._check(episode)
         return True
 
     def _on_training_end(self) -> None:
+        if not self._is_checked and self._episode and self._episode.seen:
+            self._check(self._episode)
         self._validate()
+        if not self._is_checked:
+            note(
+                "training was too short to check the validation, so the history is not written yet"
+            )
 
     def _validate(self) -> None:
-        point = self._record(self.model.num_timesteps, self.model)
+        point = self._recorder.measure(self.model.num_timesteps, self.model, {})
+        if self._is_checked:
+            self._recorder.save()
         self._due = point["steps"] + self._interval
-        for name in ("score", "feasible", "return"):
-            self.logger.record(f"validation/{name}", point[name])
+        shown = {n: point[n] for n in ("score", "feasible", "return") if point[n] is not None}
+        for name, value in shown.items():
+            self.logger.record(f"validation/{name}", value)
+        if self.verbose:
+            values = ", ".join(f"{name} {value:.3f}" for name, value in shown.items())
+            note(f"{self._run[0]}: step {point['steps']:>9,}: {values}")
+
+    def _check(self, episode: TrainingEpisode) -> None:
+        """Refuse a validation that differs from training, or write the points held back so far."""
+        playing, shield = self._recorder.playing, self._trains_shielded()
+        if playing.shield != shield and not episode.difference(playing.replace(shield=shield)):
+            note(f"the model is validated with shield={playing.shield}, unlike in training")
+        elif difference := episode.difference(playing):
+            raise BadInput(
+                f"the validation would not show the model what training does: {difference}. Give "
+                "the callback wrap=, a function that puts all your wrappers around one environment"
+            )
+        self._is_checked = True
+        self._recorder.save()
+
+    def _shows(self, name: str) -> bool:
+        return attribute(self.training_env, name) is not None
+
+    def _trains_shielded(self) -> bool:
+        return bool(attribute(self.training_env, "shield") or was_shielded(self.model))
 
     def _as_trained(self) -> dict[str, Any]:
-        """Return the recorder's keywords, with what was not given read from the environment."""
+        """Return the recorder's options, with what was not given read from the environment."""
         options, env = dict(self._options), self.training_env
-        *_, inmost = layers = list(View(env).layers())
-        if isinstance(inmost, PlainEnv) and type(inmost) is not PlainEnv:
-            raise BadInput(
-                f"the callback validates in DigitalTwin-v0, not in {type(inmost).__name__}; train "
-                "that class with dt_agents.training.train(env_class=...)"
-            )
-        for layer in layers if options["wrap"] is None and options["normalize"] is None else ():
-            if isinstance(layer, ObservationWrapper | ActionWrapper):
-                raise BadInput(
-                    f"the model trains inside {type(layer).__name__}; give the callback wrap=, a "
-                    "function that puts your wrappers around an environment"
-                )
-        try:
-            setups, actions = env.get_attr("setup"), env.get_attr("actions", 0)[0]
-            shield = env.get_attr("shield", 0)[0] or was_shielded(self.model)
-        except (AttributeError, NotImplementedError):
-            setups, actions, shield = [], None, False
-        options["actions"] = options["actions"] or actions
-        options["shield"] = shield if options["shield"] is None else options["shield"]
-        if self._environment:
+        options["actions"] = options["actions"] or attribute(env, "actions")
+        if options["shield"] is None:
+            options["shield"] = self._trains_shielded()
+        variant = variant_in(env)
+        if variant and "env_class" not in self._environment:
+            options |= variant.keywords
+        if self._environment.keys() & set(CHANGEABLE):
             return options | self._environment
-        if not setups or any(one.sampler.settings != setups[0].sampler.settings for one in setups):
+        setups = env.get_attr("setup") if self._shows("setup") else []
+        alike = setups and all(one.sampler.settings == setups[0].sampler.settings for one in setups)
+        if alike and self._shows("class_and_settings") and not self._environment:
+            models = env.get_attr("class_and_settings")
+            alike = all(one.given == models[0].given for one in models)
+        if not alike:
             raise BadInput(
                 "the model's environments do not show one set of settings; give the callback "
                 'those to validate on, such as scenario="paper"'
             )
-        return options | {"scenario": setups[0].scenario, **setups[0].keywords}
+        return options | {"scenario": setups[0].scenario, **setups[0].keywords} | self._environment

@@ -121,6 +121,10 @@ class Config(Validated):
     prices: bool = False
     wrap: str | None = None
     env_class: str | None = None
+    own_settings: dict[str, int | float | str] = Field(default_factory=dict)
+    """The values of all the settings that `env_class` adds."""
+    batched: bool = False
+    """Whether `env_class` can play many copies at once."""
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
     """Only those that were given. The property `algorithm` has the value of every one."""
     environment: dict[str, JsonValue] = Field(default_factory=dict)
@@ -136,7 +140,10 @@ class Config(Validated):
         if isinstance(environment, dict) and str(environment.get("rician_k")) == "inf":
             # JSON has no infinity.
             values = values | {"environment": environment | {"rician_k": "inf"}}
-        shield = kind.SHIELD and not values.get("env_class")
+        # In a variant the shield knows only the paper's limits, so it must be asked for.
+        shield = kind.SHIELD and not (
+            values.get("env_class") and values.get("actions", "raw") == "raw"
+        )
         return {"actions": kind.ACTIONS[0], "width": kind.WIDTH, "shield": shield} | values
 
     @model_validator(mode="after")
@@ -153,11 +160,6 @@ class Config(Validated):
     def _refuse_conflicts(self, kind: type[Algorithm]) -> None:
         if self.actions != "raw":
             actions = f"the actions {self.actions}"
-            if self.env_class:
-                raise BadInput(
-                    f"{actions} need the decoder, which a PlainEnv lacks; leave out --env-class, "
-                    "or learn raw actions"
-                )
             if not self.shield:
                 raise BadInput(f"{actions} always pass the decoder; leave out --no-shield")
             if self.imitate or self.imitate_episodes != IMITATED_EPISODES:
@@ -165,8 +167,6 @@ class Config(Validated):
                     f"a plan cannot be turned into {actions}; leave out --imitate, or use ppo, "
                     "sac, td3 or ddpg with --actions raw"
                 )
-        if self.shield and self.env_class:
-            raise BadInput("a PlainEnv has no shield; leave out --shield")
         if self.prices and self.shield:
             raise BadInput("--prices is for raw actions that can break the limits; add --no-shield")
         penalties = ", ".join(sorted(self.environment.keys() & Penalties.model_fields.keys()))
@@ -230,6 +230,11 @@ class Config(Validated):
         return bool(self.wrap or self.env_class)
 
     @property
+    def steps_one_by_one(self) -> bool:
+        """Whether the run's environments step in turn, which is far slower than a batch."""
+        return bool(self.wrap or (self.env_class and not self.batched))
+
+    @property
     def total_steps(self) -> int:
         """The number of steps to train for."""
         return self.steps or algorithm_class(self.algo).default_steps(self)
@@ -251,7 +256,8 @@ class Config(Validated):
         release are therefore left out while they have their default.
         """
         values = super().to_dict()
-        for name in ("start", "mix", "wide", "across", "prices", "hyperparameters"):
+        added = ("start", "mix", "wide", "across", "prices", "own_settings", "batched")
+        for name in (*added, "hyperparameters"):
             if not getattr(self, name):
                 values.pop(name, None)
         if self.actions == "raw":

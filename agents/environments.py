@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,16 +11,18 @@ from numpy.typing import NDArray
 
 import dt_gym
 from dt_gym.console import progress
-from dt_gym.envs.prices import AdaptivePrices, AdaptivePricesVector, Prices
+from dt_gym.envs.prices import KINDS, AdaptivePrices, AdaptivePricesVector, Prices
 from dt_gym.envs.single import DigitalTwinEnv
-from dt_gym.envs.vector import DigitalTwinVectorEnv
 from dt_gym.errors import BadInput
-from dt_gym.methods.demonstration import plan_actions
+from dt_gym.experiments.stored_code import stored_variant
+from dt_gym.methods.demonstration import demonstrate
 from dt_gym.methods.loading import load
 from dt_gym.model.settings import Settings
+from dt_gym.variants import making
+from dt_gym.variants.variant import Variant
 
 from .config import Config
-from .user_code import resolve, wrapped
+from .user_code import find_wrap, wrapped
 
 Batch = VectorEnv[Any, Any, Any]
 
@@ -34,25 +35,38 @@ def make_batch(
     They are of the run's `env_class` and inside its `wrap`, if it has those. `prices` take the
     place of the fixed penalties, beneath `wrap`.
     """
-    mode = AutoresetMode.DISABLED
-    if config.has_user_code:
-        make = single_maker(config.wrap, config.env_class, config.playing, prices)
+    mode, variant = AutoresetMode.DISABLED, variant_of(config)
+    if config.wrap:
+        make = single_maker(find_wrap(config.wrap), variant, config.playing, prices)
         return SyncVectorEnv([lambda: make(**keywords)] * size, autoreset_mode=mode)
-    batch = DigitalTwinVectorEnv(size, threads=1, autoreset_mode=mode, **config.playing, **keywords)
+    # More threads would only compete with the learner's.
+    own = variant.keywords if variant else {"threads": 1}
+    batch = making.make_batch(size, autoreset_mode=mode, **config.playing, **own | keywords)
     return AdaptivePricesVector(batch, prices) if prices else batch
 
 
+def variant_of(config: Config) -> Variant | None:
+    """Return the variant that a run trains in, or None for the paper's model."""
+    return stored_variant(config.env_class, config.own_settings) if config.env_class else None
+
+
+def limit_kinds(config: Config) -> tuple[str, ...]:
+    """Return the kinds of limit that can have a price in a run, a variant's own included."""
+    variant = variant_of(config)
+    return variant.kinds if variant else KINDS
+
+
 def single_maker(
-    wrap: Any, env_class: Any, playing: dict[str, Any], prices: Prices | None = None
+    wrap: Any, variant: Variant | None, playing: dict[str, Any], prices: Prices | None = None
 ) -> Callable[..., gym.Env[Any, Any]]:
     """Return the function from keyword arguments to one environment of a run."""
-    wrap = wrap and resolve(wrap, "wrap")
-    make = resolve(env_class, "env_class") if env_class else partial(DigitalTwinEnv, **playing)
+    make = variant.make if variant else DigitalTwinEnv
 
     def single(**keywords: Any) -> gym.Env[Any, Any]:
-        env = make(**keywords)
-        env = _Remembering(AdaptivePrices(env, prices) if prices else env)
-        return wrapped(wrap, env) if wrap else env
+        env: gym.Env[Any, Any] = make(**playing, **keywords)
+        if prices:
+            env = AdaptivePrices(env, prices)
+        return wrapped(wrap, _Remembering(env)) if wrap else env
 
     return single
 
@@ -63,44 +77,40 @@ def demonstrations(config: Config) -> tuple[NDArray[np.float32], NDArray[np.floa
     The observations are those that the agent will see: from inside the run's `wrap`.
     """
     expert, count = load(config.imitate), config.imitate_episodes
-    env = single_maker(config.wrap, None, {})(**config.environment)
+    env = single_maker(find_wrap(config.wrap), None, {})(**config.environment)
     sampler = env.get_wrapper_attr("sampler")
-    observations, actions = [], []
+    episodes = []
     with progress(f"asking {config.imitate}", count) as done:
         for index in range(count):
             (instance,) = sampler.instances(1, "imitation", config.seed * count + index)
             with suppress(dt_gym.Infeasible, dt_gym.NoPlanFound):
-                shown = plan_actions(instance, dt_gym.solve(instance, expert))
-                observation, _ = env.reset(options={"instance": instance})
-                for action in shown:
-                    observations.append(np.array(observation, np.float32))
-                    actions.append(action)
-                    observation, *_ = env.step(action)
+                episodes.append(demonstrate(instance, dt_gym.solve(instance, expert), env))
             done(index + 1)
-    if not actions:
+    if not episodes:
         raise dt_gym.NoPlanFound(f"{config.imitate} found no plan to imitate; try priced")
-    return np.array(observations), np.array(actions)
+    observations, actions = zip(*episodes, strict=True)
+    return np.concatenate(observations, dtype=np.float32), np.concatenate(actions)
 
 
 class _Remembering(gym.Wrapper[Any, Any, Any, Any]):
-    """Keeps the latest observation and reward as they are before the user's wrappers."""
+    """Keeps the latest observation as it is before the user's wrappers."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self.true_observation, self.true_reward = observation.copy(), 0.0
+        self.true_observation = observation.copy()
         return observation, info
 
     def step(self, action: Any) -> Any:
         """Take a step."""
-        observation, reward, *rest = self.env.step(action)
-        self.true_observation, self.true_reward = observation.copy(), float(reward)
-        return observation, reward, *rest
+        observation, *rest = self.env.step(action)
+        self.true_observation = observation.copy()
+        return observation, *rest
 
 
-def true_observations(batch: Batch, seen: NDArray[Any]) -> NDArray[Any]:
-    """Return the observations that a batch has just shown as `seen`, before the user's wrappers."""
-    return np.array(batch.get_attr("true_observation")) if type(batch) is SyncVectorEnv else seen
+def true_observations(batch: Any) -> NDArray[Any]:
+    """Return what a batch inside a `wrap` has just observed, before the user's wrappers."""
+    return np.array(batch.get_attr("true_observation"))
 
 
 def features_and_rows(batches: Sequence[Batch]) -> tuple[int, int]:
@@ -121,5 +131,5 @@ def features_and_rows(batches: Sequence[Batch]) -> tuple[int, int]:
 def settings_of(batch: Batch) -> Settings:
     """Return the settings that the environments of a batch share."""
     inner: Any = batch.unwrapped
-    settings: Settings = (inner.envs[0].unwrapped if hasattr(inner, "envs") else inner).settings
+    settings: Settings = inner.get_attr("settings")[0]
     return settings

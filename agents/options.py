@@ -1,20 +1,27 @@
 """From the arguments of `train` to the `Config` of a new or a resumed run."""
 
+import json
 import os
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 from joblib import cpu_count
 
+from dt_gym.console import note
+from dt_gym.digests import code_digest
 from dt_gym.envs.setup import CHANGEABLE, sampler_for
 from dt_gym.errors import BadInput, unknown
+from dt_gym.experiments import stored_code
+from dt_gym.user_files import forget
+from dt_gym.variants.variant import Variant, split_variant
 
-from .config import LEARNERS, Config, algorithms, not_for
+from .config import IMITATED_EPISODES, LEARNERS, Config, algorithms, not_for
 from .environments import single_maker
 from .run_folder import RunFolder
-from .user_code import Fingerprint, is_at_hand, name_of, remember, resolve
+from .user_code import Fingerprint, find_wrap
 
-CODE = ("wrap", "env_class")
+_CODE = ("wrap", "env_class")
 """The options that are the user's own code."""
 
 
@@ -22,91 +29,85 @@ def joined(option: str, given: Any, keywords: dict[str, Any]) -> dict[str, Any] 
     """Return an option's dictionary with the keywords that belong in it, or None for neither."""
     if not isinstance(given, Mapping | None):
         raise BadInput(f"{option} is {given!r:.60}; give a dictionary")
-    for name in sorted(keywords.keys() & (given or {}).keys()):
-        raise BadInput(f"{name} is given twice; leave it out of {option}")
+    if twice := keywords.keys() & (given or {}).keys():
+        raise BadInput(f"{min(twice)} is given twice; leave it out of {option}")
     return None if given is None and not keywords else {**(given or {}), **keywords}
 
 
-def require_settings(settings: dict[str, Any], options: list[str]) -> None:
-    """Refuse a keyword that is neither an option nor the environment's."""
-    for name in sorted(settings.keys() - set(CHANGEABLE)):
-        if any(name in kind.model_fields for kind in algorithms().values()):
-            raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
-        raise unknown("option", name, [*options, "learning_rate", "jobs", *CHANGEABLE])
+def configure(
+    folder: RunFolder, options: dict[str, Any], resume: bool
+) -> tuple[Config, dict[str, Any]]:
+    """Return a run's settings, and its `wrap` and `env_class` as they were given or are stored.
+
+    `options` are those of `train` that are not None. `with_code` then gives the code its names.
+    """
+    saved = folder.config() if resume else None
+    code = _users_code(folder, saved, options)
+    options = {name: value for name, value in options.items() if name not in _CODE}
+    variant, environment = _split(code.get("env_class"), options.pop("environment", {}))
+    if environment:
+        _require_storable(environment)
+        if (trace := environment.get("trace")) is not None:
+            environment["trace"] = folder.trace_path(trace, resume)
+        options["environment"] = environment
+    if saved:
+        return _resumed(folder, saved, options, variant), code
+    if variant:
+        options |= {
+            "own_settings": stored_code.stored_settings(variant),
+            "batched": variant.batched,
+        }
+    config = Config(**options | dict.fromkeys(code, "unnamed"))
+    weights = [name for name in (variant.given if variant else ()) if name.startswith("penalty_")]
+    if weights and (config.prices or config.algorithm.PRICES):
+        raise BadInput(f"prices take the place of the penalties; leave out {', '.join(weights)}")
+    folder.require_unused()
+    if config.imitate_episodes != IMITATED_EPISODES and not config.imitate:
+        note("--imitate-episodes has no effect without --imitate")
+    return config, code
+
+
+def with_code(
+    folder: RunFolder, config: Config, code: dict[str, Any]
+) -> tuple[Config, Fingerprint | None]:
+    """Return the settings with the names of `wrap` and `env_class`, and the fingerprint of both."""
+    if not code:
+        return config, None
+    wrap, variant = find_wrap(code.get("wrap")), None
+    digests = {"wrap": wrap and code_digest(wrap)}
+    if "env_class" in code:
+        variant = stored_code.stored_variant(code["env_class"], config.own_settings)
+        digests["env_class"] = code_digest(variant.env_class)
+    settings = sampler_for(config.environments[0]).settings
+    make = single_maker(wrap, variant, config.playing)
+    fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
+    if not folder.settings_file.exists():
+        mark = _mark(fingerprint)
+        names = {o: stored_code.name_of(one, mark or f"{digests[o]:.8}") for o, one in code.items()}
+        return config.replace(**names), fingerprint.replace(**digests)
+    saved = folder.fingerprint()
+    if not saved.agrees(fingerprint, "observations", "rewards"):
+        raise BadInput(
+            f"{folder.path}: was trained on other observations or rewards than "
+            f"{' and '.join(code)} give now; restore that code, or start a new run"
+        )
+    # The run keeps its names and its fingerprint, and so stays a seed of the same agent.
+    for option, one in code.items():
+        name = getattr(config, option)
+        if not isinstance(one, str) or (one != name and stored_code.name_of(one, "") != name):
+            stored_code.remember(name, stored_code.find_stored(one, option))
+        if getattr(saved, option) not in (None, digests[option]):
+            note(f"the code of {option} has changed, but played a test episode as before")
+    return config, saved
 
 
 def cores(config: Config, jobs: int) -> int:
+    """Return the number of cores to train on."""
     if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
         raise BadInput(f"jobs is {jobs!r}; give a number of cores, or -1 for all")
     if jobs != 1 and "jobs" not in config.algorithm.OPTIONS:
         raise not_for(config.algo, "jobs")
     return int(cpu_count()) if jobs == -1 else jobs
-
-
-def with_code(
-    folder: RunFolder, config: Config, given: dict[str, Any]
-) -> tuple[Config, Fingerprint | None]:
-    """Return the settings with the names of `wrap` and `env_class`, and those two's fingerprint."""
-    code = {name: getattr(config, name) for name in CODE if getattr(config, name)}
-    for name in sorted(given.keys() - code.keys()):
-        raise _differs(folder, name, None, given[name])
-    if not code:
-        return config, None
-    saved = folder.fingerprint() if folder.settings_file.exists() else None
-    for name in code.keys() - given.keys():
-        if not is_at_hand(code[name], folder.path):
-            raise BadInput(
-                f"{folder.path}: was trained with {name}={code[name]}, which the run cannot find "
-                f"by itself; give the same {name} again"
-            )
-    code |= given
-    settings = sampler_for(config.environments[0]).settings
-    make = single_maker(code.get("wrap"), code.get("env_class"), config.playing)
-    fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
-    if saved and not saved.agrees(fingerprint, "observations", "rewards"):
-        raise BadInput(
-            f"{folder.path}: was trained on other observations or rewards than "
-            f"{' and '.join(code)} give now; restore that code, or start a new run"
-        )
-    if saved:  # The run keeps its names, and so stays a seed of the same agent.
-        for option, one in given.items():
-            remember(getattr(config, option), resolve(one, option))
-        return config, saved
-    names = {option: name_of(one, fingerprint) for option, one in code.items()}
-    return config.replace(**names), fingerprint
-
-
-def require_storable(environment: dict[str, Any]) -> None:
-    """Refuse what the environment does, in its words, and then what `run.json` cannot hold."""
-    sampler_for(environment)
-    for name in filter(lambda name: callable(environment[name]), environment):
-        raise BadInput(
-            f"{name} is a function, which a run folder cannot store; train on gym.make_vec "
-            "through dt_agents.vec_env.SB3VecEnv"
-        )
-
-
-def resumed(folder: RunFolder, settings: dict[str, Any]) -> Config:
-    saved = folder.config()
-    if isinstance(trace := saved.environment.get("trace"), str):
-        saved = saved.replace(environment=saved.environment | {"trace": os.path.abspath(trace)})
-    # Said first, as another algorithm would be refused for the saved actions.
-    if settings.get("algo", saved.algo) != saved.algo:
-        raise _differs(folder, "algo", saved.algo, settings["algo"])
-    given = saved.hyperparameters | settings.get("hyperparameters", {})
-    config = saved.replace(**settings | {"hyperparameters": given})
-    old, new = (dict(one) | dict(one.algorithm) for one in (saved, config))
-    for name, value in old.items():
-        if name not in ("steps", "hyperparameters") and value != new[name]:
-            raise _differs(folder, name, value, new[name])
-    return saved.replace(steps=config.steps)
-
-
-def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
-    return BadInput(
-        f"{folder.path}: was trained with {name} = {saved!r}, not {given!r}; resume without that "
-        "option, or start a new run"
-    )
 
 
 def hyperparameter_help(algo: str | None = None) -> dict[str, dict[str, tuple[Any, str | None]]]:
@@ -116,3 +117,80 @@ def hyperparameter_help(algo: str | None = None) -> dict[str, dict[str, tuple[An
         name: {field: (value, type(one).model_fields[field].description) for field, value in one}
         for name, one in algorithms.items()
     }
+
+
+def _users_code(folder: RunFolder, saved: Config | None, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the `wrap` and `env_class` that are given, or that a resumed run finds by itself."""
+    code = {option: options[option] for option in _CODE if option in options}
+    for option in _CODE if saved else ():
+        name = getattr(saved, option)
+        if option in code and not name:
+            raise _differs(folder, option, None, code[option])
+        if name and option not in code:
+            if not stored_code.is_at_hand(name, folder.path):
+                raise BadInput(
+                    f"{folder.path}: was trained with {option}={name}, which the run cannot find "
+                    f"by itself; give the same {option} again"
+                )
+            code[option] = name
+    forget(*code.values())
+    return code
+
+
+def _split(env_class: Any, keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, Any]]:
+    """Return the variant with the given settings of its own, and the built-in settings."""
+    variant = stored_code.stored_variant(env_class, None) if env_class is not None else None
+    known = [*CHANGEABLE, *(variant.names if variant else ())]
+    if strays := keywords.keys() - set(known):
+        name = min(strays)
+        if any(name in kind.model_fields for kind in algorithms().values()):
+            raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
+        raise unknown("option", name, [*known, *Config.model_fields, "learning_rate", "jobs"])
+    return split_variant(keywords | (variant.keywords if variant else {}))
+
+
+def _mark(fingerprint: Fingerprint) -> str | None:
+    """Return the end of the label of code that no file names; None if its episode is random."""
+    did = fingerprint.replace(features=None).to_dict()
+    if None in (fingerprint.observations, fingerprint.rewards):
+        return None
+    return f"{zlib.crc32(json.dumps(did).encode()):08x}"
+
+
+def _require_storable(environment: dict[str, Any]) -> None:
+    """Refuse settings that the environment refuses, and those that `run.json` cannot hold."""
+    sampler_for(environment)
+    if functions := [name for name, value in environment.items() if callable(value)]:
+        raise BadInput(
+            f"{functions[0]} is a function, which a run folder cannot store; train on "
+            "gym.make_vec through dt_agents.vec_env.SB3VecEnv"
+        )
+
+
+def _resumed(
+    folder: RunFolder, saved: Config, options: dict[str, Any], variant: Variant | None
+) -> Config:
+    """Return a run's stored settings with any new `steps`, and refuse every other change."""
+    if isinstance(trace := saved.environment.get("trace"), str):
+        saved = saved.replace(environment=saved.environment | {"trace": os.path.abspath(trace)})
+    # Checked first: with another algorithm, the error would be about the saved actions instead.
+    if options.get("algo", saved.algo) != saved.algo:
+        raise _differs(folder, "algo", saved.algo, options["algo"])
+    given = saved.hyperparameters | options.get("hyperparameters", {})
+    config = saved.replace(**options | {"hyperparameters": given})
+    old, new = (dict(one) | dict(one.algorithm) for one in (saved, config))
+    changes = {n: (v, new[n]) for n, v in old.items() if n not in ("steps", "hyperparameters")}
+    if variant:
+        stored = stored_code.stored_variant(variant.env_class, saved.own_settings).settings
+        changes |= {name: (stored.get(name), value) for name, value in variant.given.items()}
+    for name, (then, now) in changes.items():
+        if then != now:
+            raise _differs(folder, name, then, now)
+    return saved.replace(steps=config.steps)
+
+
+def _differs(folder: RunFolder, name: str, saved: Any, given: Any) -> BadInput:
+    return BadInput(
+        f"{folder.path}: was trained with {name} = {saved!r}, not {given!r}; resume without that "
+        "option, or start a new run"
+    )

@@ -13,7 +13,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from dt_gym.errors import BadInput, about
-from dt_gym.files import PathLike, atomic, read_bytes, read_json, write_json
+from dt_gym.files import PathLike, atomic, claim_folder, read_bytes, read_json, write_json
 from dt_gym.versions import versions
 
 from .config import Config
@@ -26,13 +26,26 @@ _HISTORY = "history"
 
 
 class RunFolder:
-    """`run.json`, the best `weights.safetensors`, and a `checkpoint.safetensors` to go on from."""
+    """`run.json`, the best `weights.safetensors`, and a `checkpoint.safetensors` to resume from."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.settings_file = self.path / "run.json"
         self.weights_file = self.path / "weights.safetensors"
         self.checkpoint_file = self.path / "checkpoint.safetensors"
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other runs out during the block. A new folder that stays empty is removed again."""
+        is_new = not self.path.exists()
+        if not is_new and not self.path.is_dir():
+            self.require_unused()
+        with claim_folder(self.path):
+            try:
+                yield
+            finally:
+                if is_new and not any(self.path.iterdir()):
+                    self.path.rmdir()
 
     def require_unused(self) -> None:
         """Refuse a path that holds anything."""
@@ -50,7 +63,7 @@ class RunFolder:
 
     @contextmanager
     def storing_trace(self, trace: Any, config: Config) -> Iterator[None]:
-        """Write a trace that is no file into the folder, and take it back if the block fails."""
+        """Write a trace given as a frame or array into the folder; remove it if the block fails."""
         if trace is None or isinstance(trace, str | os.PathLike):
             yield
             return

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,25 @@ import numpy as np
 from dt_gym.console import note, progress
 from dt_gym.errors import BadInput
 from dt_gym.experiments.history import training_validation, write_history
-from dt_gym.experiments.validation_draws import METRICS, Validation
+from dt_gym.experiments.validation_draws import Validation
 from dt_gym.files import PathLike
+from dt_gym.methods.identity import Identity
 from dt_gym.methods.loading import load
+from dt_gym.methods.options import PlayOptions
 from dt_gym.pictures.curves import draw_curve
 
 from .agent import Policy
-from .config import IMITATED_EPISODES, Config
+from .config import Config
+from .environments import variant_of
 from .events import Events
-from .learners.base import Learner, diverged
+from .learners.base import Learner, Tensors, diverged
 from .mix import validated
-from .options import CODE, cores, joined, require_settings, require_storable, resumed, with_code
+from .options import configure, cores, joined, with_code
 from .run_folder import History, RunFolder
-from .validating import merit, validate
+from .user_code import find_wrap
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
-_OF_THE_LOOP = {"steps", "seconds", "episodes", *METRICS}
-"""The entries of a point in the history that are not the learner's own."""
 
 
 def train(
@@ -68,13 +70,15 @@ def train(
     - `actions`: "raw", "targets" or "pick"; by default the first that the algorithm takes.
     - `policy`: the network of a Stable-Baselines3 learner: "shared" (the default), "mlp" or
       "independent".
-    - `shield`: whether raw actions are made safe, as they are by default except for "lagrangian".
+    - `shield`: whether raw actions are made safe, as they are by default except for "lagrangian"
+      and with `env_class`.
     - `prices`: for "ppo" with `shield=False`: replace the fixed penalties by adaptive prices.
     - `steps`: the environment steps in all; each algorithm has its default.
     - `seed`: the training seed, 0 by default.
     - `width`: the hidden units for each device.
     - `learning_rate`: the algorithm's hyperparameter of that name.
-    - `hyperparameters`: any of the algorithm's, by name. `dt-gym train --help` lists them.
+    - `hyperparameters`: any of the algorithm's, by name. `dt-gym train --hyperparameters` lists
+      them.
     - `imitate`: a method whose plans the policy learns first.
     - `imitate_episodes`: how many plans, 300 by default.
     - `start`: a shipped agent or a run's folder, whose weights the training starts from.
@@ -85,9 +89,10 @@ def train(
     - `wrap`: a function, or its `file.py:function`, that returns a Gymnasium environment inside
       wrappers of the observation or the reward. `evaluate` then plays the run inside them.
     - `env_class`: a subclass of `PlainEnv`, or its `file.py:Class`, to train and validate in.
-    - `environment`: keyword arguments of `DigitalTwin-v0`, such as `{"scenario": "crowded"}`.
+    - `environment`: keyword arguments of `DigitalTwin-v0`, such as `{"scenario": "crowded"}`, and
+      the settings that `env_class` adds.
     - `jobs`: the cores to use, or -1 for all. The result is the same on any number.
-    - `settings`: further keyword arguments of `DigitalTwin-v0`, as in `environment`.
+    - `settings`: the same as `environment`, given as keywords.
     """
     rate = {} if learning_rate is None else {"learning_rate": learning_rate}
     options: dict[str, Any] = {
@@ -98,23 +103,11 @@ def train(
         "hyperparameters": joined("hyperparameters", hyperparameters, rate),
         "environment": joined("environment", environment, settings),
     }
-    require_settings(settings, list(options))
     options = {name: value for name, value in options.items() if value is not None}
-    folder, trace = RunFolder(out), None
-    if environment := options.get("environment"):
-        require_storable(environment)
-        if (trace := environment.get("trace")) is not None:
-            options["environment"] = environment | {"trace": folder.trace_path(trace, resume)}
-    # Functions and classes get their names later, from what they do.
-    code = {name: options[name] for name in CODE if name in options}
-    if resume:
-        config = resumed(folder, {n: value for n, value in options.items() if n not in code})
-    else:
-        config = Config(**options | dict.fromkeys(code, "unnamed"))
-        folder.require_unused()
-        if config.imitate_episodes != IMITATED_EPISODES and not config.imitate:
-            note("--imitate-episodes has no effect without --imitate")
-    return _run(folder, config, code, cores(config, jobs), trace)
+    folder, trace = RunFolder(out), options.get("environment", {}).get("trace")
+    with folder.claimed():
+        config, code = configure(folder, options, resume)
+        return _run(folder, config, code, cores(config, jobs), trace)
 
 
 def _run(
@@ -122,18 +115,26 @@ def _run(
 ) -> dict[str, Any]:
     state, history = folder.checkpoint()
     if config.imitate and not history:
-        load(config.imitate)
+        load(config.imitate)  # To refuse a wrong name before any long work.
     with folder.storing_trace(trace, config):
         config, fingerprint = with_code(folder, config, code)
         events = Events(folder.path / "tensorboard")
         environments = validated(config)
         validation = training_validation(
-            folder.path, environments, config.total_steps, show=not config.mix
+            folder.path,
+            environments,
+            config.total_steps,
+            not config.mix,
+            variant_of(config),
+            config.env_class,
         )
         steps_done = history[-1]["steps"] if history else 0
         learner = config.algorithm.learner(config, steps_done, jobs, events)
-        if fingerprint:  # What the user's code cannot do should show before the folder is in use.
-            validate(Policy(config, learner.weights()), validation)
+        identity = Identity(seed=config.seed, recipe=config.recipe)
+        validate = partial(_validate, config, validation, find_wrap(config.wrap))
+        if fingerprint:
+            identity = fingerprint.identity(identity)
+            validate(learner.weights())  # So that faulty code fails while the folder is empty.
     if history:
         try:
             learner.restore(state)
@@ -142,7 +143,9 @@ def _run(
         note(f"resuming at step {learner.steps:,}")
     folder.save_config(config, fingerprint)
     with progress(f"training {config.algo}", config.total_steps) as done:
-        recorder = _Recorder(learner, config, folder, validation, history, events, done)
+        recorder = _Recorder(
+            learner, config, identity, folder, validation, validate, history, events, done
+        )
         try:
             recorder.record()
             if learner.steps < config.total_steps:
@@ -160,14 +163,26 @@ def _run(
     return {"run": str(folder.path), **best, **last, "best_at": best["steps"]}
 
 
+def _validate(
+    config: Config, validation: Validation, wrap: Any, weights: Tensors
+) -> dict[str, Any]:
+    """Return a point of the history. Its return is never the one that `wrap` pays."""
+    policy = Policy(config, weights)
+    if config.has_user_code:
+        return validation.measure(policy.__call__, PlayOptions(wrap=wrap, **config.playing))
+    return validation.measure_in_batch(policy, **config.playing)
+
+
 @dataclass
 class _Recorder:
     """Validates the learner from time to time, and saves the run."""
 
     learner: Learner
     config: Config
+    identity: Identity
     folder: RunFolder
     validation: Validation
+    validate: Callable[[Tensors], dict[str, Any]]
     history: History
     events: Events
     done: Callable[[int], None]
@@ -175,7 +190,10 @@ class _Recorder:
 
     @property
     def best(self) -> dict[str, Any]:
-        return max(self.history, key=lambda point: merit(point, bool(self.config.env_class)))
+        """The validation whose weights are kept. Without a bound, a class's reward is its goal."""
+        by_score = not self.config.env_class or self.validation.draws[0].has_own_bound
+        names = ("score", "return") if by_score else ("return",)
+        return max(self.history, key=lambda point: [point[name] for name in names])
 
     def between_updates(self) -> None:
         steps, total = self.learner.steps, self.config.total_steps
@@ -192,28 +210,29 @@ class _Recorder:
             if not all(np.isfinite(layer).all() for layer in weights.values()):
                 raise diverged(steps)
             point = {"steps": steps, "seconds": self._seconds_of_learning()}
-            point |= validate(Policy(self.config, weights), self.validation)
-            history.append(point | dict(self.learner.report()))
+            measured, own = self.validate(weights), self.learner.report()
+            history.append({**point, **measured, **own})
             self.folder.save_checkpoint(self.learner.state(), history)
-            self._report(history[-1])
-        # After the checkpoint and on resuming too, so that a kill between the two loses nothing.
-        write_history(self.folder.path, history, self.validation, self.config.recipe)
+            self._report(steps, measured, own)
+        # These two files follow from the checkpoint, and are also written on resuming. So nothing
+        # is lost if the process is killed between the writes.
+        write_history(self.folder.path, history, self.validation, self.config.recipe, self.identity)
         if self.best is history[-1]:
             self.folder.save_weights(weights)
         self.saved_at = time.monotonic()
 
     def _seconds_of_learning(self) -> float | None:
-        """Return the wall time so far without validation, unless an older run lacks its own."""
+        """Return the wall time so far without validation; None in an older run that kept none."""
         if not self.history:
             return 0.0
         before = self.history[-1].get("seconds")
         return None if before is None else float(before + time.monotonic() - self.saved_at)
 
-    def _report(self, point: dict[str, Any]) -> None:
-        for group, names in (("validation", METRICS), ("train", point.keys() - _OF_THE_LOOP)):
-            self.events.add({f"{group}/{name}": point[name] for name in names}, point["steps"])
-        gap = "none" if point["gap"] is None else f"{point['gap']:.1%}"
+    def _report(self, steps: int, measured: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+        for group, values in (("validation", measured), ("train", own)):
+            self.events.add({f"{group}/{name}": value for name, value in values.items()}, steps)
+        gap = "none" if measured["gap"] is None else f"{measured['gap']:.1%}"
         note(
-            f"step {point['steps']:>10,}: gap {gap}, feasible {point['feasible']:.0%}, "
-            f"return {point['return']:.3f}"
+            f"step {steps:>10,}: gap {gap}, feasible {measured['feasible']:.0%}, "
+            f"return {measured['return']:.3f}"
         )

@@ -1,14 +1,6 @@
-"""A run's `wrap` and `env_class`: how a folder names them, and finds them again.
+"""A run's `wrap` and `env_class`: what they may do, and a fingerprint that recognises them."""
 
-A folder cannot hold a function. It holds a name, and a fingerprint of what the function did in one
-episode, by which an edited or another function is refused.
-"""
-
-import json
-import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -16,30 +8,41 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from dt_gym.errors import BadInput, DtGymError
-from dt_gym.methods.loading import find
+from dt_gym.experiments.stored_code import find_stored
+from dt_gym.methods.identity import Identity
 from dt_gym.model.fields import Validated
 
-_GIVEN: dict[str, Any] = {}
-"""The objects that `train` was given in this process, by the names that their runs store."""
 _TOLERANCE = 1e-4
 """Processors round an episode's last digits differently."""
 
 
 class Fingerprint(Validated):
-    """Weighted means of the observations and rewards of one seeded episode."""
+    """What the user's code did in one seeded episode, and hashes of that code.
+
+    Scoring and resuming compare the episode, so they survive a harmless edit and a new version of
+    Python. The hashes decide the stricter question of which runs are seeds of one agent.
+    """
 
     devices: int
     slots: int
     observations: float | None = None
-    """None if they are not repeatable, as with noise from an unseeded generator."""
+    """A weighted mean. It is None if they do not repeat, as with noise that no seed controls."""
     rewards: float | None = None
+    """The same for the rewards."""
+    features: list[str] | None = None
+    """The names of a class's features."""
+    wrap: str | None = None
+    env_class: str | None = None
 
     @classmethod
     def of(cls, make: Callable[..., Any], devices: int, slots: int) -> "Fingerprint":
         """Play an episode in `make(devices=..., slots=...)`, twice."""
-        first, second = (_episode(make(devices=devices, slots=slots), slots) for _ in range(2))
+        envs = [make(devices=devices, slots=slots) for _ in range(2)]
+        first, second = (_episode(env, slots) for env in envs)
         seen, paid = (a if a == b else None for a, b in zip(first, second, strict=True))
-        return cls(devices=devices, slots=slots, observations=seen, rewards=paid)
+        bare = envs[0].unwrapped
+        features = list(bare.features()) if hasattr(bare, "features") else None
+        return cls(devices=devices, slots=slots, observations=seen, rewards=paid, features=features)
 
     def agrees(self, other: "Fingerprint", *parts: str) -> bool:
         """Return whether nothing tells the two apart in these parts."""
@@ -48,53 +51,20 @@ class Fingerprint(Validated):
             a is b if None in (a, b) else np.isclose(a, b, _TOLERANCE, _TOLERANCE) for a, b in pairs
         )
 
-
-def name_of(given: Any, fingerprint: Fingerprint) -> str:
-    """Return `file.py:object` or `module:object` if that finds `given`, and else a mere label."""
-    if isinstance(given, str):
-        where, _, name = given.rpartition(":")
-        return f"{Path(where).resolve()}:{name}" if where.endswith(".py") else given
-    name = getattr(given, "__name__", type(given).__name__)
-    module = sys.modules.get(getattr(given, "__module__", ""))
-    file = getattr(module, "__file__", None)
-    # The running script cannot be imported: that would run it again.
-    if module and file and module.__name__ != "__main__" and getattr(module, name, None) is given:
-        name = f"{module.__name__ if module.__package__ else Path(file).resolve()}:{name}"
-    else:
-        # Runs with the same settings count as seeds of one agent, so two lambdas must differ.
-        repeatable = None not in dict(fingerprint).values()
-        mark = json.dumps(fingerprint.to_dict() if repeatable else id(given))
-        name += f"#{zlib.crc32(mark.encode()):08x}"
-    remember(name, given)
-    return str(name)
+    def identity(self, without_code: Identity) -> Identity:
+        """Return a run's identity with the hashes of its code."""
+        if self.wrap or self.env_class:
+            return without_code._replace(wrappers=self.wrap, env_class=self.env_class)
+        # An older run has no hashes, so what its code did stands in for them.
+        did = " ".join(f"{value:.3g}" for value in (self.observations, self.rewards) if value)
+        part = "env_class" if (without_code.recipe or {}).get("env_class") else "wrappers"
+        return Identity(**without_code._asdict() | {part: did})
 
 
-def remember(name: str, given: Any) -> None:
-    """Let `resolve` find an object by this name, in this process."""
-    _GIVEN[name] = given
-
-
-def is_at_hand(name: str, folder: Path) -> bool:
-    """Return whether the name that a run's folder stores may be resolved without being given.
-
-    A folder from a stranger must not bring code of its own. So this holds only for a module that
-    is imported already, or for the full path of a file outside the folder.
-    """
-    where = name.rpartition(":")[0]
-    if name in _GIVEN or where in sys.modules:
-        return True
-    file = Path(where)
-    outside = file == file.resolve() and not file.is_relative_to(folder.resolve())
-    return where.endswith(".py") and outside and file.is_file()
-
-
-def resolve(given: Any, option: str) -> Any:
-    """Return the function or class that is given or named."""
-    found = _GIVEN.get(given) if isinstance(given, str) else None
-    found = found or find(given, option)
-    if option == "env_class" and not (isinstance(found, type) and issubclass(found, _plain_env())):
-        raise BadInput(f"env_class is {found!r:.60}; give a subclass of dt_gym.PlainEnv")
-    if not callable(found):
+def find_wrap(given: Any) -> Any:
+    """Return the function that is given or named, or None."""
+    found = find_stored(given, "wrap")
+    if found is not None and not callable(found):
         raise BadInput(f"wrap is {found!r:.60}; give a function from environment to environment")
     return found
 
@@ -126,12 +96,6 @@ def wrapped(wrap: Callable[[Any], Any], env: gym.Env[Any, Any]) -> gym.Env[Any, 
             "wrapper out, as the features are scaled already"
         )
     return outer
-
-
-def _plain_env() -> type:
-    from dt_gym.envs.plain import PlainEnv
-
-    return PlainEnv
 
 
 def _episode(env: gym.Env[Any, Any], slots: int) -> tuple[float, float]:

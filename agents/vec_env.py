@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
+from dt_gym.envs.plain import PlainEnv
+from dt_gym.envs.plain_batch import PlainBatch
 from dt_gym.envs.prices import AdaptivePricesVector
 from dt_gym.envs.setup import CHANGEABLE, Setup
 from dt_gym.envs.vector import DigitalTwinVectorEnv
@@ -19,7 +21,7 @@ with needs_extra("rl", "the Stable-Baselines3 adapter"):
 
 _METHODS_OF_EACH = ("action_masks", "render")
 
-Chosen = dict[DigitalTwinVectorEnv, list[int]]
+Chosen = dict[Any, list[int]]
 """The environments that `indices` choose: the rows of each batch that has any."""
 
 
@@ -28,19 +30,22 @@ class SB3VecEnv(VecEnv):
 
     A batch may be inside `AdaptivePricesVector`. Several with the same spaces are put side by
     side. `set_attr` and `env_method("set_settings", ...)` hold from each chosen environment's next
-    reset, or raise and change nothing.
+    reset, or raise and change nothing. A batch of an `env_class` is only changed as a whole.
     """
 
-    def __init__(self, *batches: DigitalTwinVectorEnv | AdaptivePricesVector) -> None:
+    def __init__(self, *batches: VectorEnv[Any, Any, Any]) -> None:
         bare: list[Any] = [b.env if isinstance(b, AdaptivePricesVector) else b for b in batches]
-        if not bare or not all(isinstance(batch, DigitalTwinVectorEnv) for batch in bare):
+        if not bare or not all(map(_is_ours, bare)):
             raise BadInput(
                 'give the unwrapped result of gym.make_vec("DigitalTwin-v0", ...), or that inside '
                 "AdaptivePricesVector"
             )
         if len(set(bare)) < len(bare):
             raise BadInput("a batch is given twice; make another with gym.make_vec")
-        if len({(batch.settings.devices, batch.actions) for batch in bare}) > 1:
+        kinds = {
+            (batch.single_observation_space.shape, batch.get_attr("actions")[0]) for batch in bare
+        }
+        if len(kinds) > 1:
             raise BadInput(
                 "the batches differ in their spaces; give all the same devices and actions"
             )
@@ -52,7 +57,8 @@ class SB3VecEnv(VecEnv):
 
     def _join(self, batches: Sequence[Any], observation_space: Any, action_space: Any) -> None:
         """Put the batches side by side, as one `VecEnv` with these spaces."""
-        self.batches: Sequence[DigitalTwinVectorEnv] = tuple(b.unwrapped for b in batches)
+        self.batches: Sequence[Any] = tuple(b.unwrapped for b in batches)
+        self._has_class = not all(isinstance(b, DigitalTwinVectorEnv) for b in self.batches)
         self._places = [(batch, row) for batch in self.batches for row in range(batch.num_envs)]
         ends = np.cumsum([batch.num_envs for batch in batches]).tolist()
         self._parts = [(b, slice(e - b.num_envs, e)) for b, e in zip(batches, ends, strict=True)]
@@ -102,7 +108,8 @@ class SB3VecEnv(VecEnv):
         """Take a step everywhere, and reset the environments whose episodes end."""
         steps, infos = [], []
         for batch, part in self._parts:
-            observations, rewards, ended, _, info = batch.step(self._actions[part])
+            observations, rewards, terminated, cut, info = batch.step(self._actions[part])
+            ended = terminated | cut
             rows = _rows(info, batch.num_envs)
             if ended.any():
                 last = observations
@@ -110,7 +117,7 @@ class SB3VecEnv(VecEnv):
                 firsts = _rows(info, batch.num_envs) if info else None
                 for row in np.flatnonzero(ended).tolist():
                     rows[row]["terminal_observation"] = last[row]
-                    rows[row]["TimeLimit.truncated"] = False
+                    rows[row]["TimeLimit.truncated"] = not terminated[row]
                     if firsts:
                         self.reset_infos[part.start + row] = firsts[row]
             infos += rows
@@ -121,7 +128,7 @@ class SB3VecEnv(VecEnv):
 
     def action_masks(self) -> Any:
         """Return the devices that may be picked, as `[environment, device]`."""
-        return np.concatenate([batch.action_masks() for batch in self.batches])
+        return np.concatenate([batch.call("action_masks") for batch in self.batches])
 
     def close(self) -> None:
         """Close the batches."""
@@ -136,20 +143,21 @@ class SB3VecEnv(VecEnv):
         """Return whether the environments have an attribute. Only `pick` has masks."""
         first = self.batches[0]
         if attr_name == "action_masks":
-            return first.actions == "pick"
+            return bool(first.get_attr("actions")[0] == "pick")
         return hasattr(first, attr_name) or super().has_attr(attr_name)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return each environment's attribute. A method is that of its batch, and is not called."""
         places = self._chosen(indices)
-        if callable(getattr(DigitalTwinVectorEnv, attr_name, None)):
+        if callable(getattr(type(self.batches[0]), attr_name, None)):
             return [getattr(batch, attr_name) for batch, _ in places]
         values = {batch: batch.get_attr(attr_name) for batch in _by_batch(places)}
         return [values[batch][row] for batch, row in places]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Give environments a setting or all their `settings`, or whole batches their `shield`."""
-        if attr_name in CHANGEABLE:
+        own = self.get_attr("own_settings", 0)[0] if self.has_attr("own_settings") else ()
+        if attr_name in CHANGEABLE or attr_name in own:
             self.set_settings(indices, **{attr_name: value})
             return
         chosen = _by_batch(self._chosen(indices))
@@ -162,7 +170,7 @@ class SB3VecEnv(VecEnv):
                     each[row] = value
                 batch.set_attr("settings", each)
             return
-        if attr_name == "shield":
+        if attr_name == "shield" or self._has_class:
             _require_whole(chosen, attr_name)
         for batch in chosen:
             batch.set_attr(attr_name, [value] * batch.num_envs)
@@ -170,6 +178,11 @@ class SB3VecEnv(VecEnv):
     def set_settings(self, indices: VecEnvIndices = None, **changes: Any) -> None:
         """Change settings of all environments, or of `indices`, from each one's next reset on."""
         chosen = _by_batch(self._chosen(indices))
+        if self._has_class:
+            _require_whole(chosen, "a setting of an env_class")
+            for batch in chosen:
+                batch.call("set_settings", **changes)
+            return
         for setup in _later_setups(chosen):
             setup.changed(changes)
         for batch, rows in chosen.items():
@@ -201,7 +214,7 @@ class SB3VecEnv(VecEnv):
         """Return False for each environment: a batch has no single environments to wrap."""
         return [False] * len(self._chosen(indices))
 
-    def _chosen(self, indices: VecEnvIndices) -> list[tuple[DigitalTwinVectorEnv, int]]:
+    def _chosen(self, indices: VecEnvIndices) -> list[tuple[Any, int]]:
         """Return each chosen environment's batch and its row there."""
         if indices is None:
             return self._places
@@ -212,6 +225,12 @@ class SB3VecEnv(VecEnv):
             raise BadInput(f"{indices=}; give numbers from 0 to {self.num_envs - 1}") from None
 
 
+def _is_ours(batch: Any) -> bool:
+    if isinstance(batch, SyncVectorEnv):  # The copies of a class that step in turn.
+        return all(isinstance(env.unwrapped, PlainEnv) for env in batch.envs)
+    return isinstance(batch, DigitalTwinVectorEnv | PlainBatch)
+
+
 def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
     """Return a batch's info as a dict for each environment."""
     names = [name for name in info if not name.startswith("_")]
@@ -220,7 +239,7 @@ def _rows(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
     return list(map(dict, map(zip, repeat(names), rows)))
 
 
-def _by_batch(places: list[tuple[DigitalTwinVectorEnv, int]]) -> Chosen:
+def _by_batch(places: list[tuple[Any, int]]) -> Chosen:
     chosen: Chosen = {}
     for batch, row in places:
         chosen.setdefault(batch, []).append(row)

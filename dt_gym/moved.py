@@ -30,6 +30,7 @@ MOVED = {
     "dt_agents.off_policy": "dt_agents.learners.sb3.subclasses",
     "dt_agents.policies": "dt_agents.networks.sb3_policies",
     "dt_agents.reinforce": "dt_agents.learners.reinforce",
+    "dt_agents.validating": "dt_agents.training",
     "dt_agents.validation": "dt_gym.experiments.validation_draws",
     "dt_baselines.alternating.iterate": "dt_baselines.alternating.offloading",
     "dt_baselines.schedulers.max_age": "dt_baselines.schedulers.ranked",

@@ -1,7 +1,7 @@
 """Learns raw actions with no shield and no decoder: REINFORCE, with a price on each kind of limit.
 
 It uses only the observation and what `step` returns, so it also trains inside wrappers and in a
-subclass of `PlainEnv`. docs/penalties.md explains the design.
+subclass of `PlainEnv`. docs/training.md explains the design.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,7 +18,7 @@ from dt_gym.errors import BadInput
 from dt_gym.model.fields import Floats
 
 from ..config import Algorithm, Config
-from ..environments import Batch, features_and_rows, make_batch, settings_of
+from ..environments import Batch, features_and_rows, limit_kinds, make_batch, settings_of
 from ..events import Events
 from ..networks import two_stage
 from ..networks.two_stage import Singles
@@ -60,8 +60,8 @@ class Lagrangian(PriceRule, Algorithm):
 
     @classmethod
     def default_steps(cls, config: Config) -> int:
-        """Environments that step one by one are far slower."""
-        return cls.STEPS // (5 if config.has_user_code else 1)
+        """Train for fewer steps in environments that step one by one, as they are far slower."""
+        return cls.STEPS // (5 if config.steps_one_by_one else 1)
 
     def learner(self, config: Config, steps: int, jobs: int, events: Events) -> Learner:
         """Return the learner."""
@@ -110,8 +110,9 @@ class LagrangianLearner:
     def __init__(self, algorithm: Lagrangian, config: Config, steps: int) -> None:
         self.algorithm, self.config, self.steps = algorithm, config, steps
         self._rng = np.random.default_rng([config.seed, steps])
+        self._kinds = limit_kinds(config)
         self._batches = [self._batch(keywords) for keywords in config.environments]
-        self._prices = [Prices(algorithm) for _ in self._batches]
+        self._prices = [Prices(algorithm, kinds=self._kinds) for _ in self._batches]
         features, rows = features_and_rows(self._batches)
         firsts = [self._seeded(batch).reshape(-1, features) for batch in self._batches]
         layers = {
@@ -182,16 +183,16 @@ class LagrangianLearner:
             if not (np.isfinite(reward).all() and np.isfinite(observations).all()):
                 raise BadInput("an observation or a reward is not finite; mend wrap or env_class")
             rewards.append(reward.reshape(self.algorithm.plays, -1))
-            amounts.append(violations(info).reshape(*rewards[-1].shape, -1))
+            amounts.append(violations(info, self._kinds).reshape(*rewards[-1].shape, -1))
         return passes, np.array(rewards), np.array(amounts)
 
     def _batch(self, keywords: dict[str, Any]) -> Batch:
         settings = sampler_for(keywords).settings
-        most = _SLOW_DRAWS if self.config.has_user_code else _DRAWS
+        most = _SLOW_DRAWS if self.config.steps_one_by_one else _DRAWS
         fitting = most * _DEVICE_SLOTS // (settings.devices * settings.slots)
         draws = self.algorithm.draws or min(max(fitting, _MIN_DRAWS), most)
         # With no weight on the fixed penalties, even a subclass's own reward is free of them.
-        free = {f"penalty_{kind}": 0 for kind in ("flat", *KINDS)}
+        free = {f"penalty_{kind}": 0 for kind in ("flat", *self._kinds)}
         return make_batch(self.config, draws * self.algorithm.plays, keywords | free)
 
     def _seeded(self, batch: Batch) -> Singles:

@@ -1,17 +1,19 @@
 """`dt-gym curves`: plot training runs, with baselines on the same validation draws."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ..errors import BadInput
 from .frames import print_frame
-from .options import METHOD_HELP, Jobs, Json, Scheduler, TimeLimit, needs_worker
+from .options import METHOD_HELP, Json, needs_worker, with_flags
 from .output import quiet
 
 
+@with_flags("env_class", "overwrite", "time_limit_s", "jobs", "scheduler")
 def command(
+    options: dict[str, Any],
     runs: Annotated[
         list[str],
         Argument(help="Training runs' folders. NAME=FOLDER names a curve and groups seeds."),
@@ -24,35 +26,21 @@ def command(
     ] = Path("curves"),
     x: Annotated[str, Option(help="steps, or seconds of training.")] = "steps",
     y: Annotated[
-        str, Option(help="score, feasible, gap, delay_s or return; with commas, a panel for each.")
-    ] = "score",
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
-    time_limit: TimeLimit = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
+        str | None,
+        Option(help="score (default), feasible, gap, delay_s or return; with commas, several."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Plot the learning curves of training runs against baselines and the lower bound."""
     from ..experiments.curves import curve_files, curves
 
     methods = [name for text in against or () for name in _split(text)]
-    panels = _split(y)
+    panels = None if y is None else _split(y)
+    isolate = any(needs_worker(method, None) for method in methods)
     with quiet():
-        frame = curves(
-            _named(runs),
-            methods,
-            out=out,
-            x=x,
-            y=panels,
-            overwrite=overwrite,
-            time_limit_s=time_limit,
-            jobs=jobs,
-            scheduler=scheduler,
-            isolate=any(needs_worker(method, None) for method in methods),
-        )
-    shown = dict.fromkeys(
-        ["method", "seeds", "steps", "score", "feasible", "delay_s", "return", *panels]
-    )
+        frame = curves(_named(runs), methods, out=out, x=x, y=panels, isolate=isolate, **options)
+    usual = ["method", "seeds", "steps", "score", "feasible", "delay_s", "objective", "return"]
+    shown = dict.fromkeys([*(name for name in usual if name in frame), *(panels or ())])
     last = frame.groupby("method", sort=False).tail(1)[list(shown)]
     print_frame(frame, last, curve_files(out, x, panels), as_json)
 

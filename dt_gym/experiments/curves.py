@@ -1,67 +1,68 @@
 """`curves`: training runs' learning curves, beside baselines on the same validation draws."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..benchmark.entries import enter_for_run
-from ..benchmark.parallel import Parallelism
-from ..benchmark.runner import run_all
+from ..benchmark.grid import play_grid
+from ..benchmark.metrics import metrics_from
 from ..benchmark.suites import Suite
 from ..console import note
 from ..errors import BadInput, about
 from ..files import PathLike, require_writable
-from ..methods.isolation.processes import WorkerPool
-from ..methods.loading import forget
-from ..methods.options import Options
+from ..methods.options import PlayOptions, RunOptions, split_options, with_options
 from ..pictures.curves import curve_panels, plot_curves
 from ..pictures.style import BOUND
+from ..variants.variant import Variant, split_variant
 from .history import History
 from .output import distinct, files_of, write_experiment
-from .runs import Runs, common_draws, mean_of_seeds, points_on, read_agents
-from .validation_draws import Draws, means, outcomes
-
-Level = tuple[str, dict[str, Any]]
-"""A name, and its value of each of `METRICS`."""
+from .runs import Runs, common_draws, episodes_on, mean_of_seeds, place_of, points_on, read_agents
+from .stored_code import is_at_hand, stored_variant
+from .validation_draws import Draws, means, metrics_of, same
 
 
+@with_options("overwrite", "time_limit_s", "jobs", "scheduler", "isolate")
 def curves(
     runs: Runs | Mapping[str, Runs],
     against: Sequence[Any] = (),
     *,
     out: PathLike | None = None,
     x: str = "steps",
-    y: str | Sequence[str] = "score",
-    overwrite: bool = False,
-    time_limit_s: float | None = None,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    isolate: bool = False,
+    y: str | Sequence[str] | None = None,
+    env_class: Any = None,
     environment: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Return the learning curves of training runs as a frame, with a line for each validation.
 
     The columns are `method`, `steps`, `seconds`, `seeds`, `score`, `feasible`, `gap`, `delay_s`
-    and `return`, and any numbers that the runs recorded. They are means over an agent's seeds, and
-    columns such as `score_low` and `score_high` hold the worst and the best seed. The lower bound
-    and each method of `against` have one line, with no steps. `plot_curves` draws the frame.
+    and `return`, a variant's `objective` and measures, and any numbers that the runs recorded. They
+    are means over an agent's seeds, and columns such as `score_low` and `score_high` hold the worst
+    and the best seed. The lower bound and each method of `against` have one line, with no steps.
+    `plot_curves` draws the frame.
 
     - `runs`: folders of `dt-gym train`, `CurveCallback` or `curve_recorder`. Runs that differ only
       in their seed make one curve. To group and name them yourself, give `{name: folders}`.
-    - `against`: methods, as for `compare`, to play on the draws that all runs were validated on.
+    - `against`: methods, as for `compare`, to play on the draws that all runs were validated on,
+      in the model that the runs were trained in.
     - `out`: a folder for `curves.csv`, the figure as PDF and PNG, and the result files of
       `against`, which a later call uses again unless `overwrite` is set.
     - `x`, `y`: what that figure shows, as for `plot_curves`.
-    - `time_limit_s`, `jobs`, `scheduler`, `isolate`: how `against` is played, as for `compare`.
+    - `env_class`: the class in which `against` plays, if the runs cannot find their own again, or
+      were trained in several.
     - `environment`: the keywords that the runs were trained with, if their history could not
       store them (a channel that is a function) or their trace has moved.
     """
     if not isinstance(against, list | tuple):
         raise BadInput('give against as a list of methods, such as ["alternating", "mpc"]')
-    options, workers = Options(time_limit_s=time_limit_s), Parallelism(jobs, scheduler)
+    if env_class is not None and not against:
+        raise BadInput("env_class is the class in which against plays; give against too")
+    _, playing, running = split_options(options)
     agents = read_agents(runs)
     histories = list(chain(*agents.values()))
     common = common_draws(histories)
@@ -71,90 +72,143 @@ def curves(
     ]
     frame = pd.concat(parts, ignore_index=True)
     curve_panels(frame, x, y)
-    has_bound = _has_bound(histories, against, y)
-    with about(histories[0].folder):
-        if environment is not None and len(common) > 1:
-            raise BadInput("was validated on several environments; leave out environment")
-        suites = [draws.suite(environment) for draws in common] if against or environment else []
+    suites = _suites(histories, common, env_class, environment) if against or environment else []
     if out is not None:
         require_writable(out)
-    results = None if out is None else Path(out, "results")
-    levels = _baselines(against, suites, options, workers, isolate, results, overwrite)
-    if has_bound:
-        names = distinct([*agents, *(name for name, _ in levels)])[len(agents) :]
-        lines = pd.DataFrame([*(level for _, level in levels), _bound(common)], dtype=float)
-        if any(map(_has_own_reward, histories)):
-            note("a run's env_class pays its own reward, so baselines and the bound get no return")
-            lines["return"] = float("nan")
-        frame = pd.concat([frame, lines.assign(method=[*names, BOUND])], ignore_index=True)
+        running = running.replace(out=Path(out, "results"))
+    levels = _baselines(against, suites, playing, running) if against else {}
+    if against and suites[0].variant is None and any(run.trained_in for run in histories):
+        note(
+            "baselines play in the paper's model, so they get no return: an env_class pays its own"
+        )
+        levels = {name: level | {"return": None} for name, level in levels.items()}
+    levels = dict(zip(distinct([*agents, *levels])[len(agents) :], levels.values(), strict=True))
+    if bound := _bound(histories, common):
+        levels[BOUND] = bound
+    if levels:
+        lines = pd.DataFrame(list(levels.values()), dtype=float).assign(method=list(levels))
+        frame = pd.concat([frame, lines], ignore_index=True)
     frame = frame.astype({"steps": "Int64", "seeds": "Int64"})
     if out is not None:
         write_experiment(frame, plot_curves(frame, x, y), curve_files(out, x, y))
     return frame
 
 
-def curve_files(out: PathLike, x: str, y: str | Sequence[str]) -> list[Path]:
-    """Return the files that `curves` writes. The figure's name says what is not the default."""
-    shown = [y] if isinstance(y, str) else list(y)
-    parts = ["curves", *shown * (shown != ["score"]), *[x] * (x != "steps")]
+def curve_files(out: PathLike, x: str, y: str | Sequence[str] | None) -> list[Path]:
+    """Return the files that `curves` writes. The figure's name says which axes were chosen."""
+    parts, shown = ["curves"], [y] if isinstance(y, str) else list(y or ())
+    if shown != ["score"]:
+        parts += shown
+    if x != "steps":
+        parts.append(x)
     return files_of(out, "curves", "-".join(parts))
 
 
-def _has_own_reward(run: History) -> bool:
-    return isinstance(run.agent, dict) and bool(run.agent.get("env_class"))
+def _suites(
+    runs: Sequence[History],
+    common: Sequence[Draws],
+    env_class: Any,
+    environment: Mapping[str, Any] | None,
+) -> list[Suite]:
+    """Return the common draws of each environment, in the model in which baselines play."""
+    keywords = dict(environment or {})
+    env_class = keywords.pop("env_class", env_class)
+    run, variant = _model_of(runs, env_class)
+    if variant is not None:
+        variant, keywords = split_variant(variant.keywords | keywords)
+    suites = []
+    with about(run.folder):
+        if environment is not None and len(common) > 1:
+            raise BadInput("was validated on several environments; leave out environment")
+        for shared in common:
+            own, count = run.draws[place_of(shared, run)], len(shared.checksums)
+            own = own.replace(checksums=own.checksums[:count], bounds_s=own.bounds_s[:count])
+            if variant is None and own.env_class:  # Its episodes all agreed with the checker.
+                own = _in_papers_model(own, _bounds(run, [shared])[0])
+            suite = own.suite(keywords or None, variant)
+            suites.append(replace(suite, name=f"validation_{suite.hash:.8}"))
+    return suites
 
 
-def _has_bound(runs: Sequence[History], against: Sequence[Any], y: str | Sequence[str]) -> bool:
-    """Return whether the bound holds for every run, and refuse what needs it if it does not."""
-    for run in runs:
-        if any(point["score"] is None for point in run.points):
-            if against or {"score", "gap"} & ({y} if isinstance(y, str) else set(y)):
-                raise BadInput(
-                    f"{run.folder}: was trained on other dynamics, which the bound and the "
-                    "baselines do not know; leave out against, and plot return or delay_s (--y)"
-                )
-            return False
-    return True
+def _in_papers_model(draws: Draws, bounds: Mapping[int, float]) -> Draws:
+    bounds_s = [bounds.get(number) for number in range(len(draws.checksums))]
+    return draws.replace(env_class=None, bounds_s=bounds_s)
+
+
+def _model_of(runs: Sequence[History], env_class: Any) -> tuple[History, Variant | None]:
+    """Return the variant in which baselines play, and a run that was validated in it."""
+    in_variants = [run for run in runs if run.trained_in]
+    if env_class is not None:
+        run = (in_variants or runs)[0]
+        variants = {
+            stored_variant(env_class, one.draws[0].own_settings) for one in in_variants or runs
+        }
+        if len(variants) > 1:
+            raise BadInput("the runs differ in the settings of env_class; plot them apart")
+        return run, variants.pop()
+    run = runs[0]
+    if len(in_variants) == len(runs) and is_at_hand(str(run.trained_in), run.folder):
+        variant = stored_variant(run.trained_in, run.draws[0].own_settings)
+        if all(one.draws[0].is_in(variant) for one in runs):
+            return run, variant
+    for run in in_variants:
+        if not _has_score(run) or run.draws[0].has_own_bound:
+            raise BadInput(
+                f"{run.folder}: was trained in {run.trained_in}, which has changed, cannot be "
+                "found, or is not the class of all runs; give the class in which the baselines "
+                "play as env_class (--env-class), or leave out against"
+            )
+    return runs[0], None
 
 
 def _baselines(
-    methods: Sequence[Any],
-    suites: Sequence[Suite],
-    options: Options,
-    workers: Parallelism,
-    isolate: bool,
-    out: Path | None,
-    overwrite: bool,
-) -> list[Level]:
-    """Play each method on the validation draws of every environment."""
-    if not methods:
-        return []
-    suites = [Suite(f"validation_{s.hash:.8}", s.instances, s.bounds_s) for s in suites]
-    forget(*methods)
-    with WorkerPool(workers.count) as pool:
-        entries = [enter_for_run(one, options, None, workers, pool, isolate) for one in methods]
-        pairings = [(entry, suite) for entry in entries for suite in suites]
-        results = iter(run_all(pairings, workers, out=out, overwrite=overwrite, pool=pool))
-    levels = []
-    for entry in entries:
-        played = [next(results).episodes for _ in suites]
-        if lacking := [e.reason for e in chain(*played) if e.plan is None]:
-            note(
-                f"{entry.name}: no mean return, as {len(lacking)} draws have no plan: {lacking[0]}"
-            )
-        episodes = [
-            outcomes(suite, [episode.plan for episode in own])
-            for suite, own in zip(suites, played, strict=True)
-        ]
-        levels.append((entry.name, means([suite.bounds_s for suite in suites], episodes)))
+    methods: Sequence[Any], suites: Sequence[Suite], playing: PlayOptions, running: RunOptions
+) -> dict[str, dict[str, Any]]:
+    """Play each method on the validation draws, and return its means under its name."""
+    levels = {}
+    for name, cells in play_grid(methods, suites, playing, running).items():
+        episodes = list(map(metrics_of, cells))
+        levels[name] = means(episodes, in_variant=suites[0].variant is not None)
+        if lacking := sum(one.total_return is None for one in chain(*episodes)):
+            note(f"{name}: no mean return, as it found no plan for {lacking} draws")
+            levels[name]["return"] = None
     return levels
 
 
-def _bound(common: Sequence[Draws]) -> dict[str, Any]:
-    """Return the means of a method whose every delay is the lower bound."""
-    bounds_s = [list(draws.feasible.values()) for draws in common]
+def _has_score(run: History) -> bool:
+    return all(point["score"] is not None for point in run.points)
+
+
+def _bounds(run: History, common: Sequence[Draws]) -> list[dict[int, Any]]:
+    """Return the lower bounds of a run's common draws, by their numbers."""
+    if "episodes" in run.points[-1]:
+        tables = episodes_on(run, run.points[-1], common)
+        return [{number: one.bound_s for number, one in table.items()} for table in tables]
+    return [run.draws[place_of(draws, run)].feasible for draws in common]
+
+
+def _bound(runs: Sequence[History], common: Sequence[Draws]) -> dict[str, Any] | None:
+    """Return the means of a method that meets the lower bound, if one bound holds for all runs."""
+    if not all(map(_has_score, runs)):
+        return None
+    first, *others = (_bounds(run, common) for run in runs)
+    if not all(all(map(same, first, other)) for other in others):
+        note("the runs have different lower bounds, and each is scored against its own")
+        return None
     episodes = [
-        {"delay_s": own, "return": [-bound_s / draws.slot_s for bound_s in own]}
-        for own, draws in zip(bounds_s, common, strict=True)
+        [metrics_from(bound, bound, total_return=-bound / draws.slot_s) for bound in own.values()]
+        for own, draws in zip(first, common, strict=True)
     ]
-    return means(bounds_s, episodes)
+    in_variant = any(run.trained_in for run in runs)
+    level = means(episodes, in_variant)
+    if in_variant:
+        level["return"] = None  # A class may pay any reward.
+    if any(run.draws[0].has_own_bound for run in runs) and not _minimise_the_delay(runs):
+        level["delay_s"] = None
+    return level
+
+
+def _minimise_the_delay(runs: Sequence[History]) -> bool:
+    """Return whether the runs' objective has been seen to be the delay."""
+    points = [point for run in runs for point in run.points if point.get("objective") is not None]
+    return bool(points) and all(np.isclose(one["objective"], one["delay_s"]) for one in points)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -12,18 +11,25 @@ from pydantic import TypeAdapter, ValidationError
 from ..envs.setup import sampler_for
 from ..errors import BadInput, about
 from ..files import PathLike, read_json, write_json
-from ..methods.registry import RUN_LOADER
-from .validation_draws import METRICS, Draws, Validation, in_batch
+from ..methods.identity import Identity
+from ..methods.loading import load
+from ..methods.options import PlayOptions
+from ..user_files import file_digest
+from ..variants.variant import Variant
+from .validation_draws import METRICS, Draws, Validation
 
 FILE_NAME = "history.json"
 
 MAX_DRAWS = 200
+MAX_DRAWS_IN_A_VARIANT = 50
+"""Fewer, as a variant plays its episodes one by one, and its bound takes longer."""
 _DEVICE_SLOTS_PER_DRAW = 100
 _MIX_OF_0_1 = ("paper", "crowded", "frugal", "long", "city")
 """The scenarios on which dt-gym 0.1 validated `--mix`. Its histories do not name their draws."""
 _SAME_SCORE = 1e-3
 
 _OUTCOMES = TypeAdapter(list[dict[str, list[float | None]]])
+_IDENTITY = TypeAdapter(Identity)
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,9 @@ class History:
     """Each has `steps`, `seconds`, the `METRICS`, `episodes`, and any numbers of the learner's."""
     draws: list[Draws]
     agent: dict[str, Any] | str | None
-    """A name, or the training settings but for the seed. Runs that share it are seeds."""
+    """The name that the user gave, or the settings of `train` without the seed."""
+    identity: Identity
+    """What tells the run from a copy of it, and from the runs of other agents."""
     inferred: bool
     """Whether the file is of dt-gym 0.1, so that its draws were worked out from `run.json`."""
 
@@ -44,16 +52,24 @@ class History:
         """The run's folder."""
         return self.file.parent
 
+    @property
+    def trained_in(self) -> str | None:
+        """The stored name of the run's `env_class`, if it has one."""
+        in_recipe = self.agent.get("env_class") if isinstance(self.agent, dict) else None
+        return self.draws[0].env_class or in_recipe
+
 
 def write_history(
     folder: PathLike,
     points: Sequence[Mapping[str, Any]],
     validation: Validation,
     agent: Mapping[str, Any] | str | None = None,
+    identity: Identity | None = None,
 ) -> None:
     """Write a run's `history.json`, atomically."""
-    draws = [one.to_dict() for one in validation.draws]
-    write_json(Path(folder, FILE_NAME), {"agent": agent, "history": points, "validation": draws})
+    content = {"agent": agent, "identity": identity and identity._asdict(), "history": points}
+    content["validation"] = [one.to_dict() for one in validation.draws]
+    write_json(Path(folder, FILE_NAME), content)
 
 
 def read_history(run: PathLike) -> History:
@@ -69,24 +85,21 @@ def read_history(run: PathLike) -> History:
         points = content.get("history")
         if not isinstance(points, list) or not points:
             raise BadInput("holds no validations; give a training run's folder")
-        if "validation" in content:
-            draws, agent = _draws(content), content.get("agent")
-        else:
-            agent = resolve_name(RUN_LOADER)(file.parent).recipe
-            draws = _validation_of_0_1(agent).draws
+        identity, inferred = _identity(content, file), "validation" not in content
+        agent = identity.recipe if inferred else content.get("agent")
         if not isinstance(agent, dict | str | None):
             raise BadInput("agent is neither a name nor settings; restore the file")
+        draws = _validation_of_0_1(identity.recipe).draws if inferred else _draws(content)
         _require_sound(points, draws)
-    return History(file, points, draws, agent, "validation" not in content)
+    return History(file, points, draws, agent, identity, inferred)
 
 
 def require_repeatable(run: History) -> None:
     """Refuse a run of dt-gym 0.1 unless its numbers are those of the draws inferred for it."""
     if not run.inferred:
         return
-    agent = resolve_name(RUN_LOADER)(run.folder)
     validation = Validation(run.draws, [draws.suite() for draws in run.draws])
-    score = validation.measure(in_batch(agent, **agent.config.playing))["score"]
+    score = validation.measure(run.folder, PlayOptions())["score"]
     counts = [point["feasible"] * len(run.draws[0].feasible) for point in run.points]
     whole = len(run.draws) > 1 or all(abs(count - round(count)) < 1e-6 for count in counts)
     if not whole or abs(score - max(point["score"] for point in run.points)) > _SAME_SCORE:
@@ -98,33 +111,58 @@ def require_repeatable(run: History) -> None:
 
 
 def training_validation(
-    folder: PathLike, environments: Sequence[dict[str, Any]], steps: int, show: bool = True
+    folder: PathLike,
+    environments: Sequence[dict[str, Any]],
+    steps: int,
+    show: bool = True,
+    variant: Variant | None = None,
+    class_name: str | None = None,
 ) -> Validation:
-    """Return the validation for a run of `steps`. A run that goes on keeps the draws it has."""
+    """Return the validation for a run of `steps`. A resumed run keeps the draws that it has."""
     file = Path(folder, FILE_NAME)
     if not file.is_file():
-        return Validation.drawn(environments, _counts(environments, steps), show)
+        most = MAX_DRAWS if variant is None else MAX_DRAWS_IN_A_VARIANT
+        counts = _counts(environments, steps, most)
+        return Validation.drawn(environments, counts, show, variant, class_name)
     draws = read_history(file).draws
     with about(file):
         if len(draws) != len(environments):
             raise BadInput("is of another run; restore the file")
-        return Validation(draws, list(map(Draws.suite, draws, environments)))
+        suites = [one.suite(own, variant) for one, own in zip(draws, environments, strict=True)]
+    return Validation(draws, suites)
 
 
-def _counts(environments: Sequence[dict[str, Any]], steps: int) -> list[int]:
+def _identity(content: Mapping[str, Any], file: Path) -> Identity:
+    """Return the stored identity. An older history has none, but its run's folder may."""
+    if stored := content.get("identity"):
+        try:
+            identity = _IDENTITY.validate_python(stored)
+        except ValidationError:
+            raise BadInput("identity is damaged; restore the file") from None
+    elif all(file.with_name(name).is_file() for name in ("run.json", "weights.safetensors")):
+        identity = load(file.parent).identity
+    else:
+        identity = Identity()
+    return identity if identity.run else identity._replace(code=file_digest(file))
+
+
+def _counts(environments: Sequence[dict[str, Any]], steps: int, most: int) -> list[int]:
     """Return how many draws a run gets. Stored runs of dt-gym 0.1 rely on this formula."""
-    # A short run should not wait for many bounds, and a bound takes about the square of the size.
-    draws = min(MAX_DRAWS, 20 + steps / 5000) / len(environments) ** 0.5
+    # Fewer for a short run, and for large instances: a bound's time grows with the size squared.
+    draws = min(most, 20 + steps / 5000) / len(environments) ** 0.5
     settings = [sampler_for(keywords).settings for keywords in environments]
     sizes = [max(s.slots * s.devices / _DEVICE_SLOTS_PER_DRAW, 1) for s in settings]
     return [max(int(draws / size**1.5), 2) for size in sizes]
 
 
-def _validation_of_0_1(recipe: Mapping[str, Any]) -> Validation:
+def _validation_of_0_1(recipe: Mapping[str, Any] | None) -> Validation:
+    if recipe is None:
+        raise BadInput("does not name its draws; keep it beside its run.json and its weights")
     scenarios = _MIX_OF_0_1 if recipe.get("mix") else recipe.get("across", ())
     shared = recipe["environment"]
     environments = [shared | {"scenario": name} for name in scenarios] or [shared]
-    return Validation.drawn(environments, _counts(environments, recipe["steps"]), show=False)
+    counts = _counts(environments, recipe["steps"], MAX_DRAWS)
+    return Validation.drawn(environments, counts, show=False)
 
 
 def _draws(content: Mapping[str, Any]) -> list[Draws]:
@@ -136,7 +174,6 @@ def _draws(content: Mapping[str, Any]) -> list[Draws]:
 
 
 def _require_sound(points: Sequence[Any], draws: Sequence[Draws]) -> None:
-    sizes = [dict.fromkeys(("delay_s", "return"), len(one.feasible)) for one in draws]
     for index, point in enumerate(points):
         flaw = BadInput(f"history[{index}] is not a whole validation; restore the file")
         if not isinstance(point, dict) or not isinstance(point.get("steps"), int):
@@ -150,7 +187,14 @@ def _require_sound(points: Sequence[Any], draws: Sequence[Draws]) -> None:
                 episodes = _OUTCOMES.validate_python(point["episodes"], strict=True)
             except ValidationError:
                 raise flaw from None
-            if [{name: len(row) for name, row in one.items()} for one in episodes] != sizes:
+            if len(episodes) != len(draws) or not all(map(_is_whole, episodes, draws)):
                 raise flaw
     if any(a["steps"] >= b["steps"] for a, b in pairwise(points)):
         raise BadInput("its steps do not rise; restore the file")
+
+
+def _is_whole(outcomes: Mapping[str, list[Any]], draws: Draws) -> bool:
+    numbers = outcomes.get("number", draws.feasible)
+    needed = {"delay_s", "return", "bound_s"} if "number" in outcomes else {"delay_s", "return"}
+    same_length = all(len(column) == len(numbers) for column in outcomes.values())
+    return needed <= outcomes.keys() and same_length and None not in numbers

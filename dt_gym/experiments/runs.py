@@ -2,45 +2,69 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..benchmark.metrics import EpisodeMetrics
+from ..benchmark.summaries import common_name
 from ..console import note
 from ..errors import BadInput, about
 from ..files import PathLike
+from ..methods.identity import require_seeds
 from ..pictures.lines import band_columns
 from .history import History, read_history, require_repeatable
-from .output import common_name, distinct
-from .validation_draws import METRICS, Draws, means
+from .output import distinct
+from .validation_draws import METRICS, Draws, means, stored_episodes
 
 Runs = PathLike | Sequence[PathLike]
 
 _NEARLY_AS_LONG = 0.95
-"""Seeds end a few steps apart as a matter of course. One that is shorter than this gets a note."""
+"""Seeds always end a few steps apart. One below this share of the longest gets a note."""
 
 
 def read_agents(runs: Runs | Mapping[str, Runs]) -> dict[str, list[History]]:
     """Read the runs, and return each agent's seeds under its name."""
-    given = runs if isinstance(runs, Mapping) else {None: runs}
-    read = {name: _read(folders) for name, folders in given.items()}
-    files = [run.file.resolve() for run in chain(*read.values())]
-    if not files or not all(read.values()):
+    if isinstance(runs, Mapping):
+        names, groups = list(map(str, runs)), list(map(_read, runs.values()))
+    else:
+        groups = _grouped(_read(runs))
+        names = [_name(group, [other[0].agent for other in groups]) for group in groups]
+    if not groups or not all(groups):
         raise BadInput("give the folder of at least one training run for each curve")
-    for file in filter(lambda file: files.count(file) > 1, files):
-        raise BadInput(f"{file.parent}: is given twice, which would count it as two seeds")
+    for seeds in groups:
+        require_seeds([(str(run.folder), None, run.identity) for run in seeds])
+    agents = dict(zip(distinct(names), groups, strict=True))
+    for (name, seeds), wanted in zip(agents.items(), names, strict=True):
+        if names.count(wanted) > 1:
+            note(
+                f"{name} is {', '.join(str(run.folder) for run in seeds)}: runs of one name are "
+                "not averaged if their options, or the code of their wrap or env_class, differ"
+            )
+    return agents
+
+
+def _grouped(runs: Sequence[History]) -> list[list[History]]:
     groups: list[list[History]] = []
-    for run in read.pop(None, []):
-        same = [g for g in groups if run.agent is not None and g[0].agent == run.agent]
-        if same:
-            same[0].append(run)
+    for run in runs:
+        for group in groups:
+            if all(_same_agent(run, other) for other in group):
+                group.append(run)
+                break
         else:
             groups.append([run])
-    names = [_name(group, [other[0].agent for other in groups]) for group in groups]
-    return dict(zip(distinct([*map(str, read), *names]), [*read.values(), *groups], strict=True))
+    return groups
+
+
+def _same_agent(one: History, other: History) -> bool:
+    if one.identity.run == other.identity.run:
+        return True  # `require_seeds` then refuses it as given twice.
+    agents = one.identity.agent, other.identity.agent
+    named_alike = one.agent is not None and one.agent == other.agent
+    # An older history has only its name.
+    return named_alike and (None in agents or agents[0] == agents[1])
 
 
 def _read(folders: Runs) -> list[History]:
@@ -87,7 +111,7 @@ def common_draws(runs: Sequence[History]) -> list[Draws]:
                 "trained agents on one environment with evaluate or sweep"
             )
     if not all(_is_on(run, common) for run in runs):
-        count = sum(len(draws.feasible) for draws in common)
+        count = sum(len(draws.feasible or draws.checksums) for draws in common)
         note(
             f"the runs were validated on different draws; all are scored on the {count} common ones"
         )
@@ -95,7 +119,7 @@ def common_draws(runs: Sequence[History]) -> list[Draws]:
 
 
 def _is_on(run: History, common: Sequence[Draws]) -> bool:
-    """Return whether a run's draws, of which `common` are some, are no more than those."""
+    """Return whether a run was validated on the common draws only."""
     return sum(len(d.checksums) for d in run.draws) == sum(len(d.checksums) for d in common)
 
 
@@ -111,22 +135,33 @@ def points_on(run: History, common: Sequence[Draws]) -> pd.DataFrame:
                     "earlier release, holds only the means; plot it apart, train it again, or "
                     f"validate the others on as many draws ({len(run.draws[0].checksums)})"
                 )
-            points = [point | _rescored(point["episodes"], run, common) for point in points]
+            in_variant = run.trained_in is not None
+            points = [
+                point
+                | means([[*one.values()] for one in episodes_on(run, point, common)], in_variant)
+                for point in points
+            ]
     numbers = [{k: v for k, v in p.items() if isinstance(v, int | float | None)} for p in points]
     frame = pd.DataFrame(numbers).set_index("steps").astype(float)
     own = [name for name in frame if name not in ("seconds", "seeds", "method", *METRICS)]
     return frame.reindex(columns=["seconds", *METRICS, *own])
 
 
-def _rescored(episodes: Sequence[Any], run: History, common: Sequence[Draws]) -> dict[str, Any]:
+def episodes_on(
+    run: History, point: Mapping[str, Any], common: Sequence[Draws]
+) -> list[dict[int, EpisodeMetrics]]:
+    """Return a validation's episodes on the common draws of each environment, by their numbers."""
     kept = []
     for draws in common:
-        place = next(i for i, own in enumerate(run.draws) if own.agrees(draws.checksums))
-        played = list(run.draws[place].feasible)
-        if played[: len(draws.feasible)] != list(draws.feasible):
-            raise BadInput("left out other draws as infeasible than another run did; plot it apart")
-        kept.append({name: row[: len(draws.feasible)] for name, row in episodes[place].items()})
-    return means([list(draws.feasible.values()) for draws in common], kept)
+        place = place_of(draws, run)
+        episodes = stored_episodes(point["episodes"][place], run.draws[place])
+        kept.append({n: episode for n, episode in episodes.items() if n < len(draws.checksums)})
+    return kept
+
+
+def place_of(draws: Draws, run: History) -> int:
+    """Return which of a run's environments these draws are from."""
+    return next(place for place, own in enumerate(run.draws) if own.agrees(draws.checksums))
 
 
 def mean_of_seeds(name: str, seeds: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
-"""Validation during training: scores on fixed episodes that no training and no suite contains."""
+"""Validation during training: a small grid of fixed draws, which no training or suite contains."""
 
 import json
+import math
 import os
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -10,29 +11,36 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..benchmark.scoring import Score, score_plan, summarise
+from ..benchmark.grid import Cell, play_grid
+from ..benchmark.metrics import EpisodeMetrics, average, episode_metrics, metrics_from
 from ..benchmark.sources import bounded
 from ..benchmark.suites import Suite
+from ..digests import code_digest
 from ..envs.setup import sampler_for
 from ..errors import BadInput
-from ..methods.options import Options
-from ..methods.player import Player
+from ..files import finite
+from ..methods.options import PlayOptions
 from ..model.fields import Validated
 from ..model.instance import Instance
 from ..model.plan import Plan
-from ..model.slot import Decision
 from ..optimum.relaxation import require_plannable
+from ..variants.variant import Variant
+from .stored_code import OwnSettings, stored_settings
 
 METRICS = ("score", "feasible", "gap", "delay_s", "return")
+"""The means that every validation has. One in a variant adds `objective` and its own measures."""
 
-Play = Callable[[list[Instance]], tuple[Sequence[Plan | None], Sequence[float] | None]]
-"""From instances to the plan applied in each, and their returns (None to have them worked out)."""
+Outcomes = Mapping[str, Sequence[Any]]
+"""One environment's episodes as a history stores them: a list for each column.
 
-Outcomes = Mapping[str, Sequence[float | None]]
-"""`delay_s` (None if a limit was broken) and `return`, for each feasible draw."""
+The columns are `delay_s`, which is None if a limit was broken, and `return`. A variant adds the
+draw's `number`, its `bound_s`, the `objective`, and each own measure after `measure:`.
+"""
 
+_MEASURE = "measure:"
 _SAME_CHECKSUM = 1e-4
 """Processors round a draw's last digits differently, so an exact hash would not do."""
+_SAME_BOUND = 1e-3
 
 
 class Draws(Validated):
@@ -47,25 +55,38 @@ class Draws(Validated):
     checksums: list[float]
     """A number for each draw, by which it is recognised."""
     bounds_s: list[Annotated[float, Field(ge=0)] | None]
-    """Each draw's lower bound, or None if it was left out as infeasible."""
+    """Each draw's lower bound, or None if it is infeasible or the variant states no problem."""
+    env_class: str | None = None
+    """The stored name of the variant's class."""
+    env_class_code: str | None = None
+    """A hash of that class's code."""
+    own_settings: OwnSettings | None = None
+    """The values of the settings that the class adds."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if len(self.checksums) != len(self.bounds_s) or not self.feasible:
+        if len(self.checksums) != len(self.bounds_s) or not (self.feasible or self.env_class):
             raise ValueError("give a checksum and a bound for each draw")
         return self
 
     @property
     def feasible(self) -> dict[int, float]:
-        """The lower bound of each draw that is played, by the draw's number."""
+        """The lower bound of each draw that has one, by the draw's number."""
         return {i: bound_s for i, bound_s in enumerate(self.bounds_s) if bound_s is not None}
+
+    @property
+    def has_own_bound(self) -> bool:
+        """Whether the bounds are those of a variant's problem."""
+        return bool(self.env_class and self.feasible)
 
     def agrees(self, checksums: Sequence[float]) -> bool:
         """Return whether other draws are the same as these, as far as both go."""
         pairs = zip(self.checksums, checksums, strict=False)
         return all(abs(own - other) < _SAME_CHECKSUM for own, other in pairs)
 
-    def suite(self, keywords: Mapping[str, Any] | None = None) -> Suite:
+    def suite(
+        self, keywords: Mapping[str, Any] | None = None, variant: Variant | None = None
+    ) -> Suite:
         """Draw the instances again, from `keywords` if given, and refuse any that differ."""
         remedy = "give the keywords that the run was trained with to dt_gym.curves(environment=...)"
         if keywords is None and self.not_stored:
@@ -77,8 +98,33 @@ class Draws(Validated):
                 "the environment no longer gives the draws that the run was validated on; "
                 f"restore its trace or settings, or {remedy}"
             )
-        feasible = self.feasible
-        return Suite("validation", [instances[i] for i in feasible], list(feasible.values()))
+        if (variant is None and not self.env_class) or (self.has_own_bound and self.is_in(variant)):
+            numbers, bounds_s = list(self.feasible), list(self.feasible.values())
+            kept = [instances[number] for number in numbers]
+            return Suite("validation", kept, [*bounds_s], variant=variant, numbers=numbers)
+        suite = bounded("validation", instances, show=False, variant=variant)
+        has_problem = variant is not None and variant.has_problem
+        bounds = dict(zip(suite.numbers, suite.bounds_s, strict=True))
+        if has_problem != self.has_own_bound or (has_problem and not same(bounds, self.feasible)):
+            raise BadInput(
+                "env_class now gives other lower bounds than the run was validated against; give "
+                "the class and its settings as they were then, or train again"
+            )
+        return suite
+
+    def is_in(self, variant: Variant | None) -> bool:
+        """Return whether the draws were played in this model: the same code and settings."""
+        if variant is None:
+            return self.env_class is None
+        code = code_digest(variant.env_class)
+        return (code, stored_settings(variant)) == (self.env_class_code, self.own_settings)
+
+
+def same(bounds: Mapping[int, Any], others: Mapping[int, Any]) -> bool:
+    """Return whether the same draws have the same lower bounds, up to a solver's precision."""
+    return bounds.keys() == others.keys() and all(
+        math.isclose(bound, others[number], rel_tol=_SAME_BOUND) for number, bound in bounds.items()
+    )
 
 
 class Validation:
@@ -89,16 +135,27 @@ class Validation:
 
     @classmethod
     def drawn(
-        cls, environments: Sequence[dict[str, Any]], counts: Sequence[int], show: bool = True
+        cls,
+        environments: Sequence[dict[str, Any]],
+        counts: Sequence[int],
+        show: bool = True,
+        variant: Variant | None = None,
+        class_name: str | None = None,
     ) -> Self:
-        """Take the first `counts` draws of each environment, and compute their lower bounds."""
-        draws, suites = [], []
+        """Take the first `counts` draws of each environment, and compute their lower bounds.
+
+        `class_name` is the name under which the run stores the variant's class.
+        """
+        draws, suites, model = [], [], dict[str, Any]()
+        if variant is not None:
+            model = {"env_class": class_name, "env_class_code": code_digest(variant.env_class)}
+            model["own_settings"] = stored_settings(variant)
         for keywords, count in zip(environments, counts, strict=True):
             sampler = sampler_for(keywords)
             require_plannable(sampler.settings)
             instances = sampler.instances(count, "validation")
-            suite = bounded("validation", instances, show=show)
-            bound_of = dict(zip(map(id, suite.instances), suite.bounds_s, strict=True))
+            suite = bounded("validation", instances, show=show, variant=variant)
+            bound_of = dict(zip(suite.numbers, suite.bounds_s, strict=True))
             stored = _storable(keywords)
             draws.append(
                 Draws(
@@ -106,78 +163,104 @@ class Validation:
                     not_stored=sorted(keywords.keys() - stored.keys()),
                     slot_s=sampler.settings.slot_s,
                     checksums=list(map(checksum, instances)),
-                    bounds_s=[bound_of.get(id(instance)) for instance in instances],
+                    bounds_s=[bound_of.get(number) for number in range(len(instances))],
+                    **model,
                 )
             )
             suites.append(suite)
         return cls(draws, suites)
 
-    def measure(self, play: Play) -> dict[str, Any]:
-        """Return the means of `METRICS`, and as `episodes` each environment's `Outcomes`."""
-        episodes = [outcomes(suite, *play(suite.instances)) for suite in self.suites]
-        return means([suite.bounds_s for suite in self.suites], episodes) | {"episodes": episodes}
+    def measure(self, method: Any, playing: PlayOptions) -> dict[str, Any]:
+        """Play a method as `evaluate` does. Return its means, and its `Outcomes` as `episodes`."""
+        (cells,) = play_grid([method], self.suites, playing, quiet=True, raise_errors=True).values()
+        return _point([(cell.suite, metrics_of(cell)) for cell in cells])
+
+    def measure_in_batch(self, policy: Callable[[Any], Any], **playing: Any) -> dict[str, Any]:
+        """Return the same as `measure` far faster, for a policy that takes many observations.
+
+        This is for the paper's model. `playing` is the `shield` or the `actions` of the batch.
+        """
+        played = []
+        for suite in self.suites:
+            plans = _play_in_batch(policy, suite.instances, playing)
+            played.append((suite, [*map(episode_metrics, suite.instances, suite.bounds_s, plans)]))
+        return _point(played)
 
 
-def in_batch(policy: Callable[[Any], Any], **playing: Any) -> Play:
-    """Play all draws at once, with a function from a batch of observations to a batch of actions.
+def metrics_of(cell: Cell) -> list[EpisodeMetrics]:
+    """Return the episodes of all of a cell's seeds."""
+    return [episode for seed in cell.seeds for episode in seed.metrics]
 
-    `playing` are the `shield` or the `actions` of the batched environment.
-    """
+
+def means(environments: Sequence[Sequence[EpisodeMetrics]], in_variant: bool) -> dict[str, Any]:
+    """Average each environment's episodes as a row does, and then the environments."""
+    parts = []
+    for episodes in environments:
+        found = average(episodes)
+        found["return"] = found["mean_return"]
+        part = {name: found[name] for name in METRICS}
+        if in_variant:
+            part["objective"] = found["objective"]
+            part |= {name: v for name, v in found["measures"].items() if name not in part}
+        parts.append(part)
+    result = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        known = [part[name] for part in parts if part.get(name) is not None]
+        result[name] = finite(fmean(known)) if known else None
+    if any(part["score"] is None for part in parts):
+        result |= {"score": None, "gap": None}
+    return result
+
+
+def stored_episodes(outcomes: Outcomes, draws: Draws) -> dict[int, EpisodeMetrics]:
+    """Return the episodes that a history stores, by the numbers of their draws."""
+    numbers = outcomes.get("number", list(draws.feasible))
+    columns = {
+        "bound_s": list(draws.feasible.values()),
+        "objective": outcomes["delay_s"],
+        **outcomes,
+    }
+    episodes = {}
+    for place, number in enumerate(numbers):
+        row = {name: column[place] for name, column in columns.items()}
+        episode = metrics_from(
+            row["bound_s"], row["objective"], delay_s=row["delay_s"], total_return=row["return"]
+        )
+        own = {n.removeprefix(_MEASURE): v for n, v in row.items() if n.startswith(_MEASURE)}
+        episodes[int(number)] = episode._replace(measures=own)
+    return episodes
+
+
+def _point(played: Sequence[tuple[Suite, Sequence[EpisodeMetrics]]]) -> dict[str, Any]:
+    in_variant, tables = played[0][0].variant is not None, []
+    for suite, episodes in played:
+        table: dict[str, list[Any]] = {"delay_s": [one.delay_s for one in episodes]}
+        table["return"] = [one.total_return for one in episodes]
+        if in_variant:
+            table |= {"number": suite.numbers, "bound_s": [one.bound_s for one in episodes]}
+            table["objective"] = [one.objective for one in episodes]
+            for name in dict.fromkeys(name for one in episodes for name in one.measures):
+                table[_MEASURE + name] = [one.measures.get(name) for one in episodes]
+        tables.append(finite(table))
+    return means([episodes for _, episodes in played], in_variant) | {"episodes": tables}
+
+
+def _play_in_batch(
+    policy: Callable[[Any], Any], instances: list[Instance], playing: dict[str, Any]
+) -> list[Plan]:
     from ..envs.vector import DigitalTwinVectorEnv
 
-    def play(instances: list[Instance]) -> tuple[list[Plan], list[float]]:
-        first = instances[0]
-        env = DigitalTwinVectorEnv(len(instances), devices=first.devices, **playing)
-        observations, _ = env.reset(options={"instances": instances})
-        steps = min(first.blocks, first.devices) if playing.get("actions") == "pick" else 1
-        decisions, returns = [], np.zeros(len(instances))
-        for _ in range(first.slots):
-            for _ in range(steps):
-                observations, rewards, *_ = env.step(policy(observations))
-                returns += rewards
-            decisions.append(env.decision)
-        env.close()
-        tables = np.array(decisions).transpose(2, 1, 0, 3)
-        return [Plan(*table) for table in tables], returns.tolist()
-
-    return play
-
-
-def one_by_one(method: Any, **options: Any) -> Play:
-    """Play any method as `evaluate` does, with its `shield`, `actions`, `wrap` and the like."""
-    player = Player(method, Options(**options))
-    player.options.require_used([player.description])
-    return lambda instances: ([player.attempt(instance).plan for instance in instances], None)
-
-
-def outcomes(
-    suite: Suite, plans: Sequence[Plan | None], returns: Sequence[float] | None = None
-) -> Outcomes:
-    """Check a plan for each instance. An episode that gave no plan has no return."""
-    played = list(zip(suite.instances, suite.bounds_s, plans, strict=True))
-    scores = [score_plan(*episode) for episode in played]
-    if returns is not None:
-        known: list[float | None] = [float(value) for value in returns]
-    else:
-        known = [
-            None if plan is None else _return(instance, plan, score)
-            for (instance, _, plan), score in zip(played, scores, strict=True)
-        ]
-    return {"delay_s": [score.delay_s for score in scores], "return": known}
-
-
-def means(bounds_s: Sequence[Sequence[float]], episodes: Sequence[Outcomes]) -> dict[str, Any]:
-    """Return `METRICS` from each environment's bounds and outcomes."""
-    parts: list[dict[str, Any]] = []
-    for bounds, played in zip(bounds_s, episodes, strict=True):
-        scores = [_score(*pair) for pair in zip(bounds, played["delay_s"], strict=True)]
-        returns = [value for value in played["return"] if value is not None]
-        whole = len(returns) == len(scores)
-        parts.append(summarise(scores) | {"return": fmean(returns) if whole else None})
-    known = {name: [part[name] for part in parts if part[name] is not None] for name in METRICS}
-    if len(known["return"]) < len(parts):
-        known["return"] = []
-    return {name: fmean(values) if values else None for name, values in known.items()}
+    first = instances[0]
+    env = DigitalTwinVectorEnv(len(instances), devices=first.devices, **playing)
+    observations, _ = env.reset(options={"instances": instances})
+    steps = min(first.blocks, first.devices) if playing.get("actions") == "pick" else 1
+    decisions = []
+    for _ in range(first.slots):
+        for _ in range(steps):
+            observations, *_ = env.step(policy(observations))
+        decisions.append(env.decision)
+    env.close()
+    return [Plan(*table) for table in np.array(decisions).transpose(2, 1, 0, 3)]
 
 
 def checksum(instance: Instance) -> float:
@@ -191,26 +274,6 @@ def checksum(instance: Instance) -> float:
             weights = np.linspace(1, 2, sizes.size) + zlib.crc32(name.encode()) / 2**32
             total += float(np.mean(weights * sizes))
     return total
-
-
-def _score(bound_s: float, delay_s: float | None) -> Score:
-    if delay_s is None:
-        return Score()
-    if delay_s == 0:
-        return Score(1.0, 0.0, 0.0)
-    return Score(bound_s / delay_s, delay_s, delay_s / bound_s - 1 if bound_s else None)
-
-
-def _return(instance: Instance, plan: Plan, score: Score) -> float:
-    """Return what `DigitalTwin-v0` pays for a plan, with its default penalties."""
-    if score.delay_s is not None:
-        return -score.delay_s / instance.slot_s
-    from ..envs.single import DigitalTwinEnv
-
-    env = DigitalTwinEnv(devices=instance.devices)
-    env.reset(options={"instance": instance})
-    decisions = map(Decision, plan.scheduled, plan.power_w, plan.bits)
-    return sum(float(env.step(decision)[1]) for decision in decisions)
 
 
 def _storable(keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,7 @@ _BY_KIND = {"price_": ("price", 1), "failures_": ("training failures (%)", 100)}
 _PANEL_IN = 1.35
 
 
-def curve_panels(frame: pd.DataFrame, x: str, y: str | Sequence[str]) -> list[str]:
+def curve_panels(frame: pd.DataFrame, x: str, y: str | Sequence[str] | None) -> list[str]:
     """Return the column of each panel, or refuse what the curves do not have."""
     require_choice("x", x, ("steps", "seconds"))
     runs = frame[frame["steps"].notna()]
@@ -35,14 +35,22 @@ def curve_panels(frame: pd.DataFrame, x: str, y: str | Sequence[str]) -> list[st
     for method in runs["method"][runs[x].isna()]:
         raise BadInput(f"{method}: its training time was not recorded; plot it against steps")
     measures = [c for c in _means(frame) if c not in ("method", "steps", "seconds", "seeds")]
+    has_score = "score" in runs and runs["score"].notna().all()
+    if y is None:
+        y = "score" if has_score else "return"
     panels = [y] if isinstance(y, str) else list(y)
+    if "score" in runs and runs["score"].isna().all() and {"score", "gap"} & set(panels):
+        raise BadInput(
+            "the runs have no score, as their env_class has other dynamics and no extend_problem; "
+            "plot return, objective or feasible (--y)"
+        )
     for column in panels or [""]:
         require_choice("y", column, measures)
     return panels
 
 
 def plot_curves(
-    frame: pd.DataFrame, x: str = "steps", y: str | Sequence[str] = "score", *, title: str = ""
+    frame: pd.DataFrame, x: str = "steps", y: str | Sequence[str] | None = None, *, title: str = ""
 ) -> PaperFigure:
     """Return the Matplotlib figure of a frame from `curves`, one column of a paper wide.
 
@@ -52,7 +60,7 @@ def plot_curves(
 
     - `x`: `steps`, or `seconds` of training.
     - `y`: `score`, `feasible`, `gap`, `delay_s`, `return` or a number that the runs recorded. A
-      list gives a panel for each.
+      list gives a panel for each. By default the score, or the return if a run has no score.
     - `title`: a line above the figure.
     """
     require_columns(frame, ("method", "steps", "feasible"), "curves")
@@ -81,7 +89,10 @@ def draw_curve(history: Sequence[Mapping[str, Any]], path: Path) -> None:
     """Write the picture of one run's validations: its gap, its share feasible and its return."""
     if history:
         frame = pd.DataFrame(history).assign(method="validation")
-        save_figure(plot_curves(frame, y=("gap", "feasible", "return")), path)
+        first = "gap"
+        if frame["score"].isna().any():  # A variant without a lower bound.
+            first = "objective" if "objective" in frame else "delay_s"
+        save_figure(plot_curves(frame, y=(first, "feasible", "return")), path)
 
 
 def _draw_methods(

@@ -160,7 +160,7 @@ def test_it_trains_in_a_subclass_of_the_plain_environment(cli, variant, features
     assert best["return"] > history("run")[0]["return"]
     assert (best["score"] is not None) == scored
     assert Agent("run")(np.zeros(4 * features)).shape == (4 * rows,)
-    assert "inside dt_gym.Scored" in cli("evaluate", "run", "--episodes=1").err
+    assert "as env_class" in cli("evaluate", "run", "--episodes=1").err
 
 
 def test_the_plain_ppo_example_learns_and_ends_with_a_score():

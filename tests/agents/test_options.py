@@ -7,15 +7,16 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from dt_agents import user_code
 from dt_agents.agent import Agent
 from dt_agents.config import LEARNERS, Config, algorithms
+from dt_agents.environments import demonstrations
 from dt_agents.learners.lagrangian import Lagrangian
 from dt_agents.learners.sb3.base import build
 from dt_agents.run_folder import RunFolder
 from dt_agents.training import train
 
 import dt_gym
+from dt_gym.experiments import stored_code
 
 SMALL = {"devices": 4, "blocks": 2, "slots": 5}
 SETS = [f"--set={name}={value}" for name, value in SMALL.items()]
@@ -146,7 +147,7 @@ def test_a_wrap_that_no_file_names_must_be_given_again(monkeypatch):
 
     train("run", algo="lagrangian", wrap=wrap, steps=1, width=4, **SMALL)
     score = dt_gym.evaluate("run", episodes=2, **SMALL).mean_return
-    monkeypatch.setattr(user_code, "_GIVEN", {})  # As in another process.
+    monkeypatch.setattr(stored_code, "_GIVEN", {})  # As in another process.
     with pytest.raises(dt_gym.BadInput, match="give that function"):
         dt_gym.evaluate("run", episodes=2, **SMALL)
     with pytest.raises(dt_gym.BadInput, match="same wrap again"):
@@ -167,8 +168,36 @@ def test_a_wrapped_reward_is_learned_from_and_not_needed_for_scoring(monkeypatch
     assert not np.allclose(plus[0]["airtime"], minus[0]["airtime"])
     assert plus[1][0]["return"] == minus[1][0]["return"] < 0
     assert Agent("plus").recipe != Agent("minus").recipe
-    monkeypatch.setattr(user_code, "_GIVEN", {})
+    monkeypatch.setattr(stored_code, "_GIVEN", {})
     assert Agent("minus").training_wrap() is None
+
+
+@pytest.mark.parametrize(
+    ("option", "code"),
+    [
+        ("wrap", "def own(env):\n    return gym.wrappers.ClipReward(env, -1e8, 1)"),
+        ("env_class", "class own(PlainEnv):\n    def pay(s, i): return max(-i['delay_s'], -1e8)"),
+    ],
+)
+def test_runs_between_which_the_code_was_edited_are_two_agents(option, code):
+    for seed, text in enumerate((code, f"# A comment.\n{code}", code.replace("1e8", "1e9"))):
+        Path("own.py").write_text(f"import gymnasium as gym\nfrom dt_gym import PlainEnv\n{text}")
+        own = {option: "own.py:own", "hyperparameters": {"draws": 1, "plays": 2}}
+        train(f"r{seed}", algo="lagrangian", seed=seed, steps=1, width=4, **own, **SMALL)
+    runs = ["r0", "r1", "r2"]
+    assert sorted(row.seeds for row in dt_gym.compare(runs, episodes=1, **SMALL)) == [1, 2]
+    assert dt_gym.curves(runs).groupby("method")["seeds"].first().dropna().tolist() == [2, 1]
+
+
+def test_imitation_sees_the_wrapped_observations_and_the_row_says_wrapped():
+    Path("wraps.py").write_text(WRAPS)
+    own = {"imitate": "aea", "imitate_episodes": 2, "environment": SMALL}
+    plain, actions = demonstrations(Config(**own))
+    seen, same_actions = demonstrations(Config(wrap="wraps.py:fewer", **own))
+    np.testing.assert_array_equal(seen, plain.reshape(10, 4, 14)[..., 2:].reshape(10, -1))
+    np.testing.assert_array_equal(same_actions, actions)
+    train("run", wrap="wraps.py:fewer", steps=1, width=4, hyperparameters={"draws": 1}, **own)
+    assert dt_gym.evaluate("run", episodes=1, **SMALL).wrapped
 
 
 def test_a_folder_brings_no_code_of_its_own():

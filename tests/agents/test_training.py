@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import ROOT, wide_csv
-from dt_agents.agent import Agent
+from dt_agents.agent import Agent, Policy
 from dt_agents.config import Config
+from dt_agents.events import Events
 from dt_agents.run_folder import RunFolder
 from dt_agents.training import train
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import dt_gym
+from dt_gym.envs.setup import sampler_for
+from dt_gym.envs.simulator import Simulator
+from dt_gym.experiments.validation_draws import Validation
+from dt_gym.methods.options import PlayOptions
 
 SMALL = {"devices": 4, "blocks": 2, "slots": 5}
 OBSERVATIONS = np.random.default_rng(0).uniform(-1, 1, (3, 56)).astype(np.float32)
@@ -56,15 +61,15 @@ def test_a_killed_run_resumes_and_plays_alike_in_a_fresh_process(cli):
             Path("run/history.json").exists() and len(history("run")) > 2
         ):
             time.sleep(0.02)
+        second = cli("train", "--out=run", "--resume")
         process.send_signal(signal.SIGKILL)
     before = RunFolder("run").checkpoint()[1]
     assert 0 < before[-1]["steps"] < 100_000
+    assert (second.status, "another run is writing there" in second.err) == (2, True)
     assert "seed = 0" in cli("train", "--out=run", "--resume", "--seed=1").err
     assert cli("train", "--out=run", "--resume", "--json").json["steps"] >= 100_000
     assert history("run")[: len(before)] == before
-    code = (
-        f"from dt_agents.agent import Agent; print(Agent('run')({OBSERVATIONS.tolist()}).tolist())"
-    )
+    code = f"from dt_agents.agent import Agent; print(Agent('run')({OBSERVATIONS.tolist()}).tolist())"
     assert (
         json.loads(subprocess.check_output([sys.executable, "-c", code]))
         == Agent("run")(OBSERVATIONS).tolist()
@@ -76,6 +81,79 @@ def test_seeds_of_one_agent_make_one_row_and_remember_the_shield():
         train(f"seed{seed}", steps=1, seed=seed, shield=False, vary=True, **SMALL)
     (row,) = dt_gym.compare(["seed0", "seed1"], episodes=2, shield=True, **SMALL)
     assert (row.method, row.seeds, row.shield) == ("seed*", 2, False)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn", "lagrangian", "reinforce"])
+def test_seeds_share_no_episode_with_each_other_or_with_validation(algo, monkeypatch):
+    load, played = Simulator.load, []
+
+    def noting(self, episodes, *rest):
+        played[-1].update(episodes.gain[:, 0, 0].tolist())
+        return load(self, episodes, *rest)
+
+    monkeypatch.setattr(Simulator, "load", noting)
+    for seed, steps in ((0, 0), (1, 0), (0, 1000)):  # The last one is resumed.
+        played.append(set())
+        config = Config(algo=algo, seed=seed, width=4, environment=SMALL)
+        config.algorithm.learner(config, steps, 1, Events(Path("log"))).learn(
+            steps + 1300, lambda: None
+        )
+    draws = sampler_for(SMALL).instances(200, "validation")
+    played.append({instance.gain[0, 0] for instance in draws})
+    assert min(map(len, played)) > 20
+    assert len(set().union(*played)) == sum(map(len, played))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"algo": "lagrangian"}, {"algo": "reinforce"}, {"algo": "dqn"}, {"policy": "independent"}],
+)
+def test_the_fast_validation_equals_the_grid(options):
+    config = Config(width=4, environment=SMALL, **options)
+    policy = Policy(config, config.algorithm.learner(config, 0, 1, Events(Path("log"))).weights())
+    validation = Validation.drawn([SMALL, SMALL | {"loss": "sampled"}], [3, 2])
+    fast = validation.measure_in_batch(policy, **config.playing)
+    slow = validation.measure(policy, PlayOptions())
+    for ours, theirs in zip(fast.pop("episodes"), slow.pop("episodes"), strict=True):
+        assert ours == {name: pytest.approx(column, abs=1e-5) for name, column in theirs.items()}
+    assert fast == pytest.approx(slow, abs=1e-4)
+
+
+class Quiet(dt_gym.PlainEnv):
+    """A limit of its own: the devices' energy in one slot."""
+
+    batched = True
+    most_j, unused = 1.0, np.inf
+
+    def violations(self, sent, delivered_share):
+        excess = np.maximum(sent.energy_j.sum(axis=0) / self.most_j - 1, 0)
+        return super().violations(sent, delivered_share) | {"noise": excess}
+
+
+@pytest.mark.parametrize("options", [{"algo": "lagrangian"}, {"prices": True}])
+def test_a_variants_settings_are_stored_and_its_limits_get_prices(options):
+    own = {"env_class": Quiet, "most_j": 1e-9, **SMALL}
+    train("run", steps=2600, width=4, **options, **own)
+    last = history("run")[-1]
+    assert (last["feasible"], last["score"], last["failures_noise"]) == (0, None, 1)
+    assert last["price_noise"] > 0.1
+    assert Agent("run").config.own_settings == {"most_j": 1e-9, "unused": "inf"}
+    with pytest.raises(dt_gym.BadInput, match=r"most_j = 1e-09, not 2"):
+        train("run", resume=True, most_j=2)
+    assert train("run", resume=True, steps=last["steps"] + 1)["feasible"] == 0
+    assert history("run")[-1]["price_noise"] >= last["price_noise"]
+    assert dt_gym.evaluate("run", episodes=1, **own).feasible == 0
+
+
+def test_a_variants_bound_gives_the_score_that_chooses_the_weights(cli):
+    name, own = f"{ROOT}/examples/harvesting.py:Harvesting", {"battery_j": 1e-3, "harvest_j": 1e-3}
+    sets = [f"--set={key}={value}" for key, value in (SMALL | own).items()]
+    options = [f"--env-class={name}", "--shield", "--draws=1", "--steps=1", "--width=4"]
+    best = cli("train", "--out=run", "--json", *options, *sets).json
+    draws = sampler_for(SMALL).instances(20, "validation")
+    row = dt_gym.evaluate("run", instances=draws, env_class=name, **own)
+    assert 0.1 < row.score == pytest.approx(best["score"])
+    assert best["score"] == max(point["score"] for point in history("run"))
 
 
 def test_training_on_a_trace(cli):

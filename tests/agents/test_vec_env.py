@@ -5,7 +5,7 @@ from dt_agents.vec_env import SB3VecEnv
 from gymnasium.vector import AutoresetMode
 from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import dt_gym
 
@@ -117,3 +117,26 @@ def test_given_instances_and_bad_input():
         envs.step(np.zeros((3, 30)))
     with pytest.raises(dt_gym.BadInput, match="differ in their spaces"):
         SB3VecEnv(gym.make_vec(ID, 1), gym.make_vec(ID, 1, devices=3))
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_variants_batch_plays_as_its_single_environments_and_takes_its_own_settings(batched):
+    def pay(self, info):
+        return self.bonus - info["delay_s"]
+
+    own = type("Own", (dt_gym.PlainEnv,), {"batched": batched, "bonus": 1.0, "pay": pay})
+    keywords = {"env_class": own, "devices": 2, "slots": 3, "max_episode_steps": 2}
+    ours = SB3VecEnv(gym.make_vec(ID, 2, **keywords))
+    theirs = DummyVecEnv([lambda: gym.make(ID, **keywords)] * 2)
+    for envs in (ours, theirs):
+        envs.seed(3)
+        envs.reset()
+    ours.set_attr("bonus", 5)
+    theirs.env_method("set_settings", bonus=5)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (4, 2, 6)).astype(np.float32):
+        (*got, infos), (*expected, _) = ours.step(actions), theirs.step(actions)
+        for one, other in zip(got, expected, strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-6)
+    assert (got[1].min() > 4, infos[0]["TimeLimit.truncated"]) == (True, True)
+    with pytest.raises(dt_gym.BadInput, match="whole batch"):
+        ours.set_attr("bonus", 2, [0])

@@ -2,15 +2,16 @@ import json
 import shutil
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA
+from cases import DATA, ROOT
 
 import dt_gym
 from dt_gym.envs.setup import sampler_for
 from dt_gym.experiments.history import read_history
+from dt_gym.variants.bound import variant_bound
+from dt_gym.variants.variant import split_variant
 
 SMALL = {"devices": 3, "slots": 4, "blocks": 2}
 BOUND = "lower bound"
@@ -82,7 +83,7 @@ def test_seeds_make_a_mean_with_a_band_and_agents_an_ablation(capsys):
 
 def test_the_command_names_and_groups_runs(cli):
     run("a", {0: 0}, name=None)
-    shutil.copytree("a", "x=b")
+    run("x=b", {0: 0}, name=None)
     assert dt_gym.curves(["a", "x=b"])["method"].tolist() == ["a", "x=b", BOUND]
     done = cli("curves", "w=8=a", "w=8=x=b", "--x", "seconds", "--y", "score,loss")
     assert done.out.splitlines()[2].split()[:2] == ["w=8", "2"]
@@ -129,14 +130,130 @@ def test_a_channel_that_is_a_function_must_be_given_again_for_baselines():
     )
 
 
-def test_a_class_with_its_own_reward_or_dynamics_gets_no_false_levels():
+class Slower(dt_gym.PlainEnv):
+    """Every transmission takes longer, so the paper's bound says nothing."""
+
+    overhead_s = 0.01
+
+    def transmit(self, decision):
+        sent = super().transmit(decision)
+        return sent._replace(airtime_s=sent.airtime_s + self.overhead_s)
+
+    def account(self, decision, sent):
+        return super().account(decision, sent) | {"overhead": self.overhead_s}
+
+
+class Paid(dt_gym.PlainEnv):
+    def pay(self, info):
+        return 1.0
+
+
+def test_a_variant_without_a_score_has_curves_and_baselines_in_its_own_model():
+    (plain,) = run("plain", {0: 0}, episodes=2)
+    run("a", {0: 0, 5: 0}, episodes=3, env_class=Slower, overhead_s=0.02)
+    run("b", {0: 0, 5: 0}, episodes=2, env_class=Slower, overhead_s=0.02)
+    frame = dt_gym.curves(["a", "b"], ["round_robin"], out="out")
+    assert frame["method"].tolist() == ["ours", "ours", "round_robin"]
+    assert (frame["seeds"][0], frame["score"].isna().all()) == (2, True)
+    delays_s = [plain["delay_s"], on_validation_draws("round_robin", 2).delay_s]
+    assert frame["objective"][1:].tolist() == pytest.approx(np.add(delays_s, 4 * 0.02))
+    assert frame["overhead"].tolist() == pytest.approx([4 * 0.02] * 3)
+    assert "return" in dt_gym.plot_curves(frame).axes[0].get_ylabel()
+    with pytest.raises(dt_gym.BadInput, match="have no score"):
+        dt_gym.curves("a", y="score")
+    with pytest.raises(dt_gym.BadInput, match="not the class of all runs"):
+        dt_gym.curves(["plain", "b"], ["round_robin"])
+
+
+def test_a_variant_that_only_pays_otherwise_shares_the_papers_bound_but_no_return():
+    run("a", {0: 0}, "plain", episodes=2)
+    run("b", {0: 0}, "paid", episodes=2, env_class=Paid)
+    for runs in (["a", "b"], ["b", "a"]):
+        frame = dt_gym.curves(runs, ["round_robin"]).set_index("method")
+        assert frame["score"]["paid"] == pytest.approx(frame["score"]["plain"])
+        assert frame["score"]["round_robin"] == on_validation_draws("round_robin", 2).score
+        assert frame["return"][["paid", "round_robin", BOUND]].fillna(0).tolist() == [4, 0, 0]
+    assert dt_gym.curves("b", ["round_robin"])["return"][1] == 4
+
+
+def test_a_variants_problem_gives_the_score_and_the_bounds_line():
+    name, own = f"{ROOT}/examples/harvesting.py:Harvesting", {"battery_j": 5e-6}
+    record = dt_gym.curve_recorder("a", episodes=2, env_class=name, **own, **SMALL)
+    point = record(0, "convex")
+    bounds_s = [
+        variant_bound(split_variant({"env_class": name, **own})[0], instance, number)
+        for number, instance in enumerate(sampler_for(SMALL).instances(2, "validation"))
+    ]
+    delays_s = read_history("a").points[0]["episodes"][0]["delay_s"]
+    assert point["score"] == pytest.approx(np.mean(np.divide(bounds_s, delays_s)))
+    frame = dt_gym.curves("a", ["convex"])
+    assert frame["score"].tolist() == pytest.approx([point["score"]] * 2 + [1])
+    assert frame["delay_s"][2] == pytest.approx(np.mean(bounds_s))
+
+
+@pytest.mark.parametrize(
+    ("option", "code"),
+    [
+        ("wrap", "def own(env):\n    return gymnasium.wrappers.TransformReward(env, lambda r: 1)"),
+        ("env_class", "class own(dt_gym.PlainEnv):\n    def pay(self, info):\n        return 1"),
+    ],
+)
+def test_runs_between_which_the_code_was_edited_are_not_seeds(option, code):
+    for folder, text in (
+        ("a", code),
+        ("b", f"# A comment.\n{code}"),
+        ("c", code.replace("1", "2")),
+    ):
+        Path("own.py").write_text(f"import dt_gym, gymnasium\n{text}")
+        run(folder, {0: 0}, episodes=1, **{option: "own.py:own"})
+    frame = dt_gym.curves(["a", "b", "c"])
+    assert frame[["method", "seeds"]].values.tolist()[:2] == [["ours", 2], ["ours (2)", 1]]
+    with pytest.raises(dt_gym.BadInput, match=f"code of their {option} was changed"):
+        dt_gym.curves({"ours": ["a", "c"]})
+    with pytest.raises(dt_gym.BadInput, match=f"other values of {option}"):
+        run("a", {1: 0}, episodes=1, resume=True, **{option: "own.py:own"})
+
+
+def test_a_run_given_twice_or_copied_is_not_two_seeds_but_an_equal_score_is():
     run("a", {0: 0}, episodes=1)
-    edit("a", lambda content: content.update(agent={"algo": "ppo", "env_class": "own.py:Env"}))
-    assert dt_gym.curves("a", ["round_robin"])["return"].isna().tolist() == [False, True, True]
-    edit("a", lambda content: content["history"][0].update(score=None))
-    assert dt_gym.curves("a", y="return")["method"].tolist() == ["ppo"]
-    with pytest.raises(dt_gym.BadInput, match="other dynamics"):
-        dt_gym.curves("a", ["round_robin"], y="return")
+    run("b", {0: 0}, episodes=1)
+    assert dt_gym.curves(["a", "b"])["seeds"][0] == 2
+    shutil.copytree("a", "copy")
+    run("copy", {5: 1}, episodes=1, resume=True)
+    for sample in ("recorded", "run_lagrangian"):
+        for folder in (sample, f"{sample}_copy"):
+            shutil.copytree(DATA / "format_1" / sample, folder)
+    for runs in (
+        ["a", "./a/"],
+        ["a", "b", "copy"],
+        {"ours": ["a", "a/history.json"]},
+        ["recorded", "recorded_copy"],
+        ["run_lagrangian", "run_lagrangian_copy"],
+    ):
+        with pytest.raises(dt_gym.BadInput, match="count as two seeds"):
+            dt_gym.curves(runs)
+
+
+def test_a_policy_in_a_file_is_loaded_anew_for_each_point():
+    Path("mine.py").write_text(
+        "import numpy as np\nweights = np.load('model.npy')\ndef act(seen): return weights"
+    )
+    record, returns = dt_gym.curve_recorder("a", episodes=2, shield=True, **SMALL), []
+    for steps, level in enumerate((-0.5, 0.5)):
+        np.save("model.npy", np.full(9, level))
+        returns.append(record(steps, "mine.py:act")["return"])
+        expected = on_validation_draws(constant(level), 2, shield=True).mean_return
+        assert returns[-1] == pytest.approx(expected)
+    assert returns[0] != pytest.approx(returns[1])
+
+
+def test_the_second_of_two_recorders_in_one_folder_is_refused():
+    first, second = (dt_gym.curve_recorder("a", episodes=1, **SMALL) for _ in range(2))
+    first(0, constant(0), loss=1)
+    with pytest.raises(dt_gym.BadInput, match="another run has written there"):
+        second(0, constant(0), loss=2)
+    first(1, constant(0), loss=1)
+    assert [point["loss"] for point in read_history("a").points] == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +279,9 @@ def test_a_recorder_loses_no_history():
     run("a", {0: 0, 5: 0}, episodes=1)
     for options, message in (
         ({"levels": {9: 0}}, "exists"),
-        ({"levels": {9: 0}, "resume": True, "energy_j": 1}, "resume with the same"),
+        ({"levels": {9: 0}, "resume": True, "energy_j": 1}, "other values of environment"),
+        ({"levels": {9: 0}, "resume": True, "shield": False}, "other values of shield"),
+        ({"levels": {9: 0}, "resume": True, "actions": "targets"}, "other values of actions"),
         ({"levels": {4: 0}, "resume": True}, "count on from 5"),
         ({"levels": {9: 0}, "resumed": True}, "did you mean 'resume'"),
     ):
@@ -170,52 +289,3 @@ def test_a_recorder_loses_no_history():
             run("a", episodes=1, **options)
     run("a", {5: 1, 9: 0.5}, episodes=1, resume=True)
     assert [(p["steps"], p["loss"]) for p in read_history("a").points] == [(0, 0), (5, 1), (9, 0.5)]
-    with pytest.raises(dt_gym.BadInput, match="given twice"):
-        dt_gym.curves(["a", "./a/"])
-
-
-@pytest.fixture
-def learn():
-    """Train a small PPO for 64 steps, with a callback if it is given keywords."""
-    pytest.importorskip("stable_baselines3")
-    from dt_agents.callback import CurveCallback
-    from stable_baselines3 import PPO
-
-    def train(env, **keywords):
-        model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0)
-        return model.learn(64, CurveCallback("a", episodes=2, **keywords) if keywords else None)
-
-    return train
-
-
-def test_the_callback_validates_as_the_model_trains_and_leaves_training_alone(learn):
-    from dt_agents.vec_env import SB3VecEnv
-    from stable_baselines3.common.vec_env import VecNormalize
-
-    def envs():
-        return VecNormalize(SB3VecEnv(gym.make_vec("DigitalTwin-v0", 2, shield=True, **SMALL)))
-
-    model = learn(envs(), name="ppo", every=32)
-    points = read_history("a").points
-    assert [point["steps"] for point in points] == [32, 64]
-    assert points[-1]["return"] == pytest.approx(
-        on_validation_draws(model, 2, shield=True).mean_return
-    )
-    weights = [one.policy.parameters_to_vector() for one in (model, learn(envs()))]
-    np.testing.assert_array_equal(*weights)
-
-
-def test_the_callback_refuses_to_guess_at_wrappers_or_a_subclass(learn):
-    def wrap(env):
-        return gym.wrappers.TransformObservation(env, np.negative, env.observation_space)
-
-    class Own(dt_gym.PlainEnv):
-        pass
-
-    for env, message in ((Own(**SMALL), "not in Own"), (wrap(dt_gym.PlainEnv(**SMALL)), "wrap=")):
-        with pytest.raises(dt_gym.BadInput, match=message):
-            learn(env, every=64)
-    model = learn(wrap(dt_gym.Shield(gym.make("DigitalTwin-v0", **SMALL))), every=64, wrap=wrap)
-    expected = on_validation_draws(model, 2, wrap=wrap, shield=True).mean_return
-    first, last = read_history("a").points
-    assert (first["steps"], last["steps"], last["return"]) == (0, 64, pytest.approx(expected))

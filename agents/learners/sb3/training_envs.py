@@ -12,7 +12,14 @@ from dt_gym.errors import BadInput
 from dt_gym.model.settings import Settings
 
 from ...config import Config
-from ...environments import Batch, features_and_rows, make_batch, settings_of, true_observations
+from ...environments import (
+    Batch,
+    features_and_rows,
+    limit_kinds,
+    make_batch,
+    settings_of,
+    true_observations,
+)
 from ...networks.actor import REACH, Shape, features_of, to_actions
 from ...vec_env import SB3VecEnv
 
@@ -37,7 +44,7 @@ class TrainingEnvs(SB3VecEnv):
     def __init__(
         self, config: Config, batches: Sequence[Batch], seeds: list[int], prices: list[Prices]
     ) -> None:
-        self.prices, self._first_seeds = prices, seeds
+        self.prices, self._first_seeds, self._is_wrapped = prices, seeds, bool(config.wrap)
         self._settings = {batch: settings_of(batch) for batch in batches}
         widest = max(batches, key=lambda batch: self._settings[batch].devices)
         devices, seen = self._settings[widest].devices, widest.single_observation_space
@@ -105,7 +112,7 @@ class TrainingEnvs(SB3VecEnv):
         from. A step is therefore rewarded for how much it lowers the delay so far plus this
         estimate. That changes a return only by a scale and a shift that no action affects.
         """
-        observations = true_observations(batch, seen)
+        observations = true_observations(batch) if self._is_wrapped else seen
         column = features_of(self.shape.actions).index
         return observations[:, column("even_airtime")] / observations[:, column("urgency")]
 
@@ -122,7 +129,7 @@ def training_envs(
     # Each scenario has prices of its own, as its limits are not equally hard to keep.
     algorithm = config.algorithm
     rule = algorithm if config.prices and isinstance(algorithm, PriceRule) else None
-    prices = [Prices(rule) if rule else None for _ in shares]
+    prices = [Prices(rule, kinds=limit_kinds(config)) if rule else None for _ in shares]
     batches = [
         make_batch(config, count * plays, keywords, own)
         for (count, keywords), own in zip(shares, prices, strict=True)
