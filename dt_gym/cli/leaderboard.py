@@ -22,9 +22,13 @@ def command(
     suites: Annotated[
         list[str] | None, Option(metavar="NAME,...", help="Limit the LaTeX tables to these suites.")
     ] = None,
+    every_table: Annotated[
+        bool, Option("--all", help="Also print a table for each suite.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Check result files again, rank them with the shipped ones, and write the page."""
+    from ..benchmark.suites import SIZES
     from ..leaderboard.overall import standings
     from ..leaderboard.page import as_json as to_json
     from ..leaderboard.page import write_all
@@ -38,7 +42,11 @@ def command(
         print_json(to_json(boards, overall))
     else:
         print_rows(ACROSS, overall, what_broke=False)
-        for suite, rows in boards.items():
-            print()
-            print_rows(suite, rows, what_broke=False)
+        for name, rows in boards.items():
+            # The results of a sealed run or of a variant stand in no other table.
+            if every_table or name not in SIZES:
+                print()
+                print_rows(name, rows, what_broke=False)
     note(f"wrote {page}, and beside it JSON, CSV, Markdown and LaTeX")
+    if not (every_table or as_json):
+        note("they have a table for each suite; add --all to print those here too")

@@ -24,17 +24,22 @@ class Column(NamedTuple):
 
 def label(row: Row) -> str:
     """Return the method's name, with its number of training seeds if there are several."""
-    return printable(row.method) + f" ({row.seeds} seeds)" * (row.seeds > 1)
+    return _with_notes(row, [])
 
 
 def full_label(row: Row | Standing) -> str:
-    """Return the name with all that tells it from a namesake, for legends and notes."""
-    return _noted(row, *["shield"] * row.shield)
+    """Return the name with how the method was played, for legends, which have no column `Help`."""
+    return _with_notes(row, ["shield", *_ways(row)] if row.shield else _ways(row))
 
 
-def _noted(row: Row | Standing, *first: str) -> str:
-    notes = [*first, *_ways(row), *[f"{row.seeds} seeds"] * (row.seeds > 1)]
-    return printable(row.method) + f" ({', '.join(notes)})" * bool(notes)
+def _noted(row: Row | Standing) -> str:
+    return _with_notes(row, _ways(row))
+
+
+def _with_notes(row: Row | Standing, notes: list[str]) -> str:
+    if row.seeds > 1:
+        notes = [*notes, f"{row.seeds} seeds"]
+    return printable(row.method) + (f" ({', '.join(notes)})" if notes else "")
 
 
 def group(row: Row | Standing) -> str:
@@ -49,8 +54,8 @@ def _ways(row: Row | Standing) -> list[str]:
 
 
 def _sees(row: Row) -> str:
-    sight = "foresight" if row.foresight else "causal"
-    return ", ".join([sight, *_ways(row), *["sealed"] * row.sealed])
+    words = ["foresight" if row.foresight else "causal", *_ways(row)]
+    return ", ".join([*words, "sealed"] if row.sealed else words)
 
 
 def _shown(value: float | None, layout: str, scale: float = 1) -> str:

@@ -1,6 +1,7 @@
 """The leaderboard as one HTML page that needs nothing else, and beside it in every format."""
 
 import base64
+import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,9 @@ from .latex import Names, as_latex, chosen
 from .overall import LEVELS, Boards, Standing, standings
 from .tables import as_csv, as_markdown, csv_text, flat, sections
 
+_DATA = Path(__file__).parent / "data"
 _LOWEST_LEVEL = 0.5
+"""The score at which the plots of performance profiles start."""
 
 
 def as_json(boards: Boards, overall: Sequence[Standing] | None = None) -> dict[str, Any]:
@@ -39,7 +42,7 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
     """Return the page. Give the boards' `standings` if they are at hand."""
     overall = standings(boards) if overall is None else overall
     ranked = [standing for standing in overall if standing.rank]
-    loader = FileSystemLoader(Path(__file__).parent / "data")
+    loader = FileSystemLoader(_DATA)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters["source"] = _source
     return environment.get_template("page.html").render(
@@ -51,6 +54,8 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
             (name, _about(name, rows), rows, _remarks(rows), _speed(rows), _freshness(rows))
             for name, rows in boards.items()
         ],
+        built_in=_built_in(boards),
+        any_own=any(row.own for rows in boards.values() for row in rows),
         helps=HELP,
         sections=sections,
         columns=columns,
@@ -87,6 +92,13 @@ def _about(name: str, rows: Sequence[Row]) -> dict[str, Any]:
     if rows[0].sealed:
         return {"version": None, "hash": rows[0].suite_hash}
     return {"version": frozen_suite(name).version, "hash": frozen_suite(name).hash}
+
+
+def _built_in(boards: Boards) -> dict[str, str]:
+    """Return a line on what each shipped method of the boards is."""
+    shipped = {row.method for rows in boards.values() for row in rows if not row.own}
+    lines = tomllib.loads((_DATA / "methods.toml").read_text(encoding="utf-8"))
+    return {method: line for method, line in lines.items() if method in shipped}
 
 
 def _source(svg: bytes) -> str:

@@ -46,7 +46,9 @@ def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
         columns = columns[:-1]
     if narrow:
         name = next(column for column in columns if column.title == "Method")
-        helped = name._replace(text=lambda r: name.text(r) + f"\n+ {r.help}" * (r.help != "none"))
+        helped = name._replace(
+            text=lambda r: name.text(r) if r.help == "none" else f"{name.text(r)}\n+ {r.help}"
+        )
         columns = [helped if one is name else one for one in columns if one.title != "Help"]
 
     def text(cell: str, column: Column) -> Text:
@@ -117,7 +119,9 @@ def all_tables(
 ) -> list[tuple[str, Rows, Sequence[Column]]]:
     """Return the title, rows and columns of the table across suites, and of two for each suite."""
     overall = standings(boards) if overall is None else overall
-    tables: list[tuple[str, Rows, Sequence[Column]]] = [(ACROSS, overall, OVERALL)] * bool(overall)
+    tables: list[tuple[str, Rows, Sequence[Column]]] = []
+    if overall:
+        tables.append((ACROSS, overall, OVERALL))
     for suite, rows in boards.items():
         tables += [(suite, rows, COLUMNS), (f"{suite}: indicators", rows, INDICATORS)]
     return tables
@@ -133,7 +137,7 @@ def markdown_table(rows: Rows, columns: Sequence[Column] = COLUMNS) -> str:
     lines = [[c.title for c in columns], ["---:" if c.numeric else "---" for c in columns]]
     for heading, part in sections(rows):
         if heading:
-            lines.append([f"**{heading}**" * (c.title == "Method") for c in columns])
+            lines.append([f"**{heading}**" if c.title == "Method" else "" for c in columns])
         lines += [[c.text(r) if c.numeric else _markdown(c.text(r)) for c in columns] for r in part]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
