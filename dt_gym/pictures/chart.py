@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import BadInput, unknown
@@ -35,9 +34,10 @@ _MOST_SLOT_LENGTHS, _MOST_BUDGETS = 10, 3
 """Delay and energy are cut off here, as a plan that breaks a limit can have infinite ones."""
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.55", "white"]).with_extremes(bad="0.45")
 _BROKEN: Style = {"linestyle": "", "marker": "X", "markersize": 6, "markeredgewidth": 0.6}
-_BROKEN |= {"markerfacecolor": "red", "markeredgecolor": "white", "zorder": 5, "clip_on": False}
+_BROKEN |= {"markerfacecolor": "red", "markeredgecolor": "white", "zorder": 5}
 _SHIELDED: Style = {"linestyle": "", "marker": "v", "color": "black", "markerfacecolor": "white"}
 _SHIELDED |= {"markeredgewidth": 0.5}
+_THIN: Style = {"linewidth": 0.6, "alpha": 0.6}
 _SLOT_SHARE = 0.84
 """How much of a slot's width the methods' bars fill together."""
 _LEAST_BAR, _TALLEST_BAR = 0.1, 0.8
@@ -138,7 +138,7 @@ def _plot_several(
     verdicts = {name: check(instance, plan) for name, plan in plans.items()}
     figure = PaperFigure(PAGE_IN, height_in=6.4)
     delay, schedule, energy, accuracy = figure.subplots(
-        4, sharex=True, height_ratios=(2, 5, 1.8, 1.8)
+        4, sharex=True, height_ratios=(2, 5, 2, 1.8)
     )
     with np.errstate(divide="ignore"):
         _draw_grid(schedule, 10 * np.log10(instance.gain), "channel gain (dB)", colours=_GREYS)
@@ -157,9 +157,7 @@ def _plot_several(
         _draw_schedule(schedule, middles, width, plans[name].scheduled, heights, style["color"])
         spent = _energy_percent(verdict)
         energy.plot(slots, spent.max(axis=1), **style)
-        energy.fill_between(
-            slots, 0, spent.mean(axis=1), color=style["color"], alpha=0.15, linewidth=0
-        )
+        energy.plot(slots, spent.mean(axis=1), color=style["color"], **_THIN)
         accuracy.plot(slots, 100 * verdict.accuracy, **style)
         _mark_broken_limits((delay, schedule, energy, accuracy), middles, verdict)
         if name in shielded:
@@ -168,11 +166,11 @@ def _plot_several(
             schedule.plot(middles[slot], device + 0.66, markersize=size, **_SHIELDED)
         legend[f"{name}: {_outcome(verdict)}"] = Line2D([], [], **style)
 
-    delay.set(ylabel="delay (ms)", ylim=(0, None))
+    delay.set(ylabel="delay (ms)", ylim=(0, 1.05 * delay.get_ylim()[1]))
     _draw_energy_budget(energy, list(verdicts.values()))
-    energy.set_ylabel("energy of the top\nspender (% of budget)")
+    energy.set_ylabel("most energy spent\n(% of budget)")
     legend["budget or target"] = _draw_accuracy_target(accuracy, list(verdicts.values()))
-    legend["mean energy of the devices"] = Patch(color="0.3", alpha=0.2, linewidth=0)
+    legend["mean energy of the devices"] = Line2D([], [], color="0.3", **_THIN)
     if any(np.any(changed) for changed in shielded.values()):
         legend["the shield stepped in"] = Line2D([], [], markersize=4, **_SHIELDED)
     if any(verdict.broken for verdict in verdicts.values()):
@@ -271,7 +269,7 @@ def _draw_grid(
     axes.set(ylabel="device", ylim=(devices + 0.5, 0.5))
     axes.grid(False)
     axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    bar = axes.figure.colorbar(cells, ax=axes, pad=0.02, aspect=12)
+    bar = axes.figure.colorbar(cells, ax=axes, pad=0.02, aspect=16)
     for scale in bar.ax.collections:
         scale.set(rasterized=False, edgecolor="face")
     bar.set_label(label, size=TEXT_PT)
