@@ -190,7 +190,8 @@ def _draw_schedule(
     bottom = device + 1.5  # Devices are numbered from 1, downwards.
     top = bottom - _LEAST_BAR - (_TALLEST_BAR - _LEAST_BAR) * heights[slot, device]
     corners = np.array([(left, bottom), (left, top), (right, top), (right, bottom)])
-    bars = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colour, linewidths=0)
+    bars = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colour, edgecolors="black")
+    bars.set_linewidth(0.25 if max(scheduled.shape) <= _MOST_MARKED_SLOTS else 0)
     bars.set_rasterized(scheduled.size > _MOST_VECTOR_CELLS)
     axes.add_collection(bars, autolim=False)
 

@@ -38,7 +38,7 @@ _BUILT_IN_COLOURS = {
     "convex_mpc": "#e8a020",
     "priced": "#0f4f4a",
     "exact": "#6fbf4a",
-    "round_robin": "#b5838d",
+    "round_robin": "#ef7f8e",
 }
 """The usual baselines, which look the same in every figure."""
 _COLOURS = (*_OWN_COLOURS, *_BUILT_IN_COLOURS.values())
