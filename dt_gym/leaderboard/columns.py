@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ..benchmark.rows import EXPERT, HELP, Row
 from ..benchmark.statistics import Interval
 from ..benchmark.suites import SIZES
+from ..benchmark.summaries import ResultSummary
 from ..console import printable
 from .overall import Standing
 
@@ -42,6 +43,12 @@ def _with_notes(row: Row | Standing, notes: list[str]) -> str:
     return printable(row.method) + (f" ({', '.join(notes)})" if notes else "")
 
 
+def variant_label(played: Row | ResultSummary) -> str:
+    """Return the variant that was played with its own settings, or "" for the paper's model."""
+    settings = ", ".join(f"{name}={value}" for name, value in (played.own_settings or {}).items())
+    return f"{played.env_class} ({settings})" if settings else played.env_class or ""
+
+
 def group(row: Row | Standing) -> str:
     """Return the heading under which a method stands in the overall table."""
     return "With foresight" if row.foresight else "Causal"
@@ -66,13 +73,19 @@ def _number(title: str, name: str, layout: str, scale: float = 1) -> Column:
     return Column(title, lambda r: _shown(vars(r)[name], layout, scale), lambda r: vars(r)[name])
 
 
-def _with_ends(mean: float | None, ends: Interval | None, layout: str) -> str:
-    return "–" if ends is None else f"{mean:{layout}} [{ends[0]:{layout}}, {ends[1]:{layout}}]"
+def _with_ends(mean: float | None, ends: Interval | None, layout: str, scale: float = 1) -> str:
+    """Return a mean with its interval in brackets."""
+    if ends is None:
+        return _shown(mean, layout, scale)
+    middle, low, high = (_shown(value, layout, scale) for value in (mean, *ends))
+    return f"{middle} [{low}, {high}]"
 
 
-def _within(title: str, name: str, layout: str) -> Column:
+def _within(title: str, name: str, layout: str, scale: float = 1) -> Column:
+    """Return the column of a field that has an interval, in the field `<name>_ci`."""
+
     def text(row: Row | Standing) -> str:
-        return _with_ends(vars(row)[name], vars(row)[f"{name}_ci"], layout)
+        return _with_ends(vars(row)[name], vars(row)[f"{name}_ci"], layout, scale)
 
     return Column(title, text, lambda row: vars(row)[name])
 
@@ -96,6 +109,39 @@ def suites_side_by_side(suites: Sequence[str]) -> tuple[Column, ...]:
     )
 
 
+def columns_for(rows: Sequence[Row]) -> list[Column]:
+    """Return the columns of `COLUMNS` that these rows fill, and those of a variant's objective."""
+    *columns, difference = COLUMNS
+    first = rows[0]
+    if first.score is None:
+        columns = [one for one in columns if one not in (_RANK, _SCORE, _GAP)]
+    own_objective = any(row.objective != row.delay_s for row in rows)
+    if own_objective:
+        columns.insert(columns.index(_DELAY), _number("Objective", "objective", ".4g"))
+    if first.difference is not None:
+        columns.append(difference)
+    elif first.score is None and first.compared_with and len(rows) > 1:
+        other = printable(first.compared_with)
+        if own_objective:
+            columns.append(_within(f"Objective − {other}", "objective_difference", "+z.3g"))
+        else:
+            columns.append(_within(f"Delay − {other} (ms)", "objective_difference", "+z.1f", 1000))
+    return columns
+
+
+def measure_columns(rows: Sequence[Row]) -> dict[str, Column]:
+    """Return the columns that a table for a paper can add, by the names of the rows' fields."""
+    own = dict.fromkeys(name for row in rows for name in row.measures)
+    return _MEASURES | {name: _own_measure(name) for name in own if name not in _MEASURES}
+
+
+def _own_measure(name: str) -> Column:
+    def value(row: Row) -> float | None:
+        return row.measures.get(name)
+
+    return Column(printable(name), lambda row: _shown(value(row), ".4g"), value)
+
+
 def rank_text(rank: tuple[int, int] | None) -> str:
     """Return a range of ranks as `3` or `3–4`."""
     return "–".join(map(str, sorted(set(rank)))) if rank else "–"
@@ -109,33 +155,35 @@ _FEASIBLE = Column(
 )
 _DELAY = _number("Delay (ms)", "delay_s", ".1f", 1000)
 _DECISION = _number("ms/decision", "decision_s", ".3g", 1000)
+_SCORE = _within("Score [95%]", "score", ".3f")
+_GAP = _number("Gap", "gap", "z.1%")
+_MEASURES = {
+    "iqm": _number("IQM", "iqm", ".3f"),
+    "feasible": _FEASIBLE,
+    "delay_s": _DELAY,
+    "energy_j": _number("Energy (mJ)", "energy_j", "#.4g", 1000),
+    "age_slots": _number("Age (slots)", "age_slots", ".2f"),
+    "peak_age_slots": _number("Peak age (slots)", "peak_age_slots", ".1f"),
+    "fairness": _number("Fairness", "fairness", ".3f"),
+    "silent": _number("Silent", "silent", ".1%"),
+    "decision_s": _DECISION,
+    "gap": _GAP,
+}
 
 COLUMNS = (
     _RANK,
     Column("Method", label, label, numeric=False),
     Column("Sees", _sees, _sees, numeric=False),
     _HELP,
-    _within("Score [95%]", "score", ".3f"),
+    _SCORE,
     _FEASIBLE,
-    _number("Gap", "gap", "z.1%"),
+    _GAP,
     _DELAY,
     _number("s/episode", "seconds", ".3g"),
     _within(f"Score − {EXPERT}", "difference", "+z.3f"),
 )
-INDICATORS = (
-    _RANK,
-    _METHOD,
-    _HELP,
-    _number("IQM", "iqm", ".3f"),
-    _FEASIBLE,
-    _DELAY,
-    _number("Energy (mJ)", "energy_j", "#.4g", 1000),
-    _number("Age (slots)", "age_slots", ".2f"),
-    _number("Peak age (slots)", "peak_age_slots", ".1f"),
-    _number("Fairness", "fairness", ".3f"),
-    _number("Silent", "silent", ".1%"),
-    _DECISION,
-)
+INDICATORS = (_RANK, _METHOD, _HELP, *(one for one in _MEASURES.values() if one is not _GAP))
+SCORE_ALONE = (_METHOD, _HELP, _SCORE)
 _LEADING = (_RANK, _METHOD, _HELP, _within("Overall [95%]", "score", ".3f"))
-OVERALL = (*_LEADING, _number("IQM", "iqm", ".3f"), *map(_suite, SIZES))
+OVERALL = (*_LEADING, _MEASURES["iqm"], *map(_suite, SIZES))
 OVERALL_IN_FULL = (*_LEADING, _within("IQM [95%]", "iqm", ".3f"), *map(_suite, SIZES), _DECISION)

@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..benchmark.rows import Row
 from ..benchmark.statistics import rank_ranges
 from ..benchmark.suites import SIZES
 from ..console import printable
 from ..errors import BadInput, unknown
 from ..files import PathLike
-from .columns import Column, suites_side_by_side
+from .columns import SCORE_ALONE, Column, columns_for, measure_columns, suites_side_by_side, variant_label
 from .overall import Boards, Standing, standings
 from .ranking import leaderboard
-from .tables import Rows, all_tables, sections
+from .tables import Rows, all_tables, row_notes, sections
 
 Names = str | Sequence[str] | None
 
@@ -39,7 +40,8 @@ def _latex_cell(text: str, numeric: bool) -> str:
 
 
 def _breakable(word: str) -> str:
-    """Let a word that is wider than its column break anywhere, as TeX breaks no path or name."""
+    """Allow a line break anywhere in a word that is wider than its column, such as a path."""
+    # Capitals, m, w and other scripts are about twice as wide as the rest.
     width = len(word) + len(re.findall(r"[^a-ln-vx-z0-9_.,()/-]", word))
     return "\0".join(word) if width > _NARROW_LETTERS else word
 
@@ -52,38 +54,81 @@ def _latex_table(title: str, rows: Rows, columns: Sequence[Column]) -> str:
         broken = re.sub(r" (?=\()|(?<=/)", r"\\\\", column.title.translate(_LATEX))
         return broken if "\\\\" not in broken else rf"\shortstack[r]{{{broken}}}"
 
+    def cell(row: Row | Standing, column: Column) -> str:
+        text = _latex_cell(column.text(row), column.numeric)
+        return text if column.numeric else rf"\raggedright {text}"
+
     alignment = "".join("r" if c.numeric else f"p{{{_WIDTHS[c.title]}}}" for c in columns)
     parts = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
-    parts += [rf"\caption{{dt-gym: {_latex_cell(title, False)}}}"]
+    parts.append(rf"\caption{{dt-gym: {_latex_cell(title, False)}}}")
     parts += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", line(map(heading, columns))]
     for name, part in sections(rows):
-        parts += [r"\hline"]
-        parts += [rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{name}}}}} \\"] * bool(name)
-        parts += [
-            line(
-                r"\raggedright " * (not c.numeric) + _latex_cell(c.text(row), c.numeric)
-                for c in columns
-            )
-            for row in part
-        ]
-    return "\n".join([*parts, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
+        parts.append(r"\hline")
+        if name:
+            parts.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{name}}}}} \\")
+        parts += [line(cell(row, column) for column in columns) for row in part]
+    parts += [r"\hline", r"\end{tabular}"]
+    parts += [rf"\par\smallskip {_latex_cell(text, False)}" for text in row_notes(rows)]
+    return "\n".join([*parts, r"\end{table*}", ""])
 
 
 def latex_table(
-    folders: PathLike | Sequence[PathLike] = (), methods: Names = None, suites: Names = None
+    folders: PathLike | Row | Sequence[PathLike] | Sequence[Row] = (),
+    methods: Names = None,
+    suites: Names = None,
+    measures: Names = (),
 ) -> str:
     """Return one LaTeX table of scores, with a line for each method and a column for each suite.
 
-    It needs no package. Up to four suites are shown with their 95% intervals.
+    It needs no package. Up to four suites are shown with their 95% intervals. Results of a variant
+    get a table of their own instead, which has their notes below it.
 
     - `folders`: results of `evaluate(out=...)`, which are checked again and join the shipped ones.
+      Or the rows that `compare` returned, on any instances, to show just those.
     - `methods`, `suites`: the names to show; by default all.
+    - `measures`: more columns for a table of one suite, such as `["feasible", "decision_s"]`. They
+      are `iqm`, `feasible`, `gap`, `delay_s`, `decision_s`, the indicators and a variant's own.
     """
-    given = [folders] if isinstance(folders, str | os.PathLike) else folders
-    boards = chosen(leaderboard(given), methods, suites)
+    given = [folders] if isinstance(folders, str | os.PathLike | Row) else list(folders)
+    rows = [one for one in given if isinstance(one, Row)]
+    if rows:
+        if len(rows) < len(given) or suites is not None:
+            raise BadInput("rows are shown by themselves; give no folder and no suites with them")
+        if len({(row.suite_hash, row.episodes, _title(row)) for row in rows}) > 1:
+            raise BadInput("these rows are of different episodes; take them from one compare")
+        names = _known("method", methods, [row.method for row in rows])
+        return _one_suite(_title(rows[0]), [r for r in rows if r.method in names], measures)
+
+    boards = leaderboard([one for one in given if not isinstance(one, Row)])
+    if variants := {name: rows for name, rows in boards.items() if rows[0].env_class}:
+        if any(rows[0].env_class is None and any(r.own for r in rows) for rows in boards.values()):
+            raise BadInput(
+                "the folders hold results of a variant and of the paper's model, which cannot "
+                "share a table; give the files of one kind"
+            )
+        boards = chosen(variants, methods, suites)
+        return "\n".join(_one_suite(name, rows, measures) for name, rows in boards.items())
+    boards = chosen(boards, methods, suites)
     if not (overall := standings(boards)):
         raise BadInput("these methods have only sealed runs; use dt-gym leaderboard --methods")
-    return _side_by_side(boards, overall)
+    if not measures:
+        return _side_by_side(boards, overall)
+    suite, *others = (name for name in boards if name in SIZES)
+    if others:
+        raise BadInput(f"measures are shown for one suite at a time; add suites=[{suite!r}]")
+    return _one_suite(f"Scores on {suite} (lower bound / delay)", boards[suite], measures)
+
+
+def _title(row: Row) -> str:
+    return f"{row.episodes} episodes of {variant_label(row) or 'the model'}"
+
+
+def _one_suite(title: str, rows: Sequence[Row], measures: Names) -> str:
+    """Return the table of some methods on the same episodes, with the measures asked for."""
+    available = measure_columns(rows)
+    added = [available[name] for name in _known("measure", measures, available)] if measures else []
+    columns = SCORE_ALONE if added and rows[0].score is not None else columns_for(rows)
+    return _latex_table(title, rows, [*columns, *(one for one in added if one not in columns)])
 
 
 def as_latex(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
@@ -95,13 +140,15 @@ def as_latex(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
 
 def chosen(boards: Boards, methods: Names, suites: Names) -> Boards:
     """Return the boards of some suites, with some methods ranked among themselves."""
-    suites = _known("suite", suites, SIZES)
-    # A sealed run's board is named after its suite, up to a comma.
+    # The board of a sealed run or of a variant is named after its suite, up to a comma.
+    suites = _known("suite", suites, dict.fromkeys([*SIZES, *(b.split(",")[0] for b in boards)]))
     boards = {name: rows for name, rows in boards.items() if name.partition(",")[0] in suites}
     present = dict.fromkeys(row.method for rows in boards.values() for row in rows)
     methods, kept = _known(f"method on {', '.join(suites)}", methods, present), {}
     for name, rows in boards.items():
         if rows := [row for row in rows if row.method in methods]:
+            kept[name] = rows
+        if rows and rows[0].score is not None:
             ranks = rank_ranges([np.array(row.scores) for row in rows])
             kept[name] = [replace(row, rank=rank) for row, rank in zip(rows, ranks, strict=True)]
     return kept

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -15,7 +16,7 @@ from ..benchmark.rows import Row
 from ..benchmark.rows import zero_scores as zero_scores
 from ..console import printable
 from .columns import COLUMNS as COLUMNS
-from .columns import INDICATORS, OVERALL, group
+from .columns import INDICATORS, OVERALL, columns_for, full_label, group
 from .columns import Column as Column
 from .columns import label as label
 from .overall import Boards as Boards
@@ -31,6 +32,15 @@ def sections(rows: Rows) -> list[tuple[str, list[Any]]]:
     return [(heading, list(part)) for heading, part in parts]
 
 
+def row_notes(rows: Rows) -> list[str]:
+    """Return each of the rows' notes once, after the names of the methods that have it."""
+    methods: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        for text in row.notes if isinstance(row, Row) else ():
+            methods[text].append(full_label(row))
+    return [f"{', '.join(names)}: {text}" for text, names in methods.items()]
+
+
 def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
     """Return a Rich table. In a `narrow` one, intervals go below means and help below names."""
     table = Table(
@@ -41,9 +51,9 @@ def terminal(title: str, rows: Rows, narrow: bool = False) -> Table:
         title_justify="left",
     )
     first = rows[0]
-    columns: Sequence[Column] = OVERALL if isinstance(first, Standing) else COLUMNS
-    if isinstance(first, Row) and first.difference is None:
-        columns = columns[:-1]
+    columns: Sequence[Column] = OVERALL
+    if isinstance(first, Row):
+        columns = columns_for([row for row in rows if isinstance(row, Row)])
     if narrow:
         name = next(column for column in columns if column.title == "Method")
         helped = name._replace(
@@ -98,12 +108,16 @@ def flat(row: Row | Standing) -> dict[str, Any]:
     """Return a record for a CSV, with the ends of each range in columns of their own."""
     record: dict[str, Any] = {}
     for name, value in vars(row).items():
-        if name in ("reasons", "scores", "profile", "suites_ci"):
+        if name in ("reasons", "scores", "profile", "suites_ci", "worst_episodes"):
             continue
         if name.endswith(("_ci", "rank")):
             record[f"{name}_low"], record[f"{name}_high"] = value or (None, None)
         elif name == "suites":
             record |= value
+        elif isinstance(value, dict):
+            record |= {f"{name}.{key}": entry for key, entry in value.items()}
+        elif name == "notes":
+            record[name] = "; ".join(value)
         else:
             record[name] = value
     return record
@@ -123,7 +137,7 @@ def all_tables(
     if overall:
         tables.append((ACROSS, overall, OVERALL))
     for suite, rows in boards.items():
-        tables += [(suite, rows, COLUMNS), (f"{suite}: indicators", rows, INDICATORS)]
+        tables += [(suite, rows, columns_for(rows)), (f"{suite}: indicators", rows, INDICATORS)]
     return tables
 
 
@@ -134,12 +148,16 @@ def _markdown(text: str) -> str:
 
 def markdown_table(rows: Rows, columns: Sequence[Column] = COLUMNS) -> str:
     """Return one Markdown table."""
-    lines = [[c.title for c in columns], ["---:" if c.numeric else "---" for c in columns]]
+    # A heading can hold a method's name, but needs no backslash for the brackets of an interval.
+    titles = [_markdown(c.title).replace(r"\[95%\]", "[95%]") for c in columns]
+    lines = [titles, ["---:" if c.numeric else "---" for c in columns]]
     for heading, part in sections(rows):
         if heading:
             lines.append([f"**{heading}**" if c.title == "Method" else "" for c in columns])
         lines += [[c.text(r) if c.numeric else _markdown(c.text(r)) for c in columns] for r in part]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    notes = "".join(f"- {_markdown(text)}\n" for text in row_notes(rows))
+    return f"{table}\n{notes}" if notes else table
 
 
 def as_markdown(boards: Boards, overall: Sequence[Standing] | None = None) -> str:

@@ -13,10 +13,12 @@ from ..model.fields import Bools, Floats
 from .style import Style
 
 LABELS: dict[str, str | tuple[str, float]] = {
-    "score": "score (bound / delay)",
+    "score": "score",
     "feasible": ("feasible (%)", 100),
     "gap": ("gap to the bound (%)", 100),
     "delay_s": ("total delay (ms)", 1e3),
+    "objective": "objective",
+    "objective_difference": "objective, less the reference's",
     "decision_s": ("time for a decision (ms)", 1e3),
     "energy_j": ("energy spent (mJ)", 1e3),
     "spent_j": ("energy spent (mJ)", 1e3),
@@ -27,11 +29,13 @@ LABELS: dict[str, str | tuple[str, float]] = {
     "steps": "environment steps",
     "seconds": "training time (s)",
 }
-"""Each measured column's label, with the factor to the label's unit if there is one."""
+"""Each measured column's axis label, with a factor if the label has another unit."""
 
 OF_FEASIBLE = (
     "gap",
     "delay_s",
+    "objective",
+    "objective_difference",
     "energy_j",
     "spent_j",
     "age_slots",
@@ -57,13 +61,13 @@ def band_columns(column: str) -> tuple[str, str]:
 
 
 def require_columns(frame: Any, needed: Iterable[str], source: str) -> None:
-    """Refuse what is not a frame of the function `source`, or lines of one."""
+    """Refuse a frame that lacks columns which the function `source` always returns."""
     if not isinstance(frame, pd.DataFrame) or frame.empty or set(needed) - set(frame):
         raise BadInput(f"give the frame that dt_gym.{source} returned, or some of its lines")
 
 
 def require_choice(axis: str, column: str, choices: Iterable[str]) -> None:
-    """Refuse a quantity that cannot go on an axis."""
+    """Refuse a column that is not among the `choices` for an axis."""
     if column not in (choices := list(choices)):
         raise unknown(f"quantity for {axis}", column, choices)
 
@@ -83,7 +87,7 @@ def draw_mean(
     if band and set(ends := band_columns(column)) <= set(lines):
         low, high = scale * lines[list(ends)].to_numpy(float, na_value=np.nan).T
         axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)
-    # A long line gets few markers, but a point that no line reaches must have one.
+    # A long line gets only a few markers. A point without neighbours needs one to be seen at all.
     known = np.pad(np.isfinite(y), 1)
     marked = ~(known[:-2] | known[2:]) | (np.arange(len(y)) % -(-len(y) // _MOST_MARKERS) == 0)
     axes.plot(x, y, **style, markevery=(marked & ~partial).tolist())

@@ -21,7 +21,7 @@ _GOLDEN_ANGLE = 2.39996
 def draw_scene(
     figure: Figure, instance: Instance, slot: int, devices: Any, accuracy: Floats, feasible: bool
 ) -> None:
-    """Draw the state after `slot` slots. `devices` are the kernel's records of this episode."""
+    """Draw the state after `slot` slots. `devices` has each device's state by name."""
     figure.clear()
     spacing = {
         "left": 0.08,
@@ -38,7 +38,7 @@ def draw_scene(
     _draw_map(panels["M"], track, slot, devices["scheduled"], sends, colours)
 
     number = np.arange(instance.devices) + 1
-    # The records already hold the next slot's arrivals.
+    # The backlog already includes the next slot's arrivals, which are taken out again.
     arriving = instance.arrival_bits[slot] if 0 < slot < instance.slots else 0
     panels["B"].bar(number, (devices["backlog_bits"] - arriving) / 1e6, color=colours)
     panels["B"].set_ylim(0, instance.generated_bits[-1].max() / 1e6 or 1)

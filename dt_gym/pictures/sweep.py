@@ -1,5 +1,6 @@
 """The figure of a sweep: a measure against a setting or another measure, for several methods."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from ..console import printable
+from ..errors import BadInput
 from ..model.fields import Floats
 from .lines import (
     LABELS,
-    OF_FEASIBLE,
+    band_columns,
     draw_mean,
     label_of,
     open_marker,
@@ -49,17 +51,24 @@ _SETTINGS: dict[str, Any] = {
     "noise_dbm": "noise power of the trace (dBm)",
     "step_s": "step of the trace (s)",
 }
+_COUNTS = ("draws", "solvable", "seeds", "feasible_episodes")
+_OF_ALL_EPISODES = ("score", "feasible", "decision_s", "broke_")
+"""The starts of the measures that count failed episodes too. All others leave them out."""
 _MOST_TICKS = 9
 _LOGARITHMIC_FROM = 30
 """The ratio of the largest value to the smallest from which the axis is logarithmic."""
 _COUNT_PT, _COUNT_ROW_PT = 6, 8
 _COUNT_WIDTH = 0.019
-"""Of a digit, as a share of the axes."""
+"""The width of a digit in the counts above the axes, as a share of the axes' width."""
 
 
-def sweep_axes(over: str, x: str | None, y: str) -> tuple[str, str]:
-    """Return the columns that `x` and `y` name in a sweep over a setting, or refuse them."""
-    measures = [name for name in LABELS if name not in ("steps", "seconds", "spent_j")]
+def sweep_axes(over: str, x: str | None, y: str, own: Sequence[str] = ()) -> tuple[str, str]:
+    """Return the columns that `x` and `y` name in a sweep over a setting, or refuse them.
+
+    `own` has the further measures of a variant.
+    """
+    elsewhere = ("steps", "seconds", "spent_j", "objective", "objective_difference")
+    measures = [*(name for name in LABELS if name not in elsewhere), *own]
     if over == "energy_j":
         measures[measures.index(over)] = "spent_j"
         y = "spent_j" if y == over else y
@@ -79,21 +88,27 @@ def plot_sweep(
 
     - `x`: the swept setting, which is the default, or a measure, for a trade-off.
     - `y`: the measure: `delay_s`, `score`, `feasible`, `gap`, `decision_s`, `energy_j`,
-      `age_slots`, `peak_age_slots`, `fairness` or `silent`.
+      `age_slots`, `peak_age_slots`, `fairness` or `silent`. In a variant also `objective`,
+      `objective_difference` or a measure of its own.
     - `title`: a line above the figure.
     """
-    require_columns(frame, ("method", "draws", "solvable", "seeds", "feasible_episodes"), "sweep")
+    require_columns(frame, ("method", *_COUNTS), "sweep")
     over = frame.columns[1]
-    x, y = sweep_axes(over, x, y)
+    bands = {end for column in frame for end in band_columns(column)}
+    numbers = frame.drop(columns=[over, *_COUNTS]).select_dtypes("number")
+    x, y = sweep_axes(over, x, y, [column for column in numbers if column not in bands])
     require_columns(frame, (x, y), "sweep")
+    if "objective" in frame and {x, y} & {"score", "gap"} and frame["score"].isna().all():
+        raise BadInput("this variant has no lower bound, so no score or gap; plot its objective")
+    leaves_out_failures = not all(c.startswith(_OF_ALL_EPISODES) for c in {x, y} - {over})
     figure = PaperFigure(height_in=2.3)
     axes = figure.subplots()
     if x == over:
         frame = frame.assign(place=_setting_axis(axes, frame[over]))
     else:
         frame = frame.assign(place=label_of(x)[1] * frame[x].astype(float))
-        axes.set_xlabel(label_of(x)[0])
-    axes.set_ylabel(label_of(y)[0])
+        axes.set_xlabel(printable(label_of(x)[0]), parse_math=False)
+    axes.set_ylabel(printable(label_of(y)[0]), parse_math=False)
     styles, legend = line_styles(frame["method"]), {}
     dropped = frame[frame["solvable"] < frame["draws"]].drop_duplicates("place")
     counts = [(styles[BOUND], _counts(dropped, dropped["solvable"], dropped["draws"]))]
@@ -102,7 +117,7 @@ def plot_sweep(
             continue
         lines = lines.sort_values("place") if x == over else lines
         style, played = styles[method], lines["solvable"] * lines["seeds"]
-        failed = (lines["feasible_episodes"] < played) & bool({x, y} & set(OF_FEASIBLE) - {over})
+        failed = (lines["feasible_episodes"] < played) & leaves_out_failures
         partial = (failed | (lines["solvable"] < lines["draws"])).to_numpy()
         draw_mean(
             axes, lines["place"].to_numpy(), lines, y, partial, style, x == over and method != BOUND
@@ -111,12 +126,12 @@ def plot_sweep(
             (style, _counts(lines[failed], lines["feasible_episodes"][failed], played[failed]))
         )
         legend[str(method)] = Line2D([], [], **style)
-        if x != over and not axes.texts:  # On one line only, as close ones would cover each other.
+        if x != over and not axes.texts:  # Only the first line, or the texts would overlap.
             _name_ends(axes, lines, over, y, style["color"])
     counts = [row for row in counts if row[1]]
     if x == over:
         _draw_counts(axes, counts)
-    setting = f"Along the lines: {label_of(over, _SETTINGS)[0]}" * (x != over)
+    setting = f"Along the lines: {label_of(over, _SETTINGS)[0]}" if x != over else ""
     figure.add_title(". ".join(filter(None, (title, setting))))
     if counts:
         legend["some draws only"] = open_marker()
@@ -125,7 +140,7 @@ def plot_sweep(
 
 
 def _setting_axis(axes: Axes, values: pd.Series) -> Floats:
-    """Label the axis, and return each value's place on it. What is no number gets a name."""
+    """Label the axis, and return each value's place on it. Values that are text get a tick each."""
     label, scale = label_of(str(values.name), _SETTINGS)
     axes.set_xlabel(label, parse_math=False)
     if pd.api.types.is_numeric_dtype(values) and np.isfinite(values).all():
@@ -141,7 +156,8 @@ def _setting_axis(axes: Axes, values: pd.Series) -> Floats:
         places, names = pd.factorize(values.map(lambda value: _text(value, scale)))
         slanted: Style = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 45 else {}
         axes.set_xticks(range(len(names)), names, parse_math=False, **slanted)
-    axes.update_datalim(np.column_stack([places, places]), updatey=False)  # also where all failed
+    # The axis also covers the values at which every method failed.
+    axes.update_datalim(np.column_stack([places, places]), updatey=False)
     axes.margins(x=0.07)
     return np.asarray(places, float)
 
