@@ -13,7 +13,14 @@ from ..benchmark.suites import SIZES
 from ..console import printable
 from ..errors import BadInput, unknown
 from ..files import PathLike
-from .columns import SCORE_ALONE, Column, columns_for, measure_columns, suites_side_by_side, variant_label
+from .columns import (
+    SCORE_ALONE,
+    Column,
+    columns_for,
+    measure_columns,
+    suites_side_by_side,
+    variant_label,
+)
 from .overall import Boards, Standing, standings
 from .ranking import leaderboard
 from .tables import Rows, all_tables, row_notes, sections

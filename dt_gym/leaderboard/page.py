@@ -1,4 +1,4 @@
-"""The leaderboard as one HTML page that needs nothing else, and beside it in every format."""
+"""The leaderboard as one self-contained HTML page, and the files in other formats beside it."""
 
 import base64
 import tomllib
@@ -9,16 +9,15 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .. import __version__
-from ..benchmark.plain_json import finite
 from ..benchmark.rows import HELP, Row, zero_scores
-from ..benchmark.suites import frozen_suite
+from ..benchmark.suites import SIZES, frozen_suite
 from ..console import printable
-from ..files import write_json, write_text
+from ..files import finite, write_json, write_text
 from ..pictures import scores
 from . import columns
 from .latex import Names, as_latex, chosen
 from .overall import LEVELS, Boards, Standing, standings
-from .tables import as_csv, as_markdown, csv_text, flat, sections
+from .tables import as_csv, as_markdown, csv_text, flat, row_notes, sections
 
 _DATA = Path(__file__).parent / "data"
 _LOWEST_LEVEL = 0.5
@@ -26,10 +25,13 @@ _LOWEST_LEVEL = 0.5
 
 
 def as_json(boards: Boards, overall: Sequence[Standing] | None = None) -> dict[str, Any]:
-    """Return each suite's version, hash and rows, those of sealed runs apart, and the standings."""
-    content: dict[str, Any] = {"suites": {}, "sealed": {}}
+    """Return each suite's version, hash and rows, and the standings across the suites.
+
+    Sealed runs and variants stand apart from the suites.
+    """
+    content: dict[str, Any] = {"suites": {}, "sealed": {}, "variants": {}}
     for name, rows in boards.items():
-        part = content["sealed" if rows[0].sealed else "suites"]
+        part = content["variants" if rows[0].env_class else "sealed" if rows[0].sealed else "suites"]
         part[name] = _about(name, rows) | {"rows": [dict(vars(row)) for row in rows]}
     overall = standings(boards) if overall is None else overall
     return content | {
@@ -48,16 +50,17 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
     return environment.get_template("page.html").render(
         overall=overall,
         ranked=ranked,
-        speed=_speed(ranked),
+        speed=_speed,
+        freshness=_freshness,
         profiles=[(heading, part, _profiles(part)) for heading, part in sections(ranked)],
         suites=[
-            (name, _about(name, rows), rows, _remarks(rows), _speed(rows), _freshness(rows))
-            for name, rows in boards.items()
+            (name, _about(name, rows), rows, _remarks(rows)) for name, rows in boards.items()
         ],
         built_in=_built_in(boards),
         any_own=any(row.own for rows in boards.values() for row in rows),
         helps=HELP,
         sections=sections,
+        row_notes=row_notes,
         columns=columns,
         colours=scores.COLOURS,
         line_style=scores.line_style,
@@ -89,7 +92,7 @@ def write_all(
 
 
 def _about(name: str, rows: Sequence[Row]) -> dict[str, Any]:
-    if rows[0].sealed:
+    if name not in SIZES:
         return {"version": None, "hash": rows[0].suite_hash}
     return {"version": frozen_suite(name).version, "hash": frozen_suite(name).hash}
 
@@ -102,10 +105,12 @@ def _built_in(boards: Boards) -> dict[str, str]:
 
 
 def _source(svg: bytes) -> str:
+    """Return a picture as an address that holds it, so that the page needs no other file."""
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def _speed(rows: Sequence[Any]) -> bytes:
+    """Plot the score against the time for a decision."""
     points = [
         scores.Point(place, 1000 * row.decision_s, row.score, row.foresight, row.score_ci)
         for place, row in enumerate(rows, 1)
@@ -115,6 +120,7 @@ def _speed(rows: Sequence[Any]) -> bytes:
 
 
 def _freshness(rows: Sequence[Row]) -> bytes:
+    """Plot the delay against the age of information."""
     points = [
         scores.Point(place, r.age_slots, 1000 * r.delay_s, r.foresight, hollow=r.feasible < 1)
         for place, r in enumerate(rows, 1)

@@ -12,6 +12,7 @@ from ..benchmark.summaries import KIND, ResultSummary, distinct_names, ranked, s
 from ..benchmark.verification import SHIPPED, shipped_file, verify
 from ..errors import BadInput
 from ..files import PathLike
+from .columns import variant_label
 from .summary import shipped_scores
 
 __all__ = ["SHIPPED", "leaderboard", "shipped_file", "verify"]
@@ -20,31 +21,33 @@ __all__ = ["SHIPPED", "leaderboard", "shipped_file", "verify"]
 def leaderboard(folders: Sequence[PathLike] = ()) -> dict[str, list[Row]]:
     """Return the rows of each frozen suite, from the shipped results and those in `folders`.
 
-    Each sealed run in `folders` follows as a board of its own.
+    Each sealed run and each variant in `folders` follows as a board of its own.
     """
-    own = [
-        summarise_result(verify(file)) for folder in folders for file in _result_files(Path(folder))
-    ]
+    files = [file for folder in folders for file in _result_files(Path(folder))]
+    own = [summarise_result(verify(file, variants=True)) for file in files]
     shipped, new = shipped_scores(), list[ResultSummary]()
     for one in own:
         if not any(_same(one, other) for other in (*shipped, *new)):
             new.append(one)
-    frozen = [one for one in new if not one.sealed]
+    frozen = [one for one in new if _board(one) in SIZES]
     boards = _boards(_entrants(shipped, "shipped") | _entrants(frozen, "own"))
     boards = {suite: boards[suite] for suite in SIZES if suite in boards}
-    for run in dict.fromkeys(_board(one) for one in new if one.sealed):
-        boards |= _boards(_entrants([one for one in new if _board(one) == run], "own"))
+    for board in dict.fromkeys(_board(one) for one in new if _board(one) not in SIZES):
+        boards |= _boards(_entrants([one for one in new if _board(one) == board], "own"))
     return boards
 
 
 def _board(one: ResultSummary) -> str:
-    if not one.sealed:
-        return one.suite
-    return f"{one.suite}, sealed run {one.suite_hash[:12]} of {len(one.scores)} episodes"
+    """Return the name of the table for a result. Results share it only on the same episodes."""
+    episodes = f"{one.suite_hash[:12]} of {len(one.scores)} episodes"
+    if one.env_class is not None:
+        suite = one.suite.removesuffix(f"-{one.env_class}")
+        return f"{suite}, {variant_label(one)}, run {episodes}"
+    return f"{one.suite}, sealed run {episodes}" if one.sealed else one.suite
 
 
 def _entrants(results: Sequence[ResultSummary], origin: str) -> dict[Hashable, list[ResultSummary]]:
-    """Gather each method's results across suites. A user's never join a shipped method's."""
+    """Group the results by method, across suites. `origin` keeps a user's apart from the shipped."""
     entrants: dict[Hashable, list[ResultSummary]] = defaultdict(list)
     runs: Counter[Hashable] = Counter()
     for one in results:
@@ -56,7 +59,7 @@ def _entrants(results: Sequence[ResultSummary], origin: str) -> dict[Hashable, l
 
 
 def _boards(entrants: dict[Hashable, list[ResultSummary]]) -> dict[str, list[Row]]:
-    """Rank on each board. An entrant has one name on all, by which the overall table finds it."""
+    """Rank the methods on each board. A method has the same name on all, for the overall table."""
     boards: dict[str, list[tuple[str, list[ResultSummary]]]] = defaultdict(list)
     own = set()
     for key, name in distinct_names(entrants).items():

@@ -1,7 +1,7 @@
 """A cache of the shipped results' scores, so that a leaderboard need not check them each time.
 
-A line is used only under the digest of all that it was computed from: the result file, the suite
-and the checker's source. A file without such a line is checked in full.
+Each line carries a digest of the result file, the suite and the checker's source. If one of them
+has changed, the line no longer matches, and the file is checked in full.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from ..files import read_bytes, write_text
 
 SUMMARY = Path(__file__).parent / "data" / "summary.txt"
 _SOURCES = (
-    *(f"model/{name}" for name in ("checker", "indicators", "instance", "limits", "plan", "radio")),
+    *(f"model/{name}" for name in ("checker", "instance", "limits", "plan")),
     *(f"benchmark/{name}" for name in ("results", "metrics", "summaries")),
 )
 

@@ -137,7 +137,9 @@ def all_tables(
     if overall:
         tables.append((ACROSS, overall, OVERALL))
     for suite, rows in boards.items():
-        tables += [(suite, rows, columns_for(rows)), (f"{suite}: indicators", rows, INDICATORS)]
+        tables.append((suite, rows, columns_for(rows)))
+        if rows[0].env_class is None:  # A variant's file lacks the instances for the indicators.
+            tables.append((f"{suite}: indicators", rows, INDICATORS))
     return tables
 
 

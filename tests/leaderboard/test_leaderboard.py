@@ -24,6 +24,7 @@ from dt_gym.model.indicators import Indicators
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "基站--1"]
 NAMES += ["runs/" + "a_very_long_name" * 6 + " " + "W" * 15]
+LINK = "https://example.org/?a=1&b=%22"
 
 
 class Crash:
@@ -37,7 +38,7 @@ def results(tmp_path_factory):
     content = json.loads(gzip.decompress(shipped_file("paper", "round_robin").read_bytes()))
     for number, name in enumerate(NAMES):
         (folder / f"{number}.json").write_text(json.dumps(content | {"method": name}))
-    dt_gym.evaluate(Crash(), name="crash", out=folder)
+    dt_gym.evaluate(Crash(), name="crash", out=folder, author=NAMES[0], link=LINK)
     return folder
 
 
@@ -63,9 +64,19 @@ def test_own_results_are_ranked_once_among_the_shipped(boards, shipped):
     assert [row.score for row in rows] == sorted((row.score for row in rows), reverse=True)
 
 
-def test_the_readme_shows_the_shipped_results(shipped):
-    table = markdown_table(standings(shipped), OVERALL)
-    assert table in (ROOT / "README.md").read_text(), "run python benchmarks/summarise.py --readme"
+def test_the_manual_shows_the_shipped_results(shipped):
+    remedy = "run python benchmarks/summarise.py --readme"
+    overall = standings(shipped)
+    assert markdown_table(overall, OVERALL) in (ROOT / "docs/leaderboard.md").read_text(), remedy
+    scores = {one.method: one.score for one in overall}
+    lines = re.findall(r"^\| `(\w+)` \|.*?\| (0\.\d+) \|", (ROOT / "README.md").read_text(), re.M)
+    assert len(lines) >= 6
+    assert lines == [(method, f"{scores[method]:.3f}") for method, _ in lines], remedy
+
+
+def test_the_page_describes_every_shipped_method(site, shipped):
+    described = re.findall("<dt>(.*?)</dt>", (site / "index.html").read_text())
+    assert set(described) == {row.method for rows in shipped.values() for row in rows}
 
 
 def test_the_command_shows_all_suites_first_and_limits_only_the_latex(cli, shipped, monkeypatch):
@@ -75,6 +86,7 @@ def test_the_command_shows_all_suites_first_and_limits_only_the_latex(cli, shipp
     )
     title, heading, _, group = map(str.split, done.out.splitlines()[:4])
     assert (title, heading[-len(SIZES) :], group) == (["All", "suites"], [*SIZES], ["Causal:"])
+    assert ("s/episode" in done.out, "--all" in done.err) == (False, True)
     assert "mpc" in Path("leaderboard/leaderboard.md").read_text()
     first, *rest = Path("leaderboard/leaderboard.tex").read_text().split(r"\end{table*}")
     assert r"Method & Help & paper [95\%] & city [95\%] \\" in first
@@ -102,6 +114,40 @@ def test_one_latex_table_of_own_and_shipped_methods(boards, monkeypatch):
     ):
         with pytest.raises(dt_gym.BadInput, match=message):
             dt_gym.latex_table((), methods, suites)
+
+
+def test_a_latex_table_of_one_suite_adds_the_measures_asked_for(shipped, monkeypatch):
+    monkeypatch.setattr(latex, "leaderboard", lambda folders: shipped)
+    table = dt_gym.latex_table((), "aea", "lossy", measures=["feasible", "decision_s"])
+    aea = next(row for row in shipped["lossy"] if row.method == "aea")
+    assert rf"] & {100 * aea.feasible:.0f}\% & {1e3 * aea.decision_s:.3g} \\" in table
+    with pytest.raises(dt_gym.BadInput, match="one suite at a time"):
+        dt_gym.latex_table((), "aea", measures=["feasible"])
+
+
+class Slower(dt_gym.PlainEnv):
+    """Minimises twice the delay, so it has no bound."""
+
+    factor = 2.0
+
+    def account(self, decision, sent):
+        info = super().account(decision, sent)
+        return info | {"objective": self.factor * info["delay_s"], "=ticks": 1}
+
+
+def test_a_variant_s_results_get_a_table_of_their_own(cli, monkeypatch):
+    monkeypatch.setattr(ranking, "shipped_scores", list)
+    small = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
+    rows = dt_gym.compare(["aea", "round_robin"], env_class=Slower, out="results", **small)
+    for given in (rows, "results"):
+        table = dt_gym.latex_table(given, measures=["=ticks"])
+        assert ("Slower (factor=2.0)" in table, "Score" in table) == (True, False)
+        assert f"& {2 * rows[0].delay_s:.4g} & {1e3 * rows[0].delay_s:.1f} &" in table
+        assert table.count(r"& 4 \\") == 2  # A tick in each slot.
+        assert "paper's model" in table.partition(r"\end{tabular}")[2]
+    assert "Objective" in cli("leaderboard", "results").out
+    content = json.loads(Path("leaderboard/leaderboard.json").read_text())
+    assert (content["suites"], content["overall"], len(content["variants"])) == ({}, [], 1)
 
 
 def test_the_tables_fit_80_columns_with_every_number_whole(boards):
@@ -204,7 +250,9 @@ def test_the_page_in_a_browser(site):
         page.on("request", lambda request: events.append(request.url))
         page.goto(url := (site / "index.html").as_uri())
         assert (page.title(), events) == ("dt-gym leaderboard", [url])
-        assert set(NAMES) <= set(page.locator("#paper .scores td:nth-child(2)").all_inner_texts())
+        own = page.locator("#paper .scores .own .method").all_inner_texts()
+        assert set(own) == {*NAMES, f"crash\n{NAMES[0]}"}
+        assert page.locator("#paper .scores .credit a").get_attribute("href") == LINK
         for width in (375, 1280):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -213,6 +261,7 @@ def test_the_page_in_a_browser(site):
                 assert score["x"] + score["width"] <= width
         legend = page.locator("#paper .legend li").all_text_contents()
         names = page.locator("#paper .indicators td:nth-child(2)").all_text_contents()
+        names = [name.replace(f"crash{NAMES[0]}", "crash") for name in names]
         legend = [re.sub(r" \(shield\)", "", entry) for entry in legend]
         assert legend == [f"{place}{name}" for place, name in enumerate(names, 1)]
         page.locator("#overall th", has_text="city").click()

@@ -36,7 +36,7 @@ def rank(monkeypatch):
         expert = everywhere("alternating", 0.9, foresight=True)
         monkeypatch.setattr(ranking, "shipped_scores", lambda: [*expert, *shipped])
         monkeypatch.setattr(ranking, "_result_files", lambda _: own)
-        monkeypatch.setattr(ranking, "verify", lambda one: one)
+        monkeypatch.setattr(ranking, "verify", lambda one, variants: one)
         monkeypatch.setattr(ranking, "summarise_result", lambda one: one)
         return ranking.leaderboard(["."])
 
