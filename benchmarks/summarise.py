@@ -29,7 +29,8 @@ def rewrite_readme(overall: list[Standing]) -> None:
     text = (ROOT / "README.md").read_text(encoding="utf-8")
     for one in overall:
         if one.score is not None and one.decision_s is not None:
-            cells = f"{one.score:.3f} | {one.suites['paper']:.3f} | {1e3 * one.decision_s:.2g} |"
+            decision_ms = float(f"{1e3 * one.decision_s:.2g}")
+            cells = f"{one.score:.3f} | {one.suites['paper']:.3f} | {decision_ms:g} |"
             text = re.sub(rf"(?m)^(\| `{one.method}` \|.*? \| )0\.\d+ .*", rf"\g<1>{cells}", text)
     write_text(ROOT / "README.md", text)
 

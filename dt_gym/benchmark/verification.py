@@ -38,15 +38,19 @@ def load_result(path: PathLike, *other_seeds: PathLike) -> Row:
     return make_rows([seeds], shipped_expert(seeds[0].result))[0]
 
 
-def verify(path: PathLike) -> Checked:
-    """Recompute a result file's scores, refusing it unless it is whole, true and on a suite."""
+def verify(path: PathLike, variants: bool = False) -> Checked:
+    """Recompute a result file's scores, refusing it unless it is whole, true and on a suite.
+
+    With `variants`, the result of a variant is not refused, and has the numbers that it states.
+    """
     result = Result.load(path)
     with about(path):
         if result.env_class is not None:
+            if variants:
+                return _as_stated(result)
             raise BadInput(
                 f"was played in the variant {result.env_class}, which nobody can check without its "
-                "code, so it is not ranked on a suite; for its table, use dt_gym.load_result and "
-                "dt_gym.latex_table"
+                "code, so it is not ranked on a suite; for its table, use dt_gym.latex_table"
             )
         if result.suite not in SIZES:
             raise BadInput(
@@ -79,10 +83,14 @@ def _read(file: PathLike) -> Checked:
         if result.suite in SIZES and result.env_class is None:
             return _rescored(result)
         note(f"{file}: is not on a frozen suite, so its scores are taken as stated")
-        try:
-            return result.checked(None)
-        except (KeyError, TypeError, ValueError) as error:
-            raise BadInput(f"is damaged ({error!r:.80}); evaluate the method again") from None
+        return _as_stated(result)
+
+
+def _as_stated(result: Result) -> Checked:
+    try:
+        return result.checked(None)
+    except (KeyError, TypeError, ValueError) as error:
+        raise BadInput(f"is damaged ({error!r:.80}); evaluate the method again") from None
 
 
 def _rescored(result: Result) -> Checked:

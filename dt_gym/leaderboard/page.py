@@ -31,7 +31,9 @@ def as_json(boards: Boards, overall: Sequence[Standing] | None = None) -> dict[s
     """
     content: dict[str, Any] = {"suites": {}, "sealed": {}, "variants": {}}
     for name, rows in boards.items():
-        part = content["variants" if rows[0].env_class else "sealed" if rows[0].sealed else "suites"]
+        part = content[
+            "variants" if rows[0].env_class else "sealed" if rows[0].sealed else "suites"
+        ]
         part[name] = _about(name, rows) | {"rows": [dict(vars(row)) for row in rows]}
     overall = standings(boards) if overall is None else overall
     return content | {
@@ -53,9 +55,7 @@ def as_html(boards: Boards, overall: Sequence[Standing] | None = None) -> str:
         speed=_speed,
         freshness=_freshness,
         profiles=[(heading, part, _profiles(part)) for heading, part in sections(ranked)],
-        suites=[
-            (name, _about(name, rows), rows, _remarks(rows)) for name, rows in boards.items()
-        ],
+        suites=[(name, _about(name, rows), rows, _remarks(rows)) for name, rows in boards.items()],
         built_in=_built_in(boards),
         any_own=any(row.own for rows in boards.values() for row in rows),
         helps=HELP,

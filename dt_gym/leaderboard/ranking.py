@@ -47,7 +47,7 @@ def _board(one: ResultSummary) -> str:
 
 
 def _entrants(results: Sequence[ResultSummary], origin: str) -> dict[Hashable, list[ResultSummary]]:
-    """Group the results by method, across suites. `origin` keeps a user's apart from the shipped."""
+    """Group the results by method, across suites. `origin` keeps own and shipped ones apart."""
     entrants: dict[Hashable, list[ResultSummary]] = defaultdict(list)
     runs: Counter[Hashable] = Counter()
     for one in results:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import DATA, ROOT
+from dt_gym.model.indicators import Indicators
 from playwright.sync_api import sync_playwright
 from rich.console import Console
 
@@ -20,7 +21,6 @@ from dt_gym.leaderboard.overall import standings
 from dt_gym.leaderboard.page import write_all
 from dt_gym.leaderboard.ranking import leaderboard, shipped_file, verify
 from dt_gym.leaderboard.tables import markdown_table, terminal
-from dt_gym.model.indicators import Indicators
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a_b|c&d", r"$\frac$", "基站--1"]
 NAMES += ["runs/" + "a_very_long_name" * 6 + " " + "W" * 15]
@@ -136,7 +136,8 @@ class Slower(dt_gym.PlainEnv):
 
 
 def test_a_variant_s_results_get_a_table_of_their_own(cli, monkeypatch):
-    monkeypatch.setattr(ranking, "shipped_scores", list)
+    one_shipped = ranking.shipped_scores()[:1]
+    monkeypatch.setattr(ranking, "shipped_scores", lambda: one_shipped)
     small = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
     rows = dt_gym.compare(["aea", "round_robin"], env_class=Slower, out="results", **small)
     for given in (rows, "results"):
@@ -147,7 +148,8 @@ def test_a_variant_s_results_get_a_table_of_their_own(cli, monkeypatch):
         assert "paper's model" in table.partition(r"\end{tabular}")[2]
     assert "Objective" in cli("leaderboard", "results").out
     content = json.loads(Path("leaderboard/leaderboard.json").read_text())
-    assert (content["suites"], content["overall"], len(content["variants"])) == ({}, [], 1)
+    assert [len(board["rows"]) for board in content["variants"].values()] == [2]
+    assert [one["own"] for one in content["overall"]] == [False]
 
 
 def test_the_tables_fit_80_columns_with_every_number_whole(boards):
