@@ -146,7 +146,7 @@ def _facts(instance: "Instance", made: "Attempt", bound: float | None) -> dict[s
 
 def _print(facts: dict[str, dict[str, Any]], as_json: bool) -> None:
     if len(facts) == 1:
-        report(*facts.values(), as_json)
+        report(next(iter(facts.values())), as_json)
     elif as_json:
         print_json({"methods": facts})
     else:

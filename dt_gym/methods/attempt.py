@@ -43,10 +43,10 @@ def taken_plan(plan: Any, instance: Instance | None = None) -> Plan:
     """Return a validated copy of a planner's answer. With `instance`, its noise is rounded off."""
     if not isinstance(plan, Plan):
         raise BadInput(f"plan() returned a {type(plan).__name__}; return a dt_gym.Plan")
-    plan = Plan(**dict(plan))
-    if instance is None or plan.bits.shape != instance.gain.shape:
-        return plan
-    tables = Decision(plan.scheduled, plan.power_w, plan.bits)
+    copy = Plan(**dict(plan))
+    if instance is None or copy.bits.shape != instance.gain.shape:
+        return copy
+    tables = Decision(copy.scheduled, copy.power_w, copy.bits)
     typical_bits = instance.arrival_bits.mean()
     return Plan(*_rounded(tables, instance.max_power_w, typical_bits, instance.generated_bits))
 

@@ -1,4 +1,7 @@
+import sys
+from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import minari
@@ -107,9 +110,21 @@ def test_a_function_among_the_settings_is_refused_before_any_work():
         write_dataset("aea", 1, environment={"channel": lambda rng, settings: None})
 
 
+def tree_map(function, first, *others):
+    """As JAX's function of this name, which also refuses dictionaries with different keys."""
+    if not isinstance(first, dict):
+        return function(first, *others)
+    assert all(other.keys() == first.keys() for other in others)
+    return {key: tree_map(function, first[key], *(o[key] for o in others)) for key in first}
+
+
 @pytest.mark.parametrize("env_class", [None, f"{ROOT}/examples/harvesting.py:Harvesting"])
 @pytest.mark.filterwarnings("ignore:.*is set to None")
-def test_minaris_collector_records_the_infos(env_class):
+def test_minaris_collector_records_the_infos(env_class, monkeypatch):
+    if not find_spec("jax"):  # The collector needs one function of it, which is not worth 300 MB.
+        tree_util = SimpleNamespace(tree_map=tree_map)
+        monkeypatch.setitem(sys.modules, "jax", SimpleNamespace(tree_util=tree_util))
+        monkeypatch.setitem(sys.modules, "jax.tree_util", tree_util)
     keywords = {"env_class": env_class} if env_class else {}
     env = gym.make("DigitalTwin-v0", devices=2, blocks=1, slots=3, **keywords)
     collector = minari.DataCollector(env, record_infos=True)

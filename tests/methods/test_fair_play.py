@@ -105,15 +105,15 @@ def test_gsde_noise_is_drawn_as_in_training_and_put_back(frequency, draws):
 
 
 def test_a_stopped_clock_counts_against_no_limit_in_a_worker():
-    def policy(observation):
-        if observation[7] == 0:  # The first slot.
-            with clock.stopped():
-                time.sleep(1.5)
-        return np.zeros(12)
+    def plan(instance):
+        with clock.stopped():
+            time.sleep(1.5)
+        return Plan(*np.zeros((3, 4, 4)))
 
+    planner = SimpleNamespace(plan=plan)
     # The limit ends after 0.96 s, with its grace.
     with processes.WorkerPool() as pool:
-        made = make_player(policy, PlayOptions(time_limit_s=0.1), pool).attempt(INSTANCE)
+        made = make_player(planner, PlayOptions(time_limit_s=0.1), pool).attempt(INSTANCE)
     assert made.seconds < 0.9
 
 

@@ -62,7 +62,7 @@ def in_a_notebook():
     return Taxed
 
 
-@pytest.mark.parametrize("method", ["aea", "mpc", "round_robin", "ppo", "pretrained"])
+@pytest.mark.parametrize("method", ["equal_power", "mpc", "round_robin", "ppo", "pretrained"])
 @pytest.mark.parametrize("env_class", [Unchanged, MoreFeatures])
 def test_a_class_with_the_papers_rules_gives_the_papers_plan(method, env_class):
     made = run(INSTANCE, method, env_class=env_class)
@@ -124,7 +124,7 @@ def pool():
         yield pool
 
 
-ROUTES = [("aea", {}), ("round_robin", {}), ("round_robin", {"step_limit_s": 9})]
+ROUTES = [("equal_power", {}), ("round_robin", {}), ("round_robin", {"step_limit_s": 9})]
 
 
 @pytest.mark.parametrize(("method", "options"), ROUTES)

@@ -1,8 +1,10 @@
 """A method that runs in worker processes, so that a hang or a crash costs one episode."""
 
+import linecache
 import math
 import os
 import platform
+import re
 import uuid
 from typing import Any
 
@@ -15,7 +17,7 @@ from ...errors import BadInput, DtGymError, RunFailed, Stopped
 from ...model.instance import Instance
 from ...model.limits import Limits
 from ...model.plan import Plan
-from ...variants.variant import Variant
+from ...variants.variant import Variant, VariantError
 from ..adapters import sb3
 from ..adapters.stand_in import KnownLimits
 from ..attempt import Attempt
@@ -122,7 +124,7 @@ class _Call:
     """The parent's side of one call: its clocks, and the answers to the worker."""
 
     def __init__(self, remote: RemotePlayer, variant: Variant | None = None) -> None:
-        self._remote, self._variant = remote, _packed(variant)
+        self._remote, self._variant = remote, variant
         self.hidden: HiddenEpisode | None = None
         self._stopped_at: float | None = None
         self.offered: Plan | None = None
@@ -130,13 +132,21 @@ class _Call:
         self._deadlines: dict[str, tuple[float, float]] = {}
 
     def run(self, function: Any, *arguments: Any) -> Any:
-        task = (worker_main.guarded, function, self._remote._key, self._variant, *arguments)
+        task = (
+            worker_main.guarded,
+            function,
+            self._remote._key,
+            _packed(self._variant),
+            *arguments,
+        )
         output = self._output(task)
         if isinstance(output, Stopped) and not self._heard:
             # An idle worker may have ended since its last call.
             output = self._output(task)
         if not isinstance(output, DtGymError):
             return output
+        if isinstance(output, VariantError) and self._variant:
+            raise VariantError(_with_source(str(output), self._variant))
         if isinstance(output, Stopped) and not self._heard:
             raise RunFailed(f"a worker could not be started ({output}); use fewer jobs")
         if isinstance(output, Stopped) and self.started:
@@ -219,6 +229,19 @@ def _packed(variant: Variant | None) -> bytes | None:
         raise RunFailed(
             f"{variant.name} cannot be sent to a worker ({reason(error)}); name it as file.py:Class"
         ) from None
+
+
+def _with_source(message: str, variant: Variant) -> str:
+    """Put the user's file and line into a worker's message about a class that was sent by value.
+
+    Such a class, from a script or a notebook, loses the name of its file on the way.
+    """
+    place = re.search(r"<dynamic-code>, line (\d+), in (\w+): ", message)
+    code = getattr(getattr(variant.env_class, place[2], None), "__code__", None) if place else None
+    if place is None or code is None:
+        return message
+    line = linecache.getline(code.co_filename, int(place[1])).strip()
+    return message.replace(place[0], f"{code.co_filename}, line {place[1]}, in {place[2]}: {line}")
 
 
 def make_player(
