@@ -45,7 +45,7 @@ class PlainEnv(PlainBase):
         self.counted = np.zeros(self.instance.gain.shape, bool)  # Visits, for regularity.
         self.broken = []
         self.reveal()
-        return self._show_slot(), dict(self.info_at_reset) | self._mask_info()
+        return self._show_slot(), self._blank_info() | self._mask_info()
 
     def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         """Play one slot, from an action of the action space or a `Decision` in physical units."""

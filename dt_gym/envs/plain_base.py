@@ -50,6 +50,13 @@ def as_python(**values: Any) -> dict[str, Any]:
     return {name: as_number(value) for name, value in values.items()}
 
 
+def blank(value: Any) -> Any:
+    """Return the zero of a value's type and shape."""
+    if isinstance(value, np.ndarray):
+        return np.zeros_like(value)
+    return type(value)() if isinstance(value, int | float | str | np.generic) else value
+
+
 class PlainBase(SingleEnv):
     """The part of `PlainEnv` that states nothing of the model."""
 
@@ -243,9 +250,9 @@ class PlainBase(SingleEnv):
         return self.read_action(rows)
 
     def _wait_for_next_pick(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        info = self._played[-1].info if self._played else self.info_at_reset
+        info = self._played[-1].info if self._played else self._blank_info()
         lasting = ("accuracy", "feasible", "broke_")
-        info = {name: v if name.startswith(lasting) else 0.0 for name, v in info.items()}
+        info = {name: v if name.startswith(lasting) else blank(v) for name, v in info.items()}
         self.reward_as_paid = 0.0
         return (
             self._kernel_actions.observe(self, same_slot=True),
@@ -318,6 +325,14 @@ class PlainBase(SingleEnv):
         observation = self.observe() if is_raw else self._kernel_actions.observe(self)
         self._own_settings.note_state(self)
         return observation
+
+    def _blank_info(self) -> dict[str, Any]:
+        """Return a copy of `info_at_reset`, in which an array has the copy's axis in a batch."""
+        info = dict(self.info_at_reset)
+        for name, value in info.items():
+            if isinstance(value, np.ndarray):
+                info[name] = np.zeros(value.shape + self._batch_shape, value.dtype)
+        return info
 
     def _mask_info(self) -> dict[str, Any]:
         return {"action_mask": self.action_masks()} if self.actions == "pick" else {}

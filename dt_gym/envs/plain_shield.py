@@ -120,4 +120,5 @@ def _raw_rows(decision: Decision, gain: Floats, limits: Limits) -> Floats:
     rate = limits.bandwidth_hz * np.log1p(snr) / np.log(2)
     airtime_s = np.where(decision.bits > 0, decision.bits / rate, 0)
     shares = decision.scheduled, decision.power_w / limits.max_power_w
-    return np.clip(2 * np.array([*shares, np.sqrt(airtime_s / limits.slot_s)]) - 1, -1, 1)
+    rows: Floats = 2 * np.array([*shares, np.sqrt(airtime_s / limits.slot_s)]) - 1
+    return rows.clip(-1, 1)

@@ -1,5 +1,6 @@
 """The rules for a subclass of `PlainEnv`: its own settings, chance and limits, and its faults."""
 
+import inspect
 import math
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -36,9 +37,7 @@ def faults_of(env_class: type) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        files = _source_files(env_class)
-        own = [frame for frame in frames if frame.filename in files]
+        own = _frames_of(env_class, error)
         only_passed_on = all(frame.name in ("__init__", "reset", "step") for frame in own)
         if isinstance(error, RunFailed) or (
             isinstance(error, DtGymError | GymnasiumError) and only_passed_on
@@ -48,17 +47,23 @@ def faults_of(env_class: type) -> Iterator[None]:
         if own:
             place = f"{own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}"
             raise VariantError(f"{what}\n  {place}: {own[-1].line}") from error
+        last = traceback.extract_tb(error.__traceback__)[-1]
         raise VariantError(
-            f"{what}\n  in dt-gym's {frames[-1].name}: {frames[-1].line}\n  check the arguments "
+            f"{what}\n  in dt-gym's {last.name}: {last.line}\n  check the arguments "
             "that the methods of the class take, and the types and shapes that they return"
         ) from error
 
 
-def _source_files(env_class: type) -> set[str]:
-    """Return the files, or notebook cells, in which the user wrote the methods of the class."""
+def _frames_of(env_class: type, error: Exception) -> list[traceback.FrameSummary]:
+    """Return the error's frames in the class's methods, and in what they call in the same files."""
     members = [member for cls in _users_classes(env_class) for member in vars(cls).values()]
-    functions = [getattr(member, "fget", member) for member in members]
-    return {one.__code__.co_filename for one in functions if hasattr(one, "__code__")}
+    functions = (getattr(member, "fget", member) for member in members)
+    codes = {inspect.unwrap(one).__code__ for one in functions if inspect.isfunction(one)}
+    files = {code.co_filename for code in codes}
+    place = error.__traceback__
+    while place and place.tb_frame.f_code not in codes:
+        place = place.tb_next
+    return [frame for frame in traceback.extract_tb(place) if frame.filename in files]
 
 
 @lru_cache(maxsize=64)
@@ -69,7 +74,7 @@ def _users_classes(env_class: type) -> list[type]:
 
 def replaces(env_class: type, method: str) -> bool:
     """Return whether the user's class defines a method itself."""
-    return method in own_attributes(env_class)
+    return any(method in vars(cls) for cls in _users_classes(env_class))
 
 
 def built_in(env_class: type, method: str) -> Any:
@@ -78,7 +83,6 @@ def built_in(env_class: type, method: str) -> Any:
     return next(vars(cls)[method] for cls in ours if method in vars(cls))
 
 
-@lru_cache(maxsize=64)
 def own_attributes(env_class: type) -> dict[str, Any]:
     """Return what the user's class and its parents define, up to `PlainEnv`."""
     return {name: v for cls in _users_classes(env_class)[::-1] for name, v in vars(cls).items()}

@@ -32,7 +32,8 @@ def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
     batch.action_space.seed(0)
     try:
         with faults_of(type(env)):
-            actions, steps, is_over = [], [batch.reset(seed=0)], False
+            actions: list[Any] = []
+            steps, is_over = [batch.reset(seed=0)], False
             while not is_over:
                 # Small actions in some steps, so that there are both short and long airtimes.
                 actions.append(_shorter(batch.action_space.sample(), env, len(actions)))

@@ -8,7 +8,7 @@ from ..console import note
 from ..envs.penalties import Penalties
 from ..envs.plain import PlainEnv
 from ..envs.setup import CHANGEABLE, sampler_for
-from ..envs.subclassing import VariantError, faults_of, is_number, own_attributes
+from ..envs.subclassing import VariantError, faults_of, is_number, own_attributes, replaces
 from ..errors import BadInput
 from ..model.instance import Instance
 from .record import EpisodeRecord
@@ -74,7 +74,7 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
         drawn = {
             name: np.concatenate([table[: slot + 1], other_drawn[name][slot + 1 :]])
             for name, table in first.env.drawn.items()
-            if np.shape(other_drawn.get(name)) == table.shape
+            if np.shape(other_drawn.get(name, ())) == table.shape
         }
         other = play(
             actions, _with_other_future(instance, slot), drawn={**first.env.drawn, **drawn}
@@ -116,7 +116,7 @@ def _shown(env: PlainEnv, observation: Any) -> dict[str, Any]:
     """Return the observation, feature by feature if it is made of those, and the present."""
     values, space = np.array(observation), env.observation_space
     parts = {"the observation": values}
-    if "observe" not in own_attributes(type(env)):
+    if not replaces(type(env), "observe"):
         names = env.features_shown
         columns = zip(names, values.reshape(-1, len(names)).T, strict=True)
         parts = {f"the feature {name!r}": column for name, column in columns}

@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
 from ..envs.base import SingleEnv
 from ..envs.inputs import checked_autoreset_mode, checked_step_limit
 from ..envs.plain import PlainEnv
+from ..envs.plain_base import blank
 from ..errors import BadInput
 from .variant import Variant, first_info, load_class
 
@@ -64,18 +64,11 @@ def _maker(env_class: Any, keywords: dict[str, Any]) -> Callable[[], PlainEnv]:
     variant = Variant(load_class(env_class))
     plain = {k: v for k, v in keywords.items() if k not in ("actions", "shield", "render_mode")}
     info = first_info(variant.make(**plain))
-    blank = {name: _blank(value) for name, value in info.items()} | {"feasible": True}
-    return partial(_make, variant, keywords, blank)
+    at_reset = {name: blank(value) for name, value in info.items()} | {"feasible": True}
+    return partial(_make, variant, keywords, at_reset)
 
 
 def _make(variant: Variant, keywords: dict[str, Any], info_at_reset: dict[str, Any]) -> PlainEnv:
     env = variant.make(**keywords)
     env.info_at_reset = info_at_reset
     return env
-
-
-def _blank(value: Any) -> Any:
-    """Return the zero of a value's type and shape."""
-    if isinstance(value, np.ndarray):
-        return np.zeros_like(value)
-    return type(value)() if isinstance(value, int | float | str | np.generic) else value

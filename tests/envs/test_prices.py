@@ -107,3 +107,50 @@ def test_infinite_energy_has_a_finite_charge():
 def test_bad_input_is_refused(make, message):
     with pytest.raises(dt_gym.BadInput, match=message):
         make()
+
+
+class Unpenalised(dt_gym.PlainEnv):
+    batched = True
+
+    def pay(self, info):
+        return -info["energy_j"]
+
+    def violations(self, sent, delivered_share):
+        return super().violations(sent, delivered_share) | {"heat": 1.0}
+
+
+class Doubled(Unpenalised):
+    def pay(self, info):
+        return -info["energy_j"] - 2 * info["cost"]
+
+
+@pytest.mark.parametrize("env_class", [Unpenalised, Doubled])
+@pytest.mark.parametrize("vectorization", [None, "vector_entry_point", "sync"])
+def test_a_subclasss_reward_is_kept_and_its_own_limit_is_priced(env_class, vectorization):
+    if vectorization:
+        env = AdaptivePricesVector(gym.make_vec(ID, 3, vectorization, env_class=env_class, **TIGHT))
+    else:
+        env = AdaptivePrices(env_class(**TIGHT))
+    env.reset(seed=0)
+    for actions in ACTIONS[:5]:
+        _, reward, _, _, info = env.step(actions if vectorization else actions[0])
+        amounts = np.array([info[f"cost_{kind}"] for kind in (*KINDS, "heat")])
+        charge = 0.1 * (0.5 * (amounts > 0) + np.log1p(amounts)).sum(axis=0)
+        assert reward == pytest.approx(-info["energy_j"] - charge)
+    assert env.prices.report()["price_heat"] == 0.1
+
+
+@pytest.mark.parametrize("is_batch", [False, True])
+def test_a_reward_that_a_wrapper_has_changed_is_refused_unless_it_has_no_penalties(is_batch):
+    def first_reward(**keywords):
+        if is_batch:
+            inner = gym.wrappers.vector.ClipReward(gym.make_vec(ID, 1, **keywords), -0.1)
+            env = AdaptivePricesVector(inner)
+        else:
+            env = AdaptivePrices(gym.wrappers.ClipReward(gym.make(ID, **keywords), -0.1))
+        env.reset(seed=0)
+        return env.step(-np.ones(env.action_space.shape))[1]
+
+    with pytest.raises(dt_gym.BadInput, match="put that wrapper outside"):
+        first_reward()
+    assert first_reward(reward="delay") == pytest.approx(-0.1 * (0.5 + np.log1p(0.6**2.5)))

@@ -231,3 +231,37 @@ def test_the_present_after_the_last_step_is_the_checkers(actions):
     assert now.backlog_bits == pytest.approx(verdict.backlog_bits[-1], abs=1e-6)
     assert now.age_slots.tolist() == verdict.age_slots[-1].tolist()
     assert now.needed_bits == pytest.approx(0.6**2.5 * 9e6 - verdict.delivered_bits.sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize("how", ["held", "asked for again", "assigned"])
+def test_restoring_np_random_repeats_the_episodes_and_changes_none(how):
+    def play(count):
+        return [env.reset()[0].tolist() for _ in range(count)]
+
+    env = gym.make("dt_gym:DigitalTwin-v0", devices=3, slots=3)
+    env.reset(seed=0)
+    untouched = play(7)
+    env.reset(seed=0)
+    before, rng = play(3), env.np_random
+    saved = copy.deepcopy(rng)
+    assert before + play(4) == untouched
+    if how == "assigned":
+        env.np_random = saved
+    else:
+        (rng if how == "held" else env.np_random).bit_generator.state = saved.bit_generator.state
+    assert play(4) == untouched[3:]
+
+
+class Measuring(dt_gym.PlainEnv):
+    def account(self, decision, sent):
+        return super().account(decision, sent) | {"senders": int(decision.scheduled.sum())}
+
+
+@pytest.mark.parametrize("keywords", [{}, {"actions": "pick"}, {"env_class": Measuring}])
+def test_reset_gives_the_keys_and_types_of_a_step_as_minaris_collector_needs(keywords):
+    env = gym.make("dt_gym:DigitalTwin-v0", devices=2, slots=2, **keywords)
+    first = env.reset(seed=0)[1]
+    for _ in range(2):
+        info = env.step(env.action_space.sample())[4]
+        assert {n: type(v) for n, v in first.items()} == {n: type(v) for n, v in info.items()}
+    assert (first["delay_s"], first["cost"], first["feasible"]) == (0, 0, True)

@@ -216,3 +216,30 @@ def test_a_large_batch_draws_what_single_environments_draw(settings, threads):
             single.reset(seed=None if episode else row)
             assert env.simulator.instance(row) == single.instance
         env = copy.deepcopy(env) if episode == 2 else env
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("limit", [2, 3, 4])
+def test_a_limit_on_the_steps_truncates_as_gymnasiums_wrapper_does(mode, limit):
+    spec = gym.make(ID, max_episode_steps=limit, devices=2, slots=3).spec
+    ours = gym.make_vec(spec, 2, autoreset_mode=mode)
+    theirs = gym.make_vec(spec, 2, "sync", {"autoreset_mode": mode})
+    for envs in (ours, theirs):
+        envs.set_attr("slots", [3, 1])
+    assert_same_episodes(ours, theirs, 9)
+
+
+def test_restoring_the_generators_repeats_the_episodes():
+    def play(count):
+        return [envs.reset()[0].tolist() for _ in range(count)]
+
+    envs = gym.make_vec(ID, 2, devices=3, slots=3)
+    envs.reset(seed=0)
+    untouched = play(6)
+    envs.reset(seed=0)
+    before = play(3)
+    states = {rng: rng.bit_generator.state for rng in envs.get_attr("np_random")}
+    assert before + play(3) == untouched
+    for rng, state in states.items():
+        rng.bit_generator.state = state
+    assert play(3) == untouched[3:]
