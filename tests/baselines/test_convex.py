@@ -70,7 +70,7 @@ def test_equal_power_is_not_refitted():
 
 
 class Overhead(dt_gym.PlainEnv):
-    """A tenth of the rate goes to headers, a block costs energy, and 0 and 1 never send together."""
+    """Headers take a tenth of the rate, a block costs energy, and devices 0 and 1 take turns."""
 
     def link(self, power_w):
         rate, chance = super().link(power_w)
