@@ -6,7 +6,11 @@ import dt_gym
 
 
 class Compression(dt_gym.PlainEnv):
-    """A fourth value for each device compresses what it sends, from not at all to half."""
+    """A fourth value for each device compresses what it sends, from not at all to half.
+
+    It has no `extend_problem`: its energy grows with the bits sent, lost ones included, and those
+    are not linear in the bits delivered.
+    """
 
     joules_per_saved_bit = 5e-11
     actions_per_device = 4

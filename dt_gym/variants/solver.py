@@ -4,8 +4,8 @@ A transmission is a mix of airtimes at the corners of a `Curve`, which makes its
 and bits linear. The schedule is either given, or relaxed to shares between 0 and 1.
 """
 
-import copy
 import warnings
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -26,11 +26,12 @@ _CORNERS = 16
 _NEARBY_POWERS = (0.4, 0.6, 0.8, 0.9, 1, 1.1, 1.25, 1.6, 2.5)
 _MAX_PARAMETRISED = 250
 """The device-slots past which compiling for parameters takes longer than compiling anew."""
-_EXCESS_COST = 1e4
+_EXCESS_COST = 1e5
 """The cost of passing a limit by its own size, where the objective is about 1."""
-_CHEAPER_EXCESS_COST = 1e3
-"""The same for accuracy and regularity. If something must give, they do, because a variant's own
-limits may be physical ones that its environment takes for granted."""
+_COST_NOW, _COST_LATER = 5e3, 3e2
+"""The same for accuracy and regularity, up to the present slot and after it. If something must
+give, it is the forecast, and never a variant's own limit, which may be a physical one that its
+environment takes for granted."""
 
 _Programme = tuple[cp.Problem, dict[str, cp.Parameter], cp.Variable]
 
@@ -78,8 +79,6 @@ class Solver:
                 self.limits.append((name, -scaled))
         self.x = problem.unknowns["scheduled"].free
         self.visits = problem.unknowns.get("visits", problem.unknowns["scheduled"]).free
-        self._curve: Curve | None = None
-        self._compiled: _Programme | None = None
 
     def solve(self, schedule: Schedule | None = None, near: Solution | None = None) -> Solution:
         """Return the best solution, or if there is none, one that passes the limits least.
@@ -87,32 +86,15 @@ class Solver:
         Without a `schedule`, it is relaxed. A device then needs the share of a block that its
         airtime is of the slot's delay, which is not convex, and so is linearised `near` a solution.
         """
-        programme, inputs, excess = self._compiled = self._compiled or self._lenient_programme()
-        zeros = np.zeros(self.x.shape)
-        share, delay = zeros + (1 if schedule is None else schedule.scheduled), zeros
-        if near is not None:
-            airtime = near.airtime_s / self.problem.unknowns["airtime_s"].typical
-            delay = zeros + airtime.max(axis=1, keepdims=True)
-            share = airtime / np.maximum(delay, NEGLIGIBLE)
-        least, most = (zeros, zeros + 1) if schedule is None else (schedule.scheduled,) * 2
-        values = {"share": share, "delay": delay, "product": share * delay}
-        values |= {"least_x": least, "most_x": most}
-        values |= {"least_visits": zeros if schedule is None else schedule.visits}
-        for name, parameter in inputs.items():
-            parameter.value = values[name].astype(float)
-        status = self.run(programme)
-        if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise self.failure(status)
-        return self._read(excess.value, allowed=most > 0)
+        return self._solve(self._over_all_powers, schedule, near)
 
     def refine(self, solution: Solution, factors: Any = _NEARBY_POWERS) -> Solution:
         """Solve again for a solution's schedule, at these multiples of its powers."""
         instance = self.problem.instance
         around_w = np.pad(solution.power_w, ((self.problem.first_slot, 0), (0, 0)))
         power_w = np.minimum(np.multiply.outer(factors, around_w), instance.max_power_w)
-        finer = copy.copy(self)
-        finer._curve, finer._compiled = Curve(power_w, instance.goodput(power_w)), None
-        return finer.solve(Schedule(solution.scheduled > 0.5, solution.visits > 0.5))
+        finer = self._lenient_programme(Curve(power_w, instance.goodput(power_w)))
+        return self._solve(finer, Schedule(solution.scheduled > 0.5, solution.visits > 0.5))
 
     def link(self, curve: Curve) -> list[Any]:
         """Return the constraints that tie the problem's tables to a curve and to each other."""
@@ -185,14 +167,40 @@ class Solver:
         delay = self.problem.unknowns["delay_s"].free
         return delay[:, None] @ np.ones((1, self.problem.instance.devices))
 
-    def _lenient_programme(self) -> _Programme:
+    @cached_property
+    def _over_all_powers(self) -> _Programme:
+        # By default the powers end where the energy budget rules them out, if that is a limit.
+        instance = self.problem.instance
+        top_w = None if "energy" in self.problem.unchanged_limits else instance.max_power_w
+        return self._lenient_programme(chords(instance, _CORNERS, top_w))
+
+    def _solve(
+        self, lenient: _Programme, schedule: Schedule | None, near: Solution | None = None
+    ) -> Solution:
+        programme, inputs, excess = lenient
+        zeros = np.zeros(self.x.shape)
+        share, delay = zeros + (1 if schedule is None else schedule.scheduled), zeros
+        if near is not None:
+            airtime = near.airtime_s / self.problem.unknowns["airtime_s"].typical
+            delay = zeros + airtime.max(axis=1, keepdims=True)
+            share = airtime / np.maximum(delay, NEGLIGIBLE)
+        least, most = (zeros, zeros + 1) if schedule is None else (schedule.scheduled,) * 2
+        values = {"share": share, "delay": delay, "product": share * delay}
+        values |= {"least_x": least, "most_x": most}
+        values |= {"least_visits": zeros if schedule is None else schedule.visits}
+        for name, parameter in inputs.items():
+            parameter.value = values[name].astype(float)
+        status = self.run(programme)
+        if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise self.failure(status)
+        return self._read(excess.value, allowed=most > 0)
+
+    def _lenient_programme(self, curve: Curve) -> _Programme:
         """Return the programme that may pass limits at a cost, with its parameters and excesses.
 
         Compiling takes longer than solving, so all that changes between solves is a parameter.
         """
-        instance = self.problem.instance
-        top_w = None if "energy" in self.problem.unchanged_limits else instance.max_power_w
-        constraints = self.link(self._curve or chords(instance, _CORNERS, top_w))
+        constraints = self.link(curve)
         names = ("share", "delay", "product", "least_x", "most_x", "least_visits")
         inputs = {name: cp.Parameter(self.x.shape) for name in names}
         # The tangent of x · delay at the point (share, delay).
@@ -203,16 +211,22 @@ class Solver:
             constraints.append(self.visits >= inputs["least_visits"])
         limits = cp.hstack([cp.vec(limit, order="C") for _, limit in self.limits])
         excess = cp.Variable(limits.shape, nonneg=True)
-        cheaper = np.isin(self._row_names, ("accuracy", "regularity"))
-        cost = self.objective + np.where(cheaper, _CHEAPER_EXCESS_COST, _EXCESS_COST) @ excess
+        costs = np.concatenate([self._excess_costs(*named).ravel() for named in self.limits])
+        cost = self.objective + costs @ excess
         return cp.Problem(cp.Minimize(cost), [*constraints, limits <= excess]), inputs, excess
 
-    @property
-    def _row_names(self) -> Any:
-        return np.array([name for name, limit in self.limits for _ in range(limit.size)])
+    def _excess_costs(self, name: str, limit: Any) -> Floats:
+        problem, costs = self.problem, np.full(limit.shape, _EXCESS_COST)
+        if name in problem.unchanged_limits & {"accuracy", "regularity"}:
+            # These have a row for each slot or window, up to the end of the episode.
+            later = problem.instance.slots - problem.first_slot - 1
+            costs[:] = _COST_NOW
+            costs[::-1][:later] = _COST_LATER
+        return costs
 
     def _read(self, excess: Floats, allowed: Bools) -> Solution:
-        unknowns, rows, passed = self.problem.unknowns, self._row_names, excess > NEGLIGIBLE
+        unknowns, passed = self.problem.unknowns, excess > NEGLIGIBLE
+        rows = np.array([name for name, limit in self.limits for _ in range(limit.size)])
         # An interior-point solver leaves a trace of bits wherever there should be none.
         sends = allowed & (unknowns["carried_bits"].free.value > NEGLIGIBLE / 10)
         sends &= unknowns["airtime_s"].value > 0
@@ -220,7 +234,7 @@ class Solver:
         power_w = unknowns["radio_energy_j"].value * sends / np.where(sends, airtime_s, 1)
         return Solution(
             objective=float(self.objective.value) * self.objective_size,
-            excess={str(n): float(excess[passed & (rows == n)].sum()) for n in set(rows[passed])},
+            excess={str(n): float(excess[passed & (rows == n)].sum()) for n in rows[passed]},
             scheduled=self.x.value,
             visits=self.visits.value,
             airtime_s=airtime_s,
