@@ -28,7 +28,9 @@ def round_schedule(
     """
     instance, first = solver.problem.instance, solver.problem.first_slot
     delay_s = relaxed.airtime_s.max(axis=1)
-    block_s = delay_s.mean() / min(instance.blocks, instance.devices) or instance.slot_s
+    # If nothing is left to send, the rounding errors that remain must not look like a slot's work.
+    least_s = 0.1 * solver.problem.unknowns["airtime_s"].typical.mean()
+    block_s = max(delay_s.mean(), least_s) / min(instance.blocks, instance.devices)
     worth_s = relaxed.carried_bits * (delay_s.sum() / (relaxed.carried_bits.sum() or 1))
     visit_s = np.zeros(worth_s.shape)
     if instance.min_update:
