@@ -28,6 +28,7 @@ _OF_EACH: dict[str, Callable[[Any], Iterable[Any]]] = {
     "action_space": lambda env: [env.single_action_space] * env.num_envs,
     "observation_space": lambda env: [env.single_observation_space] * env.num_envs,
 }
+"""The attributes that differ between the copies, and how to read each from the batch."""
 
 
 class Attributes(Simulated):
@@ -38,7 +39,7 @@ class Attributes(Simulated):
 
     @property
     def setup(self) -> Setup:
-        """What the first copy's next episode is drawn from and charged by."""
+        """The sampler and the penalties of the first copy's next episode."""
         return self._copies.setups[0]
 
     def set_settings(self, indices: Iterable[int] | int | None = None, **changes: Any) -> None:
@@ -87,11 +88,15 @@ class Attributes(Simulated):
         self._assign([settings] * self.num_envs)
 
     def _assign(self, each: Any) -> None:
-        pairs = list(zip(self._copies.setups, map(id, each), strict=True))
-        found = {
-            pair: pair[0].differences(s) for pair, s in dict(zip(pairs, each, strict=True)).items()
-        }
-        self._copies.change({row: found[pair] for row, pair in enumerate(pairs)})
+        """Give each copy its `Settings`. Copies that are alike get one dict, and so stay alike."""
+        known: dict[tuple[Setup, int], dict[str, Any]] = {}
+        changes = {}
+        for row, (setup, settings) in enumerate(zip(self._copies.setups, each, strict=True)):
+            key = setup, id(settings)
+            if key not in known:
+                known[key] = setup.differences(settings)
+            changes[row] = known[key]
+        self._copies.change(changes)
 
     def _chosen(self, indices: Any) -> Iterable[int]:
         rows = range(self.num_envs)

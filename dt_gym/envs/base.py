@@ -37,7 +37,7 @@ class Settable:
 
     @property
     def setup(self) -> Setup:
-        """What the next episode is drawn from and charged by."""
+        """The sampler and the penalties of the next episode."""
         raise NotImplementedError
 
     @property
@@ -55,7 +55,7 @@ class Settable:
         self._assign_settings(settings)
 
     def set_settings(self, **changes: Any) -> None:
-        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        """Change settings, penalties or models from the next reset on. An error changes none."""
         raise NotImplementedError
 
     def _assign_settings(self, settings: Settings) -> None:
@@ -66,7 +66,7 @@ def _setting(name: str) -> property:
     return property(
         lambda env: env.setup.value(name),
         lambda env, value: env.set_settings(**{name: value}),
-        doc="Of the next episode. Assigning to it calls `set_settings`.",
+        doc="The value for the next episode. Assigning to it calls `set_settings`.",
     )
 
 
@@ -109,11 +109,11 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
 
     @property
     def setup(self) -> Setup:
-        """What the next episode is drawn from and charged by."""
+        """The sampler and the penalties of the next episode."""
         return self._setup
 
     def set_settings(self, **changes: Any) -> None:
-        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        """Change settings, penalties or models from the next reset on. An error changes none."""
         self._setup = self._setup.changed(changes)
 
     def render(self) -> Any:

@@ -15,7 +15,6 @@ from .setup import Setup
 
 Seed = int | Sequence[int | None] | None
 
-
 MAX_BATCH_DEVICE_SLOTS = 100_000_000
 
 
@@ -76,6 +75,7 @@ class Copies:
 
     def change(self, changes: dict[int, dict[str, Any]]) -> None:
         """Apply each copy's changes to its setup. If any is refused, none is applied."""
+        # Copies with the same setup and changes share the new setup, and are drawn together.
         made: dict[tuple[Any, ...], Setup] = {}
         setups = list(self.setups)
         for row, change in changes.items():

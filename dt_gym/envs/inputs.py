@@ -101,7 +101,7 @@ def checked_raw_action(action: Any, rows: int, devices: int, batch: tuple[int, .
 
 
 def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: int) -> Floats:
-    """Return devices' numbers as floats. A pick may come in an array of its own."""
+    """Return the picked devices' numbers as floats. Each may be given as an array of one."""
     nested = isinstance(actions, np.ndarray) and actions.shape == (*shape, 1)
     values = checked_actions(actions[..., 0] if nested else actions, shape, meaning)
     wrong = (values != np.floor(values)) | (values < 0) | (values >= devices)
@@ -114,8 +114,9 @@ def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: i
 
 @lru_cache(maxsize=64)
 def action_form(actions: str, devices: int) -> tuple[tuple[int, ...], str, int]:
-    """Return an action's shape, its meaning, and the number of picks if it is one, else 0."""
-    from .kernel.kinds import kind_of  # Late: a sealed policy's process has no use for Numba.
+    """Return an action's shape, its meaning in words, and how many devices it can pick, or 0."""
+    # Imported here, so that a process which only runs a policy never loads Numba.
+    from .kernel.kinds import kind_of
 
     kind = kind_of(actions)
     space = kind.space(devices)

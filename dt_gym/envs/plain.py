@@ -33,7 +33,11 @@ class PlainEnv(PlainBase):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start the next episode of the seed, or `options["instance"]`."""
+        """Start the next episode of the seed, or `options["instance"]`.
+
+        `options["episode"]`, a number, fixes `np_random` and `drawn`. `options["drawn"]` gives
+        the tables that `draw_episode` would draw.
+        """
         self._start_episode(seed, options)  # Sets `instance`: the limits, gains and arrivals.
         each_device = self.instance.gain[0].shape
         self.slot = 0
@@ -167,7 +171,7 @@ class PlainEnv(PlainBase):
 
     def observe(self) -> Observation:
         """Return a block of `features` for each device, as one flat array."""
-        return self.in_blocks(self.features())
+        return self._in_blocks(self.features())
 
     def channel_knowledge(self) -> tuple[Floats, Floats]:
         """Return the gains and the mean gains that the agent is shown."""

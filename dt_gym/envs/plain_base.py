@@ -18,6 +18,7 @@ from . import subclassing
 from .base import INFO_AT_RESET, SingleEnv
 from .inputs import NO_SLOT_PLAYED, checked_decision, checked_raw_action, episode_ended, no_episode
 from .setup import FEATURE_BOUND, Observation
+from .subclass_results import checked_amounts, checked_drawn, in_blocks, without_rounding
 from .subclassing import ClassAndSettings, OwnSettings, VariantError, as_number, replaces
 
 if TYPE_CHECKING:
@@ -93,8 +94,9 @@ class PlainBase(SingleEnv):
     broken: list[str]
     """The constraints broken so far in this episode."""
 
-    info_at_reset: Mapping[str, Any] = INFO_AT_RESET
-    reward_as_paid: Any = 0.0
+    info_at_reset: Mapping[str, Any] = INFO_AT_RESET  # `gym.make` adds the class's own keys.
+    reward_as_paid: Any = 0.0  # The latest step's, before any wrapper changed it.
+    _latest_amounts: dict[str, Any]
     _dropped_bits: Floats
     _shown_channel: tuple[Floats, Floats] | None
 
@@ -145,7 +147,7 @@ class PlainBase(SingleEnv):
             raise BadInput(f"actions fixes the spaces; make a new environment with {actions=}")
 
     def set_settings(self, **changes: Any) -> None:
-        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        """Change settings, penalties or models from the next reset on. An error changes none."""
         own = subclassing.take_own_settings(type(self), changes)
         self._setup = self._setup.changed(changes, [*self._own_settings.defaults])
         self._own_settings.change(own)
@@ -207,11 +209,12 @@ class PlainBase(SingleEnv):
         self._own_settings.apply(self)
         self.instance = instance
         drawn = self.draw_episode(rng)
-        return subclassing.checked_drawn(type(self).__name__, drawn, instance.slots)
+        return checked_drawn(type(self).__name__, drawn, instance.slots)
 
     # The steps of `reset` and `step`, in their order.
 
     def _start_episode(self, seed: int | None, options: dict[str, Any] | None) -> None:
+        """Set `instance`, `drawn` and `penalties`, and forget the episode before."""
         options = options or {}
         instance = self._seed_and_read(seed, options, also=("episode", "drawn"))
         if "episode" in options:
@@ -224,7 +227,7 @@ class PlainBase(SingleEnv):
         self._remember_settings()
         if options.get("drawn"):
             owner, slots = type(self).__name__, self.instance.slots
-            self.drawn = subclassing.checked_drawn(owner, options["drawn"], slots)
+            self.drawn = checked_drawn(owner, options["drawn"], slots)
         elif rng:
             self.drawn = self.draw_for(self.instance, rng)
         self.penalties = self.setup.penalties
@@ -232,10 +235,12 @@ class PlainBase(SingleEnv):
         self._played, self._broken_in_batch, self._shown_channel = [], dict[str, Any](), None
 
     def _remember_settings(self) -> None:
+        """Note the settings, so that `_show_slot` sees if the class's code assigns to one."""
         self._setup_before = self.setup
         self._own_settings.remember(self)
 
     def _decision_for(self, action: Any) -> Decision | None:
+        """Return the slot's (x, p, d), or None while more picks are needed."""
         self._require_started()
         if self.slot == self.instance.slots:
             raise episode_ended()
@@ -250,33 +255,25 @@ class PlainBase(SingleEnv):
         return self.read_action(rows)
 
     def _wait_for_next_pick(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Return what `step` does for a pick that does not yet fill the slot."""
         info = self._played[-1].info if self._played else self._blank_info()
         lasting = ("accuracy", "feasible", "broke_")
         info = {name: v if name.startswith(lasting) else blank(v) for name, v in info.items()}
         self.reward_as_paid = 0.0
-        return (
-            self._kernel_actions.observe(self, same_slot=True),
-            0.0,
-            False,
-            False,
-            info | self._mask_info(),
-        )
+        observation = self._kernel_actions.observe(self, same_slot=True)
+        return observation, 0.0, False, False, info | self._mask_info()
 
     def _checked_violations(self, sent: Transmission, share: Any) -> dict[str, Any]:
+        """Call `violations`, and check what a subclass returns."""
         amounts, cls = self.violations(sent, as_number(share)), type(self)
         if not replaces(cls, "violations"):
             return amounts
-        amounts = subclassing.checked_amounts(cls, amounts, self._batch_shape)
+        before = self._latest_amounts if self._played else None
+        self._latest_amounts = amounts = checked_amounts(cls, amounts, self._batch_shape, before)
         if not self._played:
-            self._limit_kinds = set(amounts)
             self._own_settings.require_weights_of(amounts)
-        elif changed := sorted(amounts.keys() ^ self._limit_kinds):
-            raise VariantError(
-                f"{cls.__name__}.violations has the key {changed[0]!r} only in some slots; give "
-                "it in every slot, with 0 where the limit holds"
-            )
         unchanged = partial(subclassing.built_in(cls, "violations"), self, sent, share)
-        return subclassing.without_rounding(cls, amounts, unchanged)
+        return without_rounding(cls, amounts, unchanged)
 
     def _note_broken(self, *limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Return whether nothing is broken so far, and for each limit whether it is."""
@@ -337,30 +334,13 @@ class PlainBase(SingleEnv):
     def _mask_info(self) -> dict[str, Any]:
         return {"action_mask": self.action_masks()} if self.actions == "pick" else {}
 
-    def in_blocks(self, features: dict[str, Any]) -> Observation:
-        """Return features as one flat array, with a block for each device."""
-        if len(features) != self.features_per_device:
-            raise VariantError(
-                f"features() gave {len(features)} features, and the space has "
-                f"{self.features_per_device}; set features_per_device = {len(features)} "
-                f"in {type(self).__name__}"
-            )
+    def _in_blocks(self, features: dict[str, Any]) -> Observation:
         self.features_shown = list(features)
-        blocks = np.empty((self.instance.devices, len(features), *self._batch_shape))
-        for column, (name, values) in enumerate(features.items()):
-            try:
-                blocks[:, column] = values
-            except ValueError:
-                raise VariantError(
-                    f"{type(self).__name__}.features gave {name!r} the shape {np.shape(values)}; "
-                    f"give one number, or one for each device: shape {blocks[:, 0].shape}"
-                ) from None
-        blocks.clip(-FEATURE_BOUND, FEATURE_BOUND, out=blocks)
-        return blocks.astype(np.float32).reshape(-1, *self._batch_shape)
+        return in_blocks(self, features).reshape(-1, *self._batch_shape)
 
     @cached_property
     def _kernel_actions(self) -> "KernelActions":
-        from .plain_shield import KernelActions  # Late: only this needs Numba.
+        from .plain_shield import KernelActions  # Here, as nothing else in the class needs Numba.
 
         return KernelActions(self.actions, self.settings.devices)
 

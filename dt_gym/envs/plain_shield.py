@@ -17,6 +17,7 @@ from .from_present import FromPresent
 from .inputs import ActionReader, checked_decision, checked_raw_action
 from .kernel.observe import FEATURES
 from .setup import FEATURE_BOUND, Observation, spaces
+from .subclass_results import in_blocks
 from .subclassing import built_in, replaces
 
 _ROWS = 3
@@ -51,7 +52,7 @@ class KernelActions:
         """Return the decoder's features for each device, followed by the class's own."""
         if not same_slot:
             features = env.features()
-            blocks = env.in_blocks(features).reshape(self.devices, len(features), -1)
+            blocks = in_blocks(env, features).reshape(self.devices, len(features), -1)
             self._own_features = blocks[:, [name not in FEATURES for name in features]]
             self._show(env)
         estimates = self._shown().look().T.reshape(self.devices, -1, self._own_features.shape[2])

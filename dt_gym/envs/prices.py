@@ -22,7 +22,7 @@ _FLAT = 0.5
 _MAX_AMOUNT = 1e6
 """Bits that a `Decision` sends at no power take infinite energy, but a reward must be finite."""
 _REPORT_PACE = 0.1
-"""The weight of the latest update in the reported share of failures, as one update's is noisy."""
+"""The weight of the latest update in the reported share of failures, which is a moving mean."""
 
 _Positive = Annotated[float, NOT_BOOL, Field(gt=0)]
 
@@ -87,7 +87,8 @@ class Prices:
 
     def charge(self, amounts: Floats) -> Floats:
         """Return what violations of these `[..., kind]` amounts cost at the current prices."""
-        # A logarithm, so that a hopeless episode does not drown the others but still has a slope.
+        # The logarithm keeps one very bad episode from outweighing all the others in an update,
+        # while a larger violation still costs more.
         sizes = _FLAT * (amounts > 0) + np.log1p(np.minimum(amounts, _MAX_AMOUNT))
         return np.asarray(sizes @ self.values)
 
@@ -237,7 +238,7 @@ class AdaptivePricesVector(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Start episodes. Those that are abandoned do not count towards the prices."""
-        mask = (options or {}).get("reset_mask")  # First: Gymnasium's batches take it out.
+        mask = (options or {}).get("reset_mask")  # Gymnasium's `reset` removes the key.
         started = self.env.reset(seed=seed, options=options)
         self._broke[slice(None) if mask is None else mask] = False
         self._penalised = _is_penalised(self.env)

@@ -20,7 +20,7 @@ FEATURE_BOUND = 5.0
 """Every feature of an observation lies from minus this to this."""
 
 ACTIONS = ("raw", "targets", "pick")
-"""The names in `kernel.kinds`, for those who would rather not import Numba."""
+"""The kinds of action. The kernel lists them too, but to import it is to import Numba."""
 
 CHANGEABLE = (
     *Settings.model_fields,
@@ -34,7 +34,7 @@ _OF_BATCHES = ("autoreset_mode", "threads", "num_envs")
 
 
 class UnexpectedKeyword(BadInput, TypeError):
-    """Worded as Python's own error, by which libraries find out what an environment takes."""
+    """An unknown keyword. Libraries read Python's wording of it to learn what a class takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
 
 def spaces(devices: int, actions: str = "raw") -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
-    # Late: the planners have no use for Numba.
+    # Imported here, so that code which only plans never loads Numba.
     from .kernel.kinds import kind_of
 
     kind = kind_of(actions)

@@ -75,7 +75,8 @@ class DigitalTwinEnv(Simulated, SingleEnv):
 
     `info` also has `delay_s`, `accuracy`, `energy_j` (spent in this slot), `cost`, and `feasible`
     (nothing broken so far). `broke_<kind>` says whether the episode has broken that kind so far.
-    With `reward="delay"` the reward leaves out the cost, and `info` is the same.
+    With `reward="delay"` the reward leaves out the cost, and `info` is the same. `reset` returns
+    the same keys, with every number 0 and nothing broken.
 
     ## Arguments
 
@@ -83,7 +84,8 @@ class DigitalTwinEnv(Simulated, SingleEnv):
     `TraceOptions`; `trace`, a file or folder of measurements; and `channel` or `arrivals`, a
     function `(rng, settings)` that draws an episode's table. `shield` makes every action safe.
     `reset(options={"instance": instance})` plays a given instance, with its own limits.
-    `set_settings(**changes)` takes the same keywords, from the next reset on.
+    `set_settings(**changes)` takes the same keywords, from the next reset on. With `env_class`,
+    `gym.make` gives a variant of the model instead; see docs/variants.md.
     """
 
     def __init__(
@@ -155,7 +157,7 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         return mask
 
     def set_settings(self, **changes: Any) -> None:
-        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        """Change settings, penalties or models from the next reset on. An error changes none."""
         super().set_settings(**changes)
         self.simulator.penalties = self._setup.penalties
         self._stop_feed()

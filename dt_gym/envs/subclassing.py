@@ -1,9 +1,9 @@
-"""The rules for a subclass of `PlainEnv`: its own settings, chance and limits, and its faults."""
+"""The rules for a subclass of `PlainEnv`: its faults, its own settings and its own chance."""
 
 import inspect
 import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,7 +15,6 @@ import numpy as np
 from gymnasium.error import Error as GymnasiumError
 
 from ..errors import BadInput, DtGymError, RunFailed, unknown
-from ..model.checker import PENALISED, TOLERANCE
 from .setup import CHANGEABLE
 
 _OWN_CHANCE = 1000
@@ -201,64 +200,3 @@ def own_generator(rng: np.random.Generator, rewind: bool) -> np.random.Generator
     if rewind:
         bits.state = state
     return np.random.Generator(np.random.PCG64(entropy.view(np.uint32)))
-
-
-def checked_drawn(owner: str, drawn: Any, slots: int) -> dict[str, Any]:
-    """Return read-only copies of the tables that `draw_episode` returned."""
-    remedy = f"return a dict of arrays of numbers, each with the {slots} slots as its first axis"
-    if not isinstance(drawn, Mapping):
-        raise VariantError(f"{owner}.draw_episode returned a {type(drawn).__name__}; {remedy}")
-    tables = {name: np.array(table) for name, table in drawn.items()}
-    for name, table in tables.items():
-        if table.shape[:1] != (slots,) or table.dtype.kind not in "biufc":
-            raise VariantError(
-                f"{owner}.draw_episode gave {name!r} the shape {table.shape} and the type "
-                f"{table.dtype}; {remedy}"
-            )
-        table.flags.writeable = False
-    return tables
-
-
-def checked_amounts(env_class: type, violations: Any, copies: tuple[int, ...]) -> dict[str, Any]:
-    """Return what `violations` returned, with 0 for each built-in limit that it left out."""
-    owner = env_class.__name__
-    if not isinstance(violations, Mapping):
-        raise VariantError(
-            f"{owner}.violations returned a {type(violations).__name__}; return a dict, as in "
-            'super().violations(sent, delivered_share) | {"mine": amount}'
-        )
-    for kind, amount in violations.items():
-        if kind == "flat" or not str(kind).isidentifier():
-            raise VariantError(
-                f"{owner}.violations has the key {kind!r}, for which there can be no keyword "
-                "penalty_<key>; give the limit another name, of letters, digits and underscores"
-            )
-        if np.shape(amount) not in ((), copies):
-            raise VariantError(
-                f"{owner}.violations gave {kind!r} the shape {np.shape(amount)}; give one amount "
-                "for all devices, as .sum(axis=0) does"
-            )
-        if kind not in PENALISED and np.isnan(amount).any():
-            raise VariantError(f"{owner}.violations gave {kind!r} NaN; give 0 if the limit holds")
-    return dict.fromkeys(PENALISED, 0.0) | dict(violations)
-
-
-def without_rounding(
-    env_class: type, amounts: dict[str, Any], unchanged: Callable[[], dict[str, Any]]
-) -> dict[str, Any]:
-    """Return the amounts, with 0 for those of the class's own that are no more than rounding.
-
-    `unchanged` gives the built-in amounts, whose tolerances are applied already.
-    """
-    # A class with neither method may be from a release in which any amount under a built-in key
-    # counted, however small, such as one in joules.
-    rounds_all = replaces(env_class, "draw_episode") or replaces(env_class, "extend_problem")
-    rounded = dict(amounts)
-    for kind, amount in amounts.items():
-        is_rounding = np.less_equal(amount, TOLERANCE) & np.not_equal(amount, 0)
-        if kind not in PENALISED:
-            rounded[kind] = as_number(np.where(is_rounding, 0.0, amount))
-        elif rounds_all and is_rounding.any():
-            is_rounding = is_rounding & (amount != unchanged()[kind])
-            rounded[kind] = as_number(np.where(is_rounding, 0.0, amount))
-    return rounded

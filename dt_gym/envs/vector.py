@@ -38,7 +38,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     It behaves as Gymnasium's `SyncVectorEnv` of those copies does, in every `autoreset_mode` and
     with `reset(options={"reset_mask": mask})`. After `reset(seed=s)`, copy i plays the episodes of
     a single environment seeded with s + i. `reset(options={"instances": [...]})` plays given
-    instances, which must share their limits.
+    instances, which must share their limits. The copies' generators are `get_attr("np_random")`.
 
     `threads` share the work, and change no result. By default a large batch takes several, except
     in a worker process. `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
@@ -216,12 +216,14 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         return with_masks(info, mask)
 
     def _mask_info(self, mask: Bools) -> Info:
+        """Return `action_mask` for the copies in `mask`, if the actions are picks."""
         if not self.simulator.masked:
             return {}
         return with_masks({"action_mask": self.action_masks() & mask[:, None]}, mask)
 
 
 def _rows(mask: Bools) -> Ints | None:
+    """Return the copies in a mask, or None for all of them."""
     return None if mask.all() else np.flatnonzero(mask)
 
 

@@ -40,8 +40,9 @@ class PhysicalActions(gym.ActionWrapper[Observation, Any, Any], RecordConstructo
 class Shield(gym.Wrapper[Observation, Any, Observation, Any], RecordConstructorArgs):
     """Makes every action safe using only the present, as `shield=True` does.
 
-    It schedules those whom regularity needs now, cuts what would overspend, and stretches a common
-    airtime until accuracy holds. Only if that falls short does it change powers, and then devices.
+    It schedules the devices that are due for a visit, shortens transmissions that would exceed an
+    energy budget, and lengthens the airtimes until accuracy holds. Only if that is not enough does
+    it change powers, and then the schedule.
     Where no action is safe, it keeps energy and regularity and delivers what it can. In a
     variant it knows what `present()` shows, and keeps the paper's limits.
     """

@@ -11,6 +11,7 @@ from ..envs.setup import CHANGEABLE, sampler_for
 from ..envs.subclassing import VariantError, faults_of, is_number, own_attributes, replaces
 from ..errors import BadInput
 from ..model.instance import Instance
+from .making import require_same_in_batch
 from .record import EpisodeRecord
 from .variant import Variant, split_variant
 
@@ -40,8 +41,6 @@ def check_variant(env_class: Any, **settings: Any) -> None:
     of_episodes = {name: value for name, value in rest.items() if name in CHANGEABLE}
     check_on_instance(variant, sampler_for(of_episodes).instance(0))
     if variant.batched:
-        from .batch_check import require_same_in_batch
-
         require_same_in_batch(lambda: variant.make(**rest))
 
 

@@ -1,26 +1,46 @@
-"""What `gym.make` and `gym.make_vec` call: they make the kernel's environment, or a variant's."""
+"""What `gym.make` and `gym.make_vec` call: they make the kernel's environment, or a variant's.
 
+A class with `batched = True` is first held against its own single episodes.
+"""
+
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
 from ..envs.base import SingleEnv
+from ..envs.copies import require_room
 from ..envs.inputs import checked_autoreset_mode, checked_step_limit
 from ..envs.plain import PlainEnv
 from ..envs.plain_base import blank
+from ..envs.plain_batch import PlainBatch
+from ..envs.single import DigitalTwinEnv
+from ..envs.subclassing import VariantError, faults_of, replaces
+from ..envs.vector import DigitalTwinVectorEnv
 from ..errors import BadInput
 from .variant import Variant, first_info, load_class
+
+_METHODS = (
+    *("reveal", "channel_knowledge", "features", "observe", "link", "read_action", "transmit"),
+    *("violations", "account", "pay"),
+)
+_REMEDY = (
+    "In a batch every array has a last axis for the copy: sum over devices with axis=0, choose "
+    "with np.where, and draw only in draw_episode. Or set batched = False"
+)
+
+Calls = list[tuple[str, int, dict[str, Any]]]
+"""For each call of a method: its name, the slot, and what it gave, by name."""
 
 
 def make_env(env_class: Any = None, **keywords: Any) -> gym.Env[Any, Any]:
     """Return one environment without wrappers: of `env_class`, or else on the kernel."""
     if env_class is None:
-        from ..envs.single import DigitalTwinEnv  # Late, as a variant needs no Numba.
-
         return DigitalTwinEnv(**keywords)
     return _maker(env_class, keywords)()
 
@@ -35,15 +55,10 @@ def make_batch(
 
     The copies of a class step in turn, unless it has `batched = True`.
     """
-    from ..envs.copies import require_room
-    from ..envs.plain_batch import PlainBatch
-    from ..envs.vector import DigitalTwinVectorEnv
-    from .batch_check import require_same_in_batch
-
     if env_class is None:
         return DigitalTwinVectorEnv(num_envs, **keywords)
     if keywords.pop("threads", None) not in (None, 1):
-        raise BadInput("threads share the kernel's work, and a class has one; leave threads out")
+        raise BadInput("only the kernel can use several threads; leave threads out with env_class")
     mode = checked_autoreset_mode(keywords.pop("autoreset_mode", AutoresetMode.NEXT_STEP))
     limit = checked_step_limit(keywords.pop("max_episode_steps", None))
     make = _maker(env_class, keywords)
@@ -62,8 +77,8 @@ def make_batch(
 def _maker(env_class: Any, keywords: dict[str, Any]) -> Callable[[], PlainEnv]:
     """Return a function that makes environments whose `reset` gives the class's own keys too."""
     variant = Variant(load_class(env_class))
-    plain = {k: v for k, v in keywords.items() if k not in ("actions", "shield", "render_mode")}
-    info = first_info(variant.make(**plain))
+    raw = {k: v for k, v in keywords.items() if k not in ("actions", "shield", "render_mode")}
+    info = first_info(variant.make(**raw))
     at_reset = {name: blank(value) for name, value in info.items()} | {"feasible": True}
     return partial(_make, variant, keywords, at_reset)
 
@@ -72,3 +87,92 @@ def _make(variant: Variant, keywords: dict[str, Any], info_at_reset: dict[str, A
     env = variant.make(**keywords)
     env.info_at_reset = info_at_reset
     return env
+
+
+def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
+    """Play an episode in a few copies at once and in each alone, and refuse any difference."""
+    env = make()
+    name, sizes = type(env).__name__, (env.settings.devices, env.settings.slots)
+    copies = min({3, 4, 5} - set(sizes))  # So that NumPy cannot take one axis for another.
+    batch, batch_calls = PlainBatch(env, copies), _watch(env)
+    batch.action_space.seed(0)
+    try:
+        with faults_of(type(env)):
+            actions: list[Any] = []
+            steps, is_over = [batch.reset(seed=0)], False
+            while not is_over:
+                actions.append(_shorter(batch.action_space.sample(), env, len(actions)))
+                steps.append(batch.step(actions[-1]))
+                is_over = steps[-1][2].any()
+    except VariantError as error:
+        raise VariantError(f"{error}\n  {_REMEDY}") from error.__cause__
+    for row in range(copies):
+        single = make()
+        single_calls = _watch(single)
+        with faults_of(type(env)):
+            own = [single.reset(seed=row), *(single.step(action[row]) for action in actions)]
+        if all(_same_step(*pair, row) for pair in zip(own, steps, strict=True)):
+            continue
+        place = _first_difference(type(env), single_calls, batch_calls, row, copies)
+        raise VariantError(f"{name} has batched = True, but {place}. {_REMEDY}")
+
+
+def _shorter(actions: Any, env: PlainEnv, step: int) -> Any:
+    """Shorten the airtimes of every other step, so that limits are both kept and broken."""
+    if env.actions == "raw" and step % 2 == 0:
+        airtimes = slice(2 * env.settings.devices, 3 * env.settings.devices)
+        actions[:, airtimes] = (actions[:, airtimes] + 1) / 3 - 1
+    return actions
+
+
+def _watch(env: PlainEnv) -> Calls:
+    """Note from now on what each of the model's methods returns, in the order that they return."""
+    calls: Calls = []
+
+    def watched(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            result = method(*arguments, **keywords)
+            values = result if isinstance(result, dict) else {"its result": result}
+            if isinstance(result, tuple):
+                values = dict(zip(getattr(result, "_fields", "12"), result, strict=False))
+            if name in ("reveal", "account"):  # These change the state.
+                state = {n: v for n, v in vars(env).items() if isinstance(v, np.ndarray | float)}
+                values = state | (result or {})
+            calls.append((name, env.slot, {n: copy.copy(v) for n, v in values.items()}))
+            return result
+
+        return call
+
+    for name in _METHODS:
+        setattr(env, name, watched(name, getattr(env, name)))
+    return calls
+
+
+def _same_step(single: tuple[Any, ...], batch: tuple[Any, ...], row: int) -> bool:
+    """Compare what `reset` or `step` returned, of which the last part is `info`."""
+    pairs = [(own, each[row]) for own, each in zip(single[:-1], batch[:-1], strict=True)]
+    if not single[-1].keys() <= batch[-1].keys():
+        return False
+    pairs += [(own, batch[-1][name][row]) for name, own in single[-1].items()]
+    return all(np.shape(a) == np.shape(b) and _is_close(a, b) for a, b in pairs)
+
+
+def _first_difference(env_class: type, single: Calls, batch: Calls, row: int, copies: int) -> str:
+    """Name the first of the user's methods that gives one copy other values in the batch."""
+    for (method, slot, own), (_, _, together) in zip(single, batch, strict=False):
+        for name in own if replaces(env_class, method) else ():
+            value = np.asarray(together.get(name))
+            if value.shape[-1:] in ((copies,), (1,)):
+                value = value[..., min(row, value.shape[-1] - 1)]
+            if not _is_close(own[name], value):
+                return f"in slot {slot} its method {method} gives {name!r} another value in a batch"
+    return "its reset or step gives other values in a batch than in a single episode"
+
+
+def _is_close(single: Any, batch: Any) -> bool:
+    try:
+        # Observations are of single precision and about 1. All else may be tiny, as joules are.
+        atol = 1e-5 if np.asarray(single).dtype == np.float32 else 1e-13
+        return bool(np.allclose(single, batch, rtol=1e-6, atol=atol, equal_nan=True))
+    except (TypeError, ValueError):  # It is no number, or of another shape.
+        return bool(np.array_equal(single, batch))
