@@ -116,6 +116,8 @@ def _named(table: Table, column: Column, most: int) -> tuple[Ints, list[str]]:
             counts[name] += int(count)
     meant = {name: _repaired(table, name, counts) for name in counts}
     names = sorted({name for name in meant.values() if name})
+    if len({name.casefold() for name in names}) < len(names):
+        table.note(f"names in {column.label} that differ only in case count as different devices")
     index = {name: i for i, name in enumerate(names)}
     places = np.array([*(index.get(meant.get(name, ""), -1) for name in plain), -1], np.int32)
     return places[codes], names

@@ -181,3 +181,16 @@ def test_date_cells_with_day_and_month_swapped_are_repaired_or_refused():
 def test_one_negative_code_among_powers_is_not_blamed_on_the_unit():
     with pytest.raises(BadInput, match="if -1 stands for no reading, empty those cells"):
         read(csv(t=ROW, rssi=np.where(ROW == 4, -1, 10 ** (ONE / 10))), signal_unit="mW")
+
+
+def test_garbled_readings_of_other_cells_are_no_device_names():
+    garbled = [f"({60 + n % 3})" for n in ROW]
+    assert_one_device(read(csv(t=ROW, rsrp=ONE, neighbour_rsrp=garbled)))
+
+
+def test_serial_dates_and_names_that_differ_in_case_get_a_note():
+    text = csv(time=45_000 + ROW // 2 / 24, node=np.where(ROW % 2, "ab", "AB"), rssi=ONE)
+    assert "d for a spreadsheet's serial dates" in said(read(text))
+    trace = read(text, time_unit="d")
+    assert trace.grid.step_s == pytest.approx(3600)
+    assert "differ only in case" in said(trace)

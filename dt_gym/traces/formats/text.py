@@ -65,14 +65,16 @@ class _TextReader:
             self._split(rows[:_HEAD_LINES]), self.body, self.separator
         )
         self.rows = rows[self.first :]
+        if len(self.rows) and self.rows[0]:
+            above = self.lines[self.rows[0] - 1]
+            self.names = self.names or self._commented_header(above)
+            if self.names:  # A logger that starts again repeats its header.
+                self.rows = self.lines.other_than(above, self.rows)
         if not len(self.rows):
             raise BadInput(f"{path}: has no rows of numbers; give a table of readings")
 
     def table(self) -> Table:
-        footer = self._drop_footer()
-        names = self.names or self._commented_header()
-        if names and self.rows[0]:  # A logger that starts again repeats its header.
-            self.rows = self.lines.other_than(self.lines[self.rows[0] - 1], self.rows)
+        footer, names = self._drop_footer(), self.names
         sample = self._sample(self.rows)
         width = max(usual_width(sample), len(_trimmed(names)))
         self.widest = self._require_whole_rows(sample, width, len(_trimmed(names)))
@@ -103,7 +105,7 @@ class _TextReader:
         return [split(self.lines[i], self.separator) for i in lines]
 
     def _sample(self, lines: Ints) -> list[list[str]]:
-        return self._split(lines[sample_rows(len(lines), len(self._split(lines[:1])[0]) + 1)])
+        return self._split(lines[sample_rows(len(lines), self.most_cells)])
 
     def _drop_footer(self) -> list[str]:
         """Remove the footer from `rows`, and return the first cell of each of its lines."""
@@ -118,9 +120,8 @@ class _TextReader:
             self.rows, footer = self.rows[:-1], [label, *footer]
         return footer
 
-    def _commented_header(self) -> list[str]:
+    def _commented_header(self, above: str) -> list[str]:
         """Return the names in a comment just above the data, as `numpy.savetxt` writes them."""
-        above = self.lines[self.rows[0] - 1] if self.rows[0] else ""
         names = split(above.lstrip("#% "), self.separator) if above.startswith(("#", "%")) else []
         return names if len(names) == usual_width(self.body) else []
 

@@ -81,7 +81,8 @@ def _from_numbers(table: Table, column: Column, unit: str) -> Floats:
     size = np.median(np.abs(column.sample_numbers)) if len(column.sample_numbers) else 0
     by_size = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
     if size < 6e8 and not unit:
-        table.notes.append("took the times as seconds; give --time-unit if they are not")
+        serial = " (d for a spreadsheet's serial dates)" if 2e4 < size < 7e4 else ""
+        table.notes.append(f"took the times as seconds; give --time-unit if they are not{serial}")
     return np.where(np.isfinite(values), values, np.nan) * _SECONDS.get(unit or by_size, 1.0)
 
 
@@ -93,7 +94,7 @@ def _example(texts: pd.Series) -> str:
 def _from_texts(table: Table, texts: pd.Series, order: str | None) -> Floats:
     """Convert dates or times of day to seconds, with NaN for other text."""
     ahead_s: Floats | float = 0.0
-    if _ZONED.match(_example(texts)):
+    if any(_ZONED.match(text.strip()) for text in texts[:50]):
         texts, ahead_s = _without_zone_names(table, texts)
     if re.search("Z[-+]", _example(texts)):  # As some releases of mosquitto_sub write it.
         texts = texts.str.replace("Z", "")

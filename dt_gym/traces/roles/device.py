@@ -9,7 +9,7 @@ import pandas as pd
 from ...model.fields import Floats, Ints
 from ..column import Column
 from ..table import Table
-from .column_names import CELL, LEAST_SURE, NOT_SIGNAL, STATUS, device_rank
+from .column_names import CELL, LEAST_SURE, NOT_SIGNAL, STATUS, device_rank, quantity
 
 _STATUS_TEXT = re.compile(
     r"(?i).*(state|status)=.*|(rrc.)?((dis)?connected|idle)|o(n|ff)line|(in|no|out.of).service"
@@ -65,7 +65,8 @@ def _by_content(
     table: Table, varied: list[Column], free: int, long: bool, time_s: Floats | None
 ) -> list[Column]:
     """Return the columns of repeating text that seem to name devices, whatever they are called."""
-    texts = [c for c in varied if c.is_text and not c.is_dated and c.repeats and not _is_status(c)]
+    texts = [c for c in varied if c.is_text and not c.is_dated and c.repeats]
+    texts = [c for c in texts if not _is_status(c) and quantity(c) not in ("rssi", "rsrp")]
     found = [c for c in texts if free == 1 or _alternates(c)] or [c for c in texts if not c.name]
     counters = [c for c in varied if not c.name and c.is_whole and c.repeats]
     if not found and counters and long:
