@@ -44,7 +44,7 @@ class Column:
 
     name: str
     cells: Any
-    """A NumPy array of numbers, `datetime64` or text, or a pandas `Categorical` of text."""
+    """A NumPy array of numbers, `datetime64` or text, or a pandas array of text."""
     written: Callable[[], Any] | None = None
     """Returns the cells as the file spells them, such as 007 for the number 7."""
     variable: str = ""
@@ -232,6 +232,8 @@ def as_cells(values: Any) -> Any:
     if kind == "M":
         moments = pd.DatetimeIndex(values)
         return (moments.tz_convert(None) if moments.tz else moments).to_numpy()
+    if isinstance(values.dtype, pd.StringDtype):
+        return values.array
     if kind == "m":
         return pd.TimedeltaIndex(values).total_seconds().to_numpy()
     return _from_objects(np.asarray(values, object))

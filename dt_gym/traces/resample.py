@@ -67,16 +67,17 @@ def resample(series: Sequence[Series], step_s: float | None, chosen: bool = True
         size = f"{len(steps):,} rows of {len(series):,} devices"
         raise BadInput(f"{size} are past the limit of 1 GB; give a longer --step-s")
     power_mw = np.empty((len(series), len(steps)))
-    for device, one in enumerate(series):
-        power_mw[device] = _averaged(np.exp(one.dbm * _DB_TO_NEPERS), bins[id(one.time_s)], steps)
+    for out, one in zip(power_mw, series, strict=True):
+        if np.array_equal(bins[id(one.time_s)], steps):  # One reading in each step.
+            np.exp(np.multiply(one.dbm, _DB_TO_NEPERS, out=out), out=out)
+        else:
+            out[:] = _averaged(np.exp(one.dbm * _DB_TO_NEPERS), bins[id(one.time_s)], steps)
     longest = max(ends[key] - starts[key] for key in clocks) / step_s
     return Grid(power_mw.T, steps, float(step_s), bool(aligned), (span + 1) / (longest + 1))
 
 
 def _averaged(power_mw: Floats, bins: Ints, steps: Ints) -> Floats:
     """Return the mean of the readings in each of `steps`; `bins` has each reading's step."""
-    if np.array_equal(bins, steps):
-        return power_mw
     valid = ~np.isnan(power_mw) & (bins >= 0) & (bins <= steps[-1])
     rows, count = np.searchsorted(steps, bins[valid]), len(steps)
     with np.errstate(invalid="ignore"):

@@ -194,3 +194,10 @@ def test_serial_dates_and_names_that_differ_in_case_get_a_note():
     trace = read(text, time_unit="d")
     assert trace.grid.step_s == pytest.approx(3600)
     assert "differ only in case" in said(trace)
+
+
+def test_a_long_silence_takes_only_a_few_rows():
+    grid = read(csv(t=np.where(ROW < 20, ROW, ROW + 10**6), rssi=ONE)).grid
+    assert grid.steps.tolist() == [*range(23), *range(10**6 + 20, 10**6 + 30)]
+    expected = np.insert(ONE, 20, [np.nan] * 3)
+    assert 10 * np.log10(grid.power_mw[:, 0]) == pytest.approx(expected, nan_ok=True)

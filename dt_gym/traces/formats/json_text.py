@@ -8,6 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic_core import from_json
+
 from ...errors import BadInput
 from ..cells import is_moment, is_number
 from ..options import TraceOptions
@@ -23,6 +25,7 @@ _OBJECT = re.compile(rb"""\{\s*["'][^"'\n]{1,200}["']\s*:""")
 _DOCUMENT = re.compile(
     rb"""\s*(\[\s*([\[{]|\]\s*$|-?\d[\d.e-]{0,30}\s*,\s*[-\dn])|\{\s*("|\}\s*$))"""
 )
+_RECORD_LINE = re.compile(r"""[^{]*(\{)\s*(["'}]|$)""")
 _PYTHON = re.compile(r"b?'|(True|False|None)\b|(np|datetime)\.")
 _START = re.compile(r"""(\[\s{0,200})?\{\s{0,200}["']""")
 # These escapes come in pairs. One alone cannot be encoded, so it is replaced.
@@ -66,7 +69,8 @@ def is_json(data: bytes) -> bool:
 
 def open_json(path: Path, data: bytes, options: TraceOptions) -> Table:
     """Return the table in UTF-8 JSON."""
-    data = _SURROGATES.sub(lambda match: match[1] or rb"\ufffd", data)
+    if b"\\u" in data:
+        data = _SURROGATES.sub(lambda match: match[1] or rb"\ufffd", data)
     # A filled cell takes some bytes of the file, so only records that share no keys reach this.
     flat = Flattener(path, min(MAX_CELLS, 5_000_000 + len(data)))
     entries = _by_line(path, data) if _is_lines(data) else _scan(path, data.decode())
@@ -99,9 +103,12 @@ def _by_line(path: Path, data: bytes) -> Iterator[_Entry]:
     """Yield the records of a text in which none spans several lines."""
     for line, raw in enumerate(io.BytesIO(data), 1):
         text = raw.decode().removesuffix("\n")
-        if start := re.search(r"""^[^{]*(\{)\s*(["'}]|$)""", text):
+        if start := _RECORD_LINE.match(text):
             first, end = start.start(1), text.rfind("}") + 1 or len(text)
-            records, _ = _decode(path, f"[{text[first:end]}]", 0, line)
+            try:
+                records = from_json(text[first:end])
+            except ValueError:  # Python's parser is slower, but accepts more and names the fault.
+                records, _ = _decode(path, f"[{text[first:end]}]", 0, line)
             yield _Entry(records, line, text[:first] + text[end:])
         elif text.strip(" \t[],"):
             yield _NO_JSON
@@ -150,7 +157,9 @@ def _add(flat: Flattener, entries: list[_Entry]) -> None:
 
 
 def _time_and_topic(text: str) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
+    if not text:
+        return found
     if stamp := _STAMP.search(text[:300]):
         found["logged_at"] = stamp[0].lstrip("[")
         text = text[: stamp.start()] + text[stamp.end() :]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...errors import BadInput, about
 from ...model.fields import Ints
-from ..cells import is_missing, is_number
+from ..cells import is_missing, is_moment, is_number
 from ..column import Column, as_cells, sample_rows
 from ..options import TraceOptions
 from ..roles.column_names import device_rank
@@ -175,6 +175,8 @@ class _TextReader:
 def _is_text(name: str, cells: tuple[str, ...]) -> bool:
     """Return whether to load a column as text. A wrong guess only costs time."""
     for cell in list(dict.fromkeys(cells))[:30]:
+        if is_moment(cell):  # pandas leaves dates as text, and is faster if it is not told.
+            continue
         if re.match(r"0\d", cell) or not (is_number(cell) or is_missing(cell)):
             return True
     return device_rank(Column(name, None)) is not None

@@ -56,6 +56,8 @@ def _spaced(header: str, row: str) -> bool:
 
 def usual_width(rows: Sequence[list[str]]) -> int:
     """Return the commonest number of cells among the rows that hold values."""
+    if len(widths := set(map(len, rows))) == 1:
+        return widths.pop()
     filled = [row for row in rows if any(map(_is_value, row))] or rows
     return Counter(len(row) for row in filled).most_common(1)[0][0]
 

@@ -63,8 +63,9 @@ class Lines:
             data = self.bytes[~surplus].tobytes().replace(b"\t", b" ").replace(b" \n", b"\n")
         others = bytes(set(range(256)) - {mark, _QUOTE, _NEWLINE})
         marks = np.frombuffer(data.translate(None, others), np.uint8)
-        quoted = np.logical_xor.accumulate(marks == _QUOTE)
-        marks = marks[~quoted & (marks != _QUOTE)]
+        if b'"' in data:
+            quoted = np.logical_xor.accumulate(marks == _QUOTE)
+            marks = marks[~quoted & (marks != _QUOTE)]
         return np.diff(np.flatnonzero(marks == _NEWLINE), prepend=-1)
 
     def stream(self, indices: Ints) -> io.BytesIO:
@@ -109,6 +110,8 @@ def _codec(data: bytes) -> str:
 
 def join_quoted(data: bytes) -> tuple[bytes, Ints]:
     """Replace the line breaks in quoted cells by spaces. Also return the new line of each."""
+    if b'"' not in data:
+        return data, np.empty(0, np.int64)
     raw = np.frombuffer(data, np.uint8)
     quotes, ends = np.flatnonzero(raw == _QUOTE), np.flatnonzero(raw == _NEWLINE)
     before = np.searchsorted(quotes, ends)

@@ -44,7 +44,11 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
     cells = np.datetime_as_string(first.cells, "D") if first.kind == "M" else first.as_text().cells
     for column in more:
         cells = pd.Series(cells, dtype=object) + " " + np.asarray(column.as_text().cells)
-    codes, distinct = pd.factorize(cells)
+    # A long table repeats each time for every device, and each needs to be parsed only once.
+    if len(set(cells[:200])) < 150 or pd.isna(cells).any():
+        codes, distinct = pd.factorize(cells)
+    else:
+        codes, distinct = np.arange(len(cells)), cells
     texts = pd.Series(np.asarray(distinct), dtype=object)
     with warnings.catch_warnings():
         # pandas warns about the order of day and month, which is tried both ways on purpose.
@@ -101,7 +105,7 @@ def _from_texts(table: Table, texts: pd.Series, order: str | None) -> Floats:
     if CLOCK.fullmatch(_example(texts)):
         return _across_midnight(_parse("2000-01-01 " + texts, "ymd") - ahead_s)
     # A workbook's date cells arrive with the year first, but its text may have another order.
-    year_first = np.array([text[:4].isdecimal() for text in texts], bool)
+    year_first = np.char.isdecimal(texts.to_numpy().astype("U4"))
     known = np.full(len(texts), np.nan)
     known[year_first] = _parse(texts[year_first], "ymd")
     seconds = _in_best_order(table, texts, known, order)
