@@ -201,3 +201,8 @@ def test_a_long_silence_takes_only_a_few_rows():
     assert grid.steps.tolist() == [*range(23), *range(10**6 + 20, 10**6 + 30)]
     expected = np.insert(ONE, 20, [np.nan] * 3)
     assert 10 * np.log10(grid.power_mw[:, 0]) == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_device_that_is_heard_between_the_readings_of_another_is_no_status():
+    text = csv(t=ROW, Gerät=np.where(ROW % 6, "often", "rarely"), rssi=ONE)
+    assert [d.readings for d in read(text, only_devices="*").devices] == [25, 5]

@@ -71,15 +71,22 @@ def _by_content(
     counters = [c for c in varied if not c.name and c.is_whole and c.repeats]
     if not found and counters and long:
         raise _in_doubt(table, counters)
-    # Devices take turns, or are measured one after another. A value that stays for a while and
-    # later comes back, while the time runs on, is more like a status.
     if time_s is not None and not np.any(np.diff(time_s) < 0):
         for column in (c for c in found if not _alternates(c)):
-            codes = column.coded[0]
-            if np.count_nonzero(np.diff(codes[codes >= 0])) >= len(column.counts):
+            if _stays_and_returns(column):
                 raise _in_doubt(table, [column])
             table.note(f"if {column.label} does not name devices, give --device-column none")
     return found
+
+
+def _stays_and_returns(column: Column) -> bool:
+    """Return whether each value stays for several rows and some come back, as a status does.
+
+    Devices usually take turns quickly, or are measured one after another.
+    """
+    codes = column.coded[0][column.coded[0] >= 0]
+    runs = np.bincount(codes[np.diff(codes, prepend=-1) != 0])
+    return bool(runs.max() > 1 and np.all(column.counts >= 3 * runs))
 
 
 def _is_status(column: Column) -> bool:
