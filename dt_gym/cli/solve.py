@@ -1,6 +1,7 @@
 """`dt-gym solve`: plan one instance with one or several methods, and write plans and a figure."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -38,7 +39,7 @@ def command(
 ) -> None:
     """Plan one instance, with one method or several. The status is 3 if it has no feasible plan."""
     from .. import Instance
-    from ..methods.solve import bound_if_known, variant_for_instance
+    from ..methods.solve import require_episode, variant_for_instance
 
     problem, methods = Instance.load(instance), list(dict.fromkeys(method or ["alternating"]))
     plan_files = _plan_files(out, methods)
@@ -46,14 +47,10 @@ def command(
     source, playing, _ = split_options(options)
     with user_code(None):
         variant = variant_for_instance(source.env_class, parse_settings(assignments))
+        require_episode(episode, playing, variant)
         with about(instance):
             attempts, failures = _play(methods, playing, problem, episode, variant)
-            is_paper = all(
-                not made.record or not made.record.departure for made in attempts.values()
-            )
-            # A variant that plays as the paper's model does has that model's bound.
-            bounded = None if is_paper and not (variant and variant.has_problem) else variant
-            bound = bound_if_known(problem, playing.time_limit_s, episode, bounded)
+            bound = _bound(problem, attempts, playing, episode, variant)
     for name in plan_files.keys() & attempts.keys():
         attempts[name].plan.save(plan_files[name])
     facts = {name: _facts(problem, made, bound) for name, made in attempts.items()}
@@ -96,9 +93,10 @@ def _play(
     variant: "Variant | None",
 ) -> tuple[dict[str, "Attempt"], dict[str, str]]:
     """Return what each method did, and why any of several has no plan."""
+    from ..methods.in_variant import with_shield_marks
     from ..methods.isolation.processes import WorkerPool
     from ..methods.isolation.remote import make_player
-    from ..methods.solve import full_attempt, naming
+    from ..methods.solve import attempt_with_notes, naming
 
     players, attempts, failures = {}, {}, {}
     with WorkerPool(jobs=1) as pool:
@@ -112,9 +110,8 @@ def _play(
         for method, player in players.items():
             try:
                 with user_code(method), naming(method):
-                    attempts[method] = full_attempt(
-                        method, player, instance, playing, episode, variant
-                    )
+                    made = attempt_with_notes(method, player, instance, playing, episode, variant)
+                attempts[method] = with_shield_marks(made, instance, variant, episode)
             except (Infeasible, RunFailed):
                 raise
             except DtGymError as error:
@@ -122,6 +119,33 @@ def _play(
                     raise
                 failures[method] = str(error)
     return attempts, failures
+
+
+def _bound(
+    instance: "Instance",
+    attempts: dict[str, "Attempt"],
+    playing: PlayOptions,
+    episode: int,
+    variant: "Variant | None",
+) -> float | None:
+    """Return the lower bound that holds for these attempts, if there is one."""
+    from ..methods.solve import bound_if_known
+    from ..variants.bound import require_not_beaten
+
+    records = [made.record for made in attempts.values() if made.record]
+    if variant is not None and not variant.has_problem:
+        # If it played as the paper's model does, it gets that model's bound. But it may be
+        # feasible where that model is not.
+        if records and not any(record.departure for record in records):
+            with suppress(Infeasible):
+                return bound_if_known(instance, playing.time_limit_s)
+        return None
+    bound = bound_if_known(instance, playing.time_limit_s, episode, variant)
+    if variant is not None and bound is not None:
+        for record in records:
+            if record.feasible:
+                require_not_beaten(variant, record.objective, bound, episode)
+    return bound
 
 
 def _facts(instance: "Instance", made: "Attempt", bound: float | None) -> dict[str, Any]:

@@ -39,11 +39,6 @@ class Description(NamedTuple):
     decides: bool = False
     """Whether it is one of ours that is played by `decide(env)`, beside the environment."""
 
-    @property
-    def recipe(self) -> Any:
-        """A training run's settings but for its seed."""
-        return self.identity.recipe
-
 
 def fingerprints(label: str, method: Description, options: PlayOptions) -> list[str]:
     """Return the hashes by which stored results are recognised as this method's, so played.

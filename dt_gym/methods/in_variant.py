@@ -12,7 +12,6 @@ from ..envs.inputs import checked_raw_action
 from ..envs.plain import PlainEnv
 from ..errors import BadInput
 from ..model.checker import TOLERANCE, check
-from ..model.fields import Bools
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.slot import Decision
@@ -76,12 +75,12 @@ def replayed(made: Attempt, instance: Instance, variant: Variant | None, episode
     return replace(made, record=record)
 
 
-def where_shielded(
+def with_shield_marks(
     made: Attempt, instance: Instance, variant: Variant | None, episode: int
-) -> Bools | None:
-    """Return where the shield changed what the policy asked for, or None if it had no shield."""
+) -> Attempt:
+    """Return the attempt with `shielded`, by replaying it and reading each action unshielded."""
     if all(action is None for action in made.asked):
-        return None
+        return made
     changed = np.zeros(instance.gain.shape, bool)
 
     def compare(env: PlainEnv) -> Decision:
@@ -98,7 +97,7 @@ def where_shielded(
         return applied
 
     play_through(instance, variant, episode, compare)
-    return changed
+    return replace(made, shielded=changed)
 
 
 def _row(plan: Plan, slot: int) -> Decision:

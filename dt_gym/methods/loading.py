@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BadInput, DtGymError, unknown
-from ..user_files import file_of, helpers_of, is_ours
-from ..user_files import find as find
-from ..user_files import forget as forget
+from ..user_files import file_of, find, forget, helpers_of, is_ours
 from .registry import BUILT_IN, RUN_LOADER, registered
 
 

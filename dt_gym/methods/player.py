@@ -16,8 +16,7 @@ from ..model.plan import Plan
 from ..model.slot import Decision
 from ..user_files import file_digest, file_of, forget, helpers_of, is_ours
 from ..variants.variant import Variant
-from .adapters.calling import can_sample, reset
-from .adapters.networks import Networks
+from .adapters.calling import Networks, can_sample, reset
 from .adapters.observing import Fit, ObservingPolicy
 from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View
@@ -25,7 +24,7 @@ from .attempt import Attempt, taken_decision, taken_plan
 from .description import Description
 from .failures import methods_code, require_in_step_limit, require_in_time
 from .hidden_episode import HiddenEpisode
-from .identity import identify
+from .identity import Identity, identify
 from .in_variant import play_through, replayed
 from .loading import can_decide, is_run_folder, load
 from .options import PlayOptions
@@ -59,6 +58,7 @@ class Player:
         self.policy = policy = _load_seeded(method, options.seed, folder)
         self.options, self._file = options, file_of(method)
         self._is_ours = is_ours(type(policy).__module__)
+        self._is_agent = isinstance(getattr(policy, "identity", None), Identity)
         self._networks = Networks(policy)
         self._fits: dict[tuple[int, Variant | None], Fit] = {}
         foresight, name = has_foresight(policy), getattr(policy, "name", None)
@@ -78,7 +78,7 @@ class Player:
             needs_fitting=observer is not None and observer.needs_fitting,
             identity=identify(method, policy, observer.wrap if observer else None),
             digests=tuple(map(file_digest, files)),
-            trained_in=getattr(policy, "trained_in", None) if self._is_ours else None,
+            trained_in=getattr(policy, "trained_in", None) if self._is_agent else None,
             decides=can_decide(policy) and not foresight,
         )
 
@@ -131,8 +131,9 @@ class Player:
                 reset(self.policy)
                 view, agents = View(env), [lambda _: self._act(env)]
             with env.playing(ask):
-                is_agent = hasattr(self.policy, "identity") and hasattr(self.policy, "prepare")
-                note = self.policy.prepare(env.present()) if is_agent else None
+                # A shipped agent chooses its weights here, and warns of unfamiliar settings.
+                prepares = self._is_agent and hasattr(self.policy, "prepare")
+                note = self.policy.prepare(env.present()) if prepares else None
                 started = clock.now()
                 observations, over = view.reset(), False
                 while not over and not env.ended:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -21,10 +20,11 @@ from ..errors import (
 from ..model.checker import check
 from ..model.instance import Instance
 from ..model.plan import Plan
+from ..optimum.deadline import OutOfTime
 from ..variants.variant import Variant, split_variant
 from .attempt import Attempt as Attempt
 from .failures import MethodError, reason
-from .in_variant import where_shielded
+from .in_variant import with_shield_marks
 from .isolation.processes import WorkerPool
 from .isolation.remote import RemotePlayer, make_player
 from .options import OPTIONS, PlayOptions, split_options, with_options
@@ -48,7 +48,7 @@ def solve(
     - `episode`: the number that chooses a variant's own draws, and with `seed` the method's.
     - `environment`: the settings that `env_class` adds. All others are the instance's.
     """
-    return run(instance, method, episode=episode, **options).plan
+    return _play(instance, method, episode, options, mark_shield=False).plan
 
 
 @_takes_options
@@ -62,17 +62,34 @@ def run(instance: Instance, method: Any, *, episode: int = 0, **options: Any) ->
     - `episode`: the number that chooses a variant's own draws, and with `seed` the method's.
     - `environment`: the settings that `env_class` adds. All others are the instance's.
     """
+    return _play(instance, method, episode, options, mark_shield=True)
+
+
+def _play(
+    instance: Instance, method: Any, episode: int, options: Mapping[str, Any], mark_shield: bool
+) -> Attempt:
     source, playing, running = split_options(options)
     variant = variant_for_instance(source.env_class, source.environment)
     if not isinstance(instance, Instance):
         raise BadInput(f"the instance is a {type(instance).__name__}; use Instance.load(path)")
-    if isinstance(episode, bool) or not isinstance(episode, Integral) or episode < 0:
-        raise BadInput(f"episode is {episode!r}; give a whole number from 0")
+    require_episode(episode, playing, variant)
     with open_player(method, playing, running.isolate) as player:
-        return full_attempt(method, player, instance, playing, int(episode), variant)
+        made = attempt_with_notes(method, player, instance, playing, int(episode), variant)
+    return with_shield_marks(made, instance, variant, int(episode)) if mark_shield else made
 
 
-def full_attempt(
+def require_episode(episode: Any, options: PlayOptions, variant: Variant | None) -> None:
+    """Refuse an episode's number that is no number, or that would change nothing."""
+    if isinstance(episode, bool) or not isinstance(episode, Integral) or int(episode) < 0:
+        raise BadInput(f"episode is {episode!r}; give a whole number from 0")
+    if episode and variant is None and options.seed is None:
+        raise BadInput(
+            "episode chooses only the draws of env_class and of seed; leave it out (for a suite's "
+            "instance, use dt-gym draw --suite NAME --episode N)"
+        )
+
+
+def attempt_with_notes(
     method: Any,
     player: Player | RemotePlayer,
     instance: Instance,
@@ -80,7 +97,7 @@ def full_attempt(
     episode: int = 0,
     variant: Variant | None = None,
 ) -> Attempt:
-    """Return a `checked_attempt` that says where the shield stepped in, and show any notes."""
+    """Return a `checked_attempt`, and tell the user of any reason to doubt it."""
     with about(method if variant and isinstance(method, str) else None):
         how = player.fit(instance, variant)
     made = checked_attempt(player, instance, options.time_limit_s, episode, variant)
@@ -88,7 +105,7 @@ def full_attempt(
         note(made.note)
     if variant and how.plans_for_paper and made.record and made.record.departure:
         note(f"{_label(method)}: knows the paper's model, and not the rules of {variant.name}")
-    return replace(made, shielded=where_shielded(made, instance, variant, episode))
+    return made
 
 
 def variant_for_instance(env_class: Any, settings: Mapping[str, Any]) -> Variant | None:
@@ -178,6 +195,8 @@ def bound_if_known(
         from ..variants.bound import variant_bound
 
         return variant_bound(variant, instance, episode, time_limit_s)
+    except OutOfTime:
+        return None
     except (Infeasible, RunFailed):
         raise
     except Exception as error:

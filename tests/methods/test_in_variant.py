@@ -165,7 +165,7 @@ def test_the_time_of_the_class_is_not_the_methods(monkeypatch):
     assert len(waited_s) == 4
 
 
-@pytest.mark.parametrize("keywords", [{"harvest": 1.0}, {"devices": 3}])
+@pytest.mark.parametrize("keywords", [{"harvest": 1.0}, {"devices": 3}, {"episode": -1}])
 def test_solve_takes_only_the_variants_own_settings(keywords):
     with pytest.raises(BadInput, match=next(iter(keywords))):
         solve(INSTANCE, "aea", env_class=HARVESTING, **keywords)

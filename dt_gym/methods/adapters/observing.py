@@ -106,9 +106,7 @@ class ObservingPolicy:
         if self._is_run:
             if self._statistics:
                 raise BadInput("this agent was trained without statistics; leave out normalize")
-            trained_wrap = policy.training_wrap(
-                wrap, *([variant] if variant and not for_paper else [])
-            )
+            trained_wrap = policy.training_wrap(wrap, variant)
             wrap, stated = trained_wrap or wrap, view_of(env, trained_wrap, per_device).spaces
         view = view_of(env, wrap, per_device)
         if not fits(stated, view.spaces, self._statistics is not None):

@@ -25,7 +25,7 @@ from ..description import Description
 from ..failures import blame_method, reason, run_failed, with_grace
 from ..hidden_episode import HiddenEpisode
 from ..in_variant import replayed
-from ..loading import is_built_in as is_built_in
+from ..loading import is_built_in
 from ..options import PlayOptions
 from ..player import Player
 from . import worker_main
