@@ -26,7 +26,6 @@ PATIENCE = 3
 """A method is given up after this many episodes in a row that hang, crash or exit."""
 
 _GAVE_UP = f"gave up after {PATIENCE} episodes in a row were stopped"
-_DESCRIBED = ("foresight", "shield", "actions", "per_device")
 _LEAST_REPLAYED = 3
 _ROUNDING = 1e-4
 """How far a network's single precision lets a plan differ with the number of threads."""
@@ -125,7 +124,7 @@ class EpisodeLog:
         if self.entry.player is not None and (in_doubt or only_errors):
             for index in _to_replay(wanted):
                 outcome = play_episode(self.task(index))
-                if in_doubt and not _same(kept[index].plan, outcome.episode.plan):
+                if in_doubt and not _same(kept[index], outcome.episode):
                     raise BadInput(
                         f"{self.store.file}: {self.entry.name} now plays episode {index} otherwise "
                         "than is kept here. If it has changed, as after more training, choose "
@@ -260,10 +259,14 @@ def _to_replay(kept: dict[int, Episode]) -> list[int]:
     return [planned[round(place)] for place in np.linspace(0, len(planned) - 1, count)] + failed[:1]
 
 
-def _same(kept: Plan | None, now: Plan | None) -> bool:
-    if kept is None or now is None:
-        return kept is now
-    return np.array_equal(kept.scheduled, now.scheduled) and all(
-        np.allclose(old, new, rtol=0, atol=_ROUNDING * np.abs(old).max())
-        for old, new in ((kept.power_w, now.power_w), (kept.bits, now.bits))
+def _same(kept: Episode, replayed: Episode) -> bool:
+    """Return whether a replay gave the same plan, to within rounding, and the same verdict."""
+    old, new = kept.plan, replayed.plan
+    if old is None or new is None:
+        return old is new
+    if kept.reason != replayed.reason or not np.array_equal(old.scheduled, new.scheduled):
+        return False
+    return all(
+        np.allclose(before, now, rtol=0, atol=_ROUNDING * np.abs(before).max())
+        for before, now in ((old.power_w, new.power_w), (old.bits, new.bits))
     )

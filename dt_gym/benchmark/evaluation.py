@@ -55,7 +55,7 @@ def comparison(
 ) -> tuple[Suite, list[Row]]:
     """Like `compare`, but return the instances that were used, and then the rows."""
     source, playing, running = split_options(options | {"suite": suite})
-    variant, settings = variant_and_settings(source)
+    variant, settings = variant_and_settings(source, options)
     scenario = sealed_scenario(source) if source.sealed else None
 
     def suites() -> list[Suite]:

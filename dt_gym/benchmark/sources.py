@@ -1,6 +1,6 @@
 """The instances to play on, from a suite, folder, scenario or trace, and their lower bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,14 +27,22 @@ from .suites import SIZES, Suite, frozen_suite
 DEFAULT_EPISODES = 100
 
 
-def variant_and_settings(source: SourceOptions) -> tuple[Variant | None, dict[str, Any]]:
-    """Return the variant to play in, if any, and the other settings. Unknown names are refused."""
+def variant_and_settings(source: SourceOptions, given: Iterable[str]) -> tuple[Variant | None, dict[str, Any]]:
+    """Return the variant to play in, if any, and the other settings.
+
+    `given` are the names of all keywords of the call. One that is unknown or ambiguous is refused.
+    """
     if source.suite and source.suite not in SIZES:
         raise unknown("suite", source.suite, SIZES)
     forget(source.env_class)
     variant, settings = split_variant(source.environment | {"env_class": source.env_class})
     if others := sorted(settings.keys() - {*CHANGEABLE, "render_mode"}):
         raise unknown("option", others[0], [*OPTIONS, *CHANGEABLE])
+    if variant and (both := sorted(variant.settings.keys() & OPTIONS.keys() & set(given))):
+        raise BadInput(
+            f"{both[0]} is both an option of scoring and a setting of {variant.name}; "
+            "give the class's attribute another name"
+        )
     return variant, settings
 
 

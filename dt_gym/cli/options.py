@@ -11,6 +11,7 @@ from typing import Annotated, Any, get_args
 from typer import Argument, Context, Option
 from typer.core import TyperGroup
 
+from ..envs.setup import CHANGEABLE
 from ..errors import BadInput
 from ..methods.options import OPTIONS, Part, option_names
 from ..methods.registry import BUILT_IN
@@ -21,10 +22,7 @@ METHOD_HELP = "A method's name, a training run's folder, module:object or file.p
 
 Method = Annotated[str, Argument(help=METHOD_HELP)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Jobs = Annotated[int, Option(help="Processes to use; -1 for one a core.")]
-Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler to use instead.")]
 Seed = Annotated[int, Option(min=0, help="The seed, as for env.reset.")]
-TimeLimit = Annotated[float | None, Option(help="Seconds that a method gets for an episode.")]
 Scenario = Annotated[str | None, Option(help=f"One of {', '.join(SCENARIOS)}.")]
 Set = Annotated[
     list[str] | None,
@@ -67,18 +65,25 @@ def needs_worker(method: str, time_limit_s: float | None) -> bool:
 
 def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
     """Return `NAME=VALUE` texts as settings. A value is JSON, a fraction, a list, or a word."""
-    settings = {}
+    settings: dict[str, Any] = {}
     for assignment in assignments or ():
-        name, equals, text = assignment.replace("\u2212", "-").partition("=")
-        name = name.strip().lower().replace("-", "_")
-        if not equals or name in ("scenario", "shield", "render_mode", "trace", "actions"):
-            remedy = f"use --{name}" if equals else "write NAME=VALUE, such as devices=14"
-            raise BadInput(f"--set {assignment}: {remedy}")
+        typed, equals, text = assignment.replace("\u2212", "-").partition("=")
+        name = setting_name(typed)
+        if not equals:
+            raise BadInput(f"--set {assignment}: write NAME=VALUE, such as devices=14")
+        if name in ("scenario", "render_mode", "trace", *OPTIONS):
+            raise BadInput(f"--set {assignment}: use {_flag_name(name)}")
         value = parse_value(text.strip())
         if name in settings and settings[name] != value:
             raise BadInput(f"--set {name} is given twice, with different values; keep one")
         settings[name] = value
     return settings
+
+
+def setting_name(typed: str) -> str:
+    """Return a setting's name. Ours may be typed in any case; a variant's own keep theirs."""
+    name = typed.strip().replace("-", "_")
+    return name.lower() if name.lower() in (*CHANGEABLE, *OPTIONS) else name
 
 
 def parse_value(text: str) -> Any:
@@ -136,9 +141,13 @@ def with_flags(
     return lambda command: _gathered(command, "options", {n: _flag(n) for n in names}, convert)
 
 
+def _flag_name(name: str) -> str:
+    return "--" + name.removesuffix("_s").replace("_", "-")
+
+
 def _flag(name: str) -> Any:
     """Return the annotation from which Typer makes an option's flag."""
-    field, flag = OPTIONS[name], "--" + name.removesuffix("_s").replace("_", "-")
+    field, flag = OPTIONS[name], _flag_name(name)
     kinds = get_args(field.annotation) or (field.annotation,)
     kind = next((one for one in (bool, int, float) if one in kinds), str)
     if kind is bool and field.default is not False:

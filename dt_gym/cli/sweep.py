@@ -9,13 +9,13 @@ from typer import Argument, Option
 from ..errors import BadInput
 from ..methods.options import PlayOptions
 from ..traces.options import TraceOptions
-from .options import METHOD_HELP, Json, needs_worker, parse_value, with_environment, with_flags
+from .options import METHOD_HELP, Json, needs_worker, parse_value, setting_name, with_environment, with_flags
 from .output import print_frame, quiet
 
 _METHODS = f"{METHOD_HELP} For one at each value, put the setting in braces: runs/k{{devices}}."
 _MEASURES = (
-    "delay_s, score, feasible, gap, decision_s, an indicator such as energy_j, or with --env-class "
-    "the objective or a measure of its own"
+    "by default what is minimised, delay_s or a variant's objective; or score, feasible, gap, "
+    "decision_s, an indicator such as energy_j, or a variant's own measure"
 )
 
 
@@ -31,7 +31,7 @@ def command(
     out: Annotated[
         Path, Option(help="The folder for the CSV, the figure, and results to resume from.")
     ] = Path("sweep"),
-    y: Annotated[str, Option(help=f"What to plot: {_MEASURES}.")] = "delay_s",
+    y: Annotated[str | None, Option(help=f"What to plot: {_MEASURES}.")] = None,
     x: Annotated[
         str | None, Option(help="What to plot it against: the setting, or as for --y.")
     ] = None,
@@ -46,6 +46,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Compare methods at each value of one setting, as a table and a figure."""
+    from ..experiments.sweep_frame import minimised
     from ..experiments.sweeps import sweep, sweep_files
 
     if len(over) > 1:
@@ -66,17 +67,17 @@ def command(
             **options,
             **environment,
         )
-    axes = [name for name in (x, y) if name in frame]
-    if setting == "energy_j" and y == setting:
-        axes.append("spent_j")
-    shown = ["method", setting, "score", "feasible", "delay_s", *axes]
+    shown = ["method", setting, "score", "feasible", "delay_s", minimised(frame)]
+    shown += [name for name in (x, y) if name in frame]
+    if y == setting == "energy_j":
+        shown.append("spent_j")
     print_frame(frame, frame[list(dict.fromkeys(shown))], sweep_files(out, setting, x, y), as_json)
 
 
 def _parsed(over: str) -> tuple[str, list[Any]]:
     """Return the setting and its values. Each is as for `--set`, and a list stands in brackets."""
     name, _, text = over.partition("=")
-    name, text = name.strip().lower().replace("-", "_"), text.replace("\u2212", "-")
+    name, text = setting_name(name), text.replace("\u2212", "-")
     parts = [part.strip() for part in text.split(",")]
     if not all(parts):
         raise BadInput(f"--over {over}: write NAME=VALUE,VALUE, such as devices=6,8,10")

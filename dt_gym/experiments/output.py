@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..benchmark.summaries import common_name as common_name
 from ..benchmark.summaries import numbered
 from ..errors import BadInput
 from ..files import PathLike, write_text

@@ -44,26 +44,20 @@ def to_frame(cells: Mapping[str, Sequence[Cell]], over: str, values: Sequence[An
         name: [_line(at_value.get(name), cell) for at_value, cell in zip(rows, own, strict=True)]
         for name, own in cells.items()
     }
-    in_variant = suites[0].variant is not None
     if any(bound_s is not None for suite in suites for bound_s in suite.bounds_s):
-        measured[BOUND] = [_bound(suite, has_own_objective(cells)) for suite in suites]
+        measured[BOUND] = [_bound(suite, _has_own_objective(cells)) for suite in suites]
     taken = ["method", "value", over, *_MEASURES, *_OF_VARIANTS, *_COUNTS, *_TEXTS, "spent_j"]
-    lines, own_columns = [], {}
+    lines = []
+    own_columns: dict[str, Any] = {}
     for method, own in measured.items():
         for value, suite, line in zip(values, suites, own, strict=True):
             added = measure_columns(line.get("measures", {}), taken) | line.get("own_limits", {})
             own_columns |= added
-            place = {
-                "method": method,
-                "value": as_text(value)
-                if callable(value) or isinstance(value, PathLike)
-                else value,
-                "draws": len(suite.instances) + suite.left_out["infeasible"],
-                "solvable": len(suite.instances),
-            }
-            lines.append(line | added | place)
-    numbers = [*_MEASURES, *_OF_VARIANTS, *own_columns] if in_variant else list(_MEASURES)
-    texts = ["reason", "compared_with"] if in_variant else ["reason"]
+            lines.append(line | added | {"method": method} | _place(value, suite))
+    numbers, texts = list(_MEASURES), ["reason"]
+    if suites[0].variant is not None:
+        numbers += [*_OF_VARIANTS, *own_columns]
+        texts.append("compared_with")
     if any(line.get("notes") for line in lines):
         texts.append("notes")
     frame = pd.DataFrame(lines, columns=["method", "value", *numbers, *_COUNTS, *texts])
@@ -73,11 +67,11 @@ def to_frame(cells: Mapping[str, Sequence[Cell]], over: str, values: Sequence[An
     return frame.rename(columns={over: renamed, "value": over})
 
 
-def has_own_objective(cells: Mapping[str, Sequence[Cell]]) -> bool:
-    """Return whether the variant that was played minimises something other than the delay."""
-    seeds = (seed for own in cells.values() for cell in own for seed in cell.seeds)
-    records = (one.record for seed in seeds for one in seed.result.episodes if one.record)
-    return any("objective" in record["info"] for record in records)
+def minimised(frame: pd.DataFrame) -> str:
+    """Return the column of what the methods minimise: `delay_s`, or a variant's `objective`."""
+    if "objective" in frame and not frame["objective"].equals(frame["delay_s"]):
+        return "objective"
+    return "delay_s"
 
 
 def remarks(frame: pd.DataFrame) -> list[str]:
@@ -92,6 +86,19 @@ def remarks(frame: pd.DataFrame) -> list[str]:
             count = f"{line['feasible_episodes']} of {played} feasible" if played else "not played"
             texts.append(f"{at}: {method}: {count}: {line['reason']}")
     return texts
+
+
+def _place(value: Any, suite: Suite) -> dict[str, Any]:
+    if callable(value) or isinstance(value, PathLike):
+        value = as_text(value)
+    solvable = len(suite.instances)
+    return {"value": value, "draws": solvable + suite.left_out["infeasible"], "solvable": solvable}
+
+
+def _has_own_objective(cells: Mapping[str, Sequence[Cell]]) -> bool:
+    seeds = (seed for own in cells.values() for cell in own for seed in cell.seeds)
+    records = (one.record for seed in seeds for one in seed.result.episodes if one.record)
+    return any("objective" in record["info"] for record in records)
 
 
 def _rows(cells: Mapping[str, Cell]) -> dict[str, Row]:

@@ -29,7 +29,7 @@ from .sweep_draws import (
     suite_name,
     with_limit_replaced,
 )
-from .sweep_frame import remarks, to_frame
+from .sweep_frame import minimised, remarks, to_frame
 
 
 @with_options(*MODELS)
@@ -39,7 +39,7 @@ def sweep(
     values: Iterable[Any],
     *,
     x: str | None = None,
-    y: str = "delay_s",
+    y: str | None = None,
     frozen: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -64,7 +64,8 @@ def sweep(
       `env_class`, and its values.
     - `out`: a folder for the CSV and the figure, which are named after the setting, and for
       result files, from which an interrupted sweep resumes.
-    - `x`, `y`: what that figure shows, as for `plot_sweep`.
+    - `x`, `y`: what that figure shows, as for `plot_sweep`. By default `y` is the delay, or a
+      variant's own objective.
     - `suite`: the scenario to start from. Its frozen instances are never used.
     - `instances`: a folder or list of instances, in which `over` must be a limit to replace.
     - `episodes`: the number of draws at each value; by default the size of the scenario's suite.
@@ -75,13 +76,13 @@ def sweep(
     source, playing, running = split_options(options | {"frozen": frozen})
     if source.sealed or source.frozen:
         raise BadInput("a sweep needs the same draws at each value; leave out sealed and frozen")
-    variant, fixed = variant_and_settings(source)
+    variant, fixed = variant_and_settings(source, options)
     values = _checked_values(over, values, source.environment, variant)
     methods = _for_each_value(methods, over, values)
     if over in Penalties.model_fields or (variant and over.startswith("penalty_")):
         _require_agent_for_each_value(methods, over)
     if variant is None:
-        sweep_axes(over, x, y)  # A variant's own measures are known only after playing.
+        sweep_axes(over, x, y or "delay_s")  # A variant's own measures are known only after playing.
     points, out = _points(source, fixed, variant, over, values), running.out
 
     def suites() -> list[Suite]:
@@ -98,14 +99,14 @@ def sweep(
     for text in remarks(frame):
         note(text)
     if out is not None:
-        write_experiment(frame, plot_sweep(frame, x, y), sweep_files(out, over, x, y))
+        write_experiment(frame, plot_sweep(frame, x, y or minimised(frame)), sweep_files(out, over, x, y))
     return frame
 
 
-def sweep_files(out: PathLike, over: str, x: str | None, y: str) -> list[Path]:
+def sweep_files(out: PathLike, over: str, x: str | None, y: str | None) -> list[Path]:
     """Return the files that `sweep` writes. The figure's name says what is not the default."""
     name = over
-    if y != "delay_s":
+    if y not in (None, "delay_s"):
         name += f"-{y}"
     if x not in (None, over):
         name += f"-by-{x}"

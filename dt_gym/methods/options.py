@@ -88,7 +88,7 @@ class PlayOptions(_Options):
 
     shield: bool = False
     """Make a causal policy's actions safe, unless it has a `shield` attribute of its own."""
-    time_limit_s: float | None = None
+    time_limit_s: SkipValidation[float | None] = None
     """The seconds that a method gets for an episode."""
     actions: str | None = None
     """The kind of action that the policy was trained with: `raw`, `targets` or `pick`. By default
@@ -101,7 +101,7 @@ class PlayOptions(_Options):
     per_device: bool | None = None
     """Ask the policy once for each device, on that device's features alone. By default its spaces
     tell."""
-    step_limit_s: float | None = None
+    step_limit_s: SkipValidation[float | None] = None
     """The seconds that a causal policy gets for one decision."""
     deterministic: bool = True
     """Whether a model takes its likeliest action. If not, its actions are sampled."""
@@ -113,19 +113,12 @@ class PlayOptions(_Options):
     penalties: dict[str, Any] = Field(default_factory=dict, exclude=True)
     """They set the rewards that wrappers see, and no score."""
 
-    @field_validator("time_limit_s", "step_limit_s", mode="plain")
-    @classmethod
-    def _positive_seconds(cls, value: Any) -> Any:
-        if value is not None and not (isinstance(value, int | float) and value > 0):
-            raise ValueError(f"is {value!r}; give a positive number of seconds")
-        return value
-
-    @field_validator("actions", mode="plain")
-    @classmethod
-    def _known_kind(cls, value: Any) -> Any:
-        if value not in (None, *ACTIONS):
-            raise ValueError(f"names an {unknown('kind of actions', value, ACTIONS)}")
-        return value
+    def __init__(self, /, **values: Any) -> None:
+        check_time_limit(values.get("time_limit_s"))
+        check_time_limit(values.get("step_limit_s"), "step limit")
+        if values.get("actions") not in (None, *ACTIONS):
+            raise unknown("kind of actions", values["actions"], ACTIONS)
+        super().__init__(**values)
 
     @field_validator("wrap", "normalize")
     @classmethod
@@ -284,6 +277,3 @@ def _parameter(name: str) -> inspect.Parameter:
 def _bullet(name: str) -> str:
     text = f"- `{name}`: {OPTIONS[name].description}"
     return textwrap.fill(text, width=96, subsequent_indent="  ")
-
-
-Options = PlayOptions

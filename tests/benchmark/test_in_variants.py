@@ -7,6 +7,9 @@ import pytest
 
 import dt_gym
 from dt_gym.benchmark.verification import verify
+from dt_gym.digests import code_digest
+from dt_gym.methods.identity import Identity
+from dt_gym.experiments.sweep_frame import minimised
 
 SMALL = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
 BOUND = "lower bound"
@@ -91,8 +94,9 @@ def test_without_a_problem_there_is_no_score_but_a_paired_difference(plain, caps
 
 def test_the_bound_of_a_problem_is_the_score_in_a_sweep_of_an_own_setting(plain):
     frame = dt_gym.sweep(
-        ["round_robin"], "overhead_s", [0.01, 1], env_class=StatedOverhead, y="objective", **SMALL
+        ["round_robin"], "overhead_s", [0.01, 1], env_class=StatedOverhead, **SMALL
     )
+    assert minimised(frame) == "objective"
     paper = plain["round_robin"].to_frame()
     for place, added_s in enumerate((0.04, 4)):
         own, bound = frame.iloc[place], frame.iloc[2 + place]
@@ -165,6 +169,28 @@ def test_an_error_in_the_class_is_no_methods_0(method):
     first, last = (dt_gym.draw(seed=seed, devices=3, slots=4) for seed in (7, 8))
     with pytest.raises(dt_gym.RunFailed, match=r"(?s)test_in_variants\.py.*a slip"):
         dt_gym.sweep([method], "blocks", [5], env_class=Faulty, instances=[first, last])
+
+
+def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option(cli):
+    Path("mine.py").write_text(
+        "import dt_gym\nclass Mine(dt_gym.PlainEnv):\n    V, seed = 1.0, 0\n"
+        "    def pay(self, info): return self.V"
+    )
+    words = "evaluate round_robin --env-class mine.py:Mine --episodes 1 --json --set V=3".split()
+    assert cli(*words).json["rows"][0]["mean_return"] == 30
+    assert "both an option" in cli(*words, "--seed", 1).err
+
+
+def test_a_run_that_is_scored_outside_its_class_says_so():
+    class Trained:
+        trained_in, identity = "mine.py:Paid", Identity(weights="w", env_class=code_digest(Paid))
+
+        def __call__(self, observation):
+            return np.zeros(9)
+
+    (text,) = dt_gym.evaluate(Trained(), **SMALL).notes
+    assert "trained in mine.py:Paid, but is scored in the paper's model" in text
+    assert dt_gym.evaluate(Trained(), env_class=Paid, **SMALL).notes == []
 
 
 def test_scored_takes_the_class_from_the_environment():

@@ -57,7 +57,7 @@ def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
         ("check x.json x.json", "x.json: unknown"),
         ("evaluate aea --suite papr", "did you mean 'paper'"),
         ("evaluate aea --episodes 0", "episodes is 0"),
-        ("evaluate aea --step-limit 0", "step_limit_s is 0"),
+        ("evaluate aea --step-limit 0", "step limit is 0"),
         ("evaluate aea --sealed --set devices=3", "suite's scenario"),
         ("evaluate aea --set actions=pick", "use --actions"),
         ("solve x.json --per-device", "takes observations"),
