@@ -16,8 +16,8 @@ from .errors import (
     SolverFailed,
 )
 
+# For editors. `signatures.pyi` spells out the options that `with_options` adds to a function.
 if TYPE_CHECKING:
-    from .benchmark.evaluation import compare, evaluate
     from .benchmark.rows import Row
     from .benchmark.scored import Scored
     from .benchmark.suites import load_suite
@@ -25,12 +25,8 @@ if TYPE_CHECKING:
     from .envs.plain import PlainEnv
     from .envs.prices import AdaptivePrices, AdaptivePricesVector, PriceRule, Prices
     from .envs.wrappers import PhysicalActions, Shield
-    from .experiments.curves import curves
-    from .experiments.recording import curve_recorder
-    from .experiments.sweeps import sweep
     from .leaderboard.latex import latex_table
     from .methods.demonstration import demonstrate, plan_actions
-    from .methods.solve import run, solve
     from .model.checker import Indicators, Verdict, check
     from .model.instance import Instance
     from .model.plan import Plan
@@ -40,6 +36,7 @@ if TYPE_CHECKING:
     from .pictures.chart import plot_plan
     from .pictures.curves import plot_curves
     from .pictures.sweep import plot_sweep
+    from .signatures import compare, curve_recorder, curves, evaluate, run, solve, sweep
     from .traces.reader import read_trace
     from .variants.bound import lower_bound
     from .variants.checks import check_variant

@@ -167,6 +167,7 @@ RENAMED = {
     "dt_gym.benchmark.summaries:Tally": "dt_gym.benchmark.summaries:ResultSummary",
     "dt_gym.benchmark.summaries:episode_scores": "dt_gym.benchmark.summaries:summarise_result",
     "dt_gym.benchmark.summaries:tally": "dt_gym.benchmark.summaries:summarise_result",
+    "dt_gym.methods.options:Options": "dt_gym.methods.options:PlayOptions",
     "dt_gym.methods.options:Description": "dt_gym.methods.description:Description",
     "dt_gym.leaderboard.tables:as_latex": "dt_gym.leaderboard.latex:as_latex",
     "dt_gym.envs.kernel.kind:Kind": "dt_gym.envs.kernel.kind:ActionKind",

@@ -14,7 +14,6 @@ from ..methods.isolation.remote import RemotePlayer
 from ..methods.options import RunOptions
 from ..methods.player import Player
 from ..model.instance import Instance
-from ..model.plan import Plan
 from ..variants.bound import require_not_beaten
 from ..variants.variant import Variant, VariantError
 from .entries import Entry
@@ -228,7 +227,7 @@ class EpisodeLog:
             if variant is None:
                 place = "the paper's model"
             elif how.trained_in.rpartition(":")[2] == variant.name:
-                place = "a class of that name with other code"
+                place = "a class of that name, which may have been edited since"
             else:
                 place = variant.name
             notes.append(

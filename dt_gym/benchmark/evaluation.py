@@ -7,7 +7,7 @@ from ..console import note
 from ..errors import BadInput
 from ..files import require_writable
 from ..methods.options import MODELS, PlayOptions, RunOptions, split_options, with_options
-from .grid import Cell, play_grid
+from .grid import Cell, Methods, play_grid
 from .parallel import Parallelism
 from .results import Checked
 from .rows import EXPERT, Row, zero_scores
@@ -40,7 +40,7 @@ def evaluate(method: Any, suite: str | None = None, **options: Any) -> Row:
 
 
 @with_options(*MODELS)
-def compare(methods: Sequence[Any], suite: str | None = None, **options: Any) -> list[Row]:
+def compare(methods: Methods, suite: str | None = None, **options: Any) -> list[Row]:
     """Score several methods on the same instances, and return a row for each, best first.
 
     Each of `methods` is as for `evaluate`. Training runs that differ only in their seed share a
@@ -51,7 +51,7 @@ def compare(methods: Sequence[Any], suite: str | None = None, **options: Any) ->
 
 @with_options(*MODELS)
 def comparison(
-    methods: Sequence[Any], suite: str | None = None, **options: Any
+    methods: Methods, suite: str | None = None, **options: Any
 ) -> tuple[Suite, list[Row]]:
     """Like `compare`, but return the instances that were used, and then the rows."""
     source, playing, running = split_options(options | {"suite": suite})

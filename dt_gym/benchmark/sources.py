@@ -27,7 +27,9 @@ from .suites import SIZES, Suite, frozen_suite
 DEFAULT_EPISODES = 100
 
 
-def variant_and_settings(source: SourceOptions, given: Iterable[str]) -> tuple[Variant | None, dict[str, Any]]:
+def variant_and_settings(
+    source: SourceOptions, given: Iterable[str]
+) -> tuple[Variant | None, dict[str, Any]]:
     """Return the variant to play in, if any, and the other settings.
 
     `given` are the names of all keywords of the call. One that is unknown or ambiguous is refused.

@@ -4,7 +4,6 @@ import hashlib
 import json
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -89,13 +88,6 @@ def load_suite(name: str) -> Suite:
     suite = frozen_suite(name)
     # Lists of its own, so that sorting or shuffling them cannot change what `evaluate` plays.
     return Suite(name, list(suite.instances), list(suite.bounds_s), suite.version)
-
-
-def check_episodes(episodes: int | None) -> None:
-    """Refuse a number of episodes that is not a whole number from 1."""
-    whole = isinstance(episodes, Integral) and not isinstance(episodes, bool)
-    if episodes is not None and (not whole or episodes < 1):
-        raise BadInput(f"episodes is {episodes!r}; give a whole number from 1")
 
 
 def admit(instance: Instance) -> float | None:

@@ -6,9 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import BadInput
-from .frames import print_frame
 from .options import METHOD_HELP, Json, needs_worker, with_flags
-from .output import quiet
+from .output import print_frame, quiet
 
 
 @with_flags("env_class", "overwrite", "time_limit_s", "jobs", "scheduler")

@@ -9,7 +9,15 @@ from typer import Argument, Option
 from ..errors import BadInput
 from ..methods.options import PlayOptions
 from ..traces.options import TraceOptions
-from .options import METHOD_HELP, Json, needs_worker, parse_value, setting_name, with_environment, with_flags
+from .options import (
+    METHOD_HELP,
+    Json,
+    needs_worker,
+    parse_value,
+    setting_name,
+    with_environment,
+    with_flags,
+)
 from .output import print_frame, quiet
 
 _METHODS = f"{METHOD_HELP} For one at each value, put the setting in braces: runs/k{{devices}}."

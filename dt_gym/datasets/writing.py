@@ -15,7 +15,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..benchmark.suites import check_episodes
 from ..console import note, progress
 from ..envs.setup import sampler_for
 from ..errors import BadInput, Infeasible, NoPlanFound, about, needs_extra
@@ -70,10 +69,9 @@ def write_dataset(
         )
     if functions := [key for key, value in environment.items() if callable(value)]:
         raise BadInput(f"{functions[0]} is a function, which a dataset cannot store; leave it out")
-    check_episodes(episodes)
+    _, playing, running = split_options(options | {"shield": shield, "episodes": episodes})
     seed = _plain(seed)
     _require_storable(seed, seed + episodes - 1)
-    _, playing, running = split_options(options | {"shield": shield})
     if not playing.deterministic:
         playing = playing.replace(seed=seed)
     sampler = sampler_for(environment)

@@ -82,7 +82,9 @@ def sweep(
     if over in Penalties.model_fields or (variant and over.startswith("penalty_")):
         _require_agent_for_each_value(methods, over)
     if variant is None:
-        sweep_axes(over, x, y or "delay_s")  # A variant's own measures are known only after playing.
+        sweep_axes(
+            over, x, y or "delay_s"
+        )  # A variant's own measures are known only after playing.
     points, out = _points(source, fixed, variant, over, values), running.out
 
     def suites() -> list[Suite]:
@@ -99,7 +101,9 @@ def sweep(
     for text in remarks(frame):
         note(text)
     if out is not None:
-        write_experiment(frame, plot_sweep(frame, x, y or minimised(frame)), sweep_files(out, over, x, y))
+        write_experiment(
+            frame, plot_sweep(frame, x, y or minimised(frame)), sweep_files(out, over, x, y)
+        )
     return frame
 
 

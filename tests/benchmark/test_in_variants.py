@@ -7,8 +7,6 @@ import pytest
 
 import dt_gym
 from dt_gym.benchmark.verification import verify
-from dt_gym.digests import code_digest
-from dt_gym.methods.identity import Identity
 from dt_gym.experiments.sweep_frame import minimised
 
 SMALL = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
@@ -176,21 +174,30 @@ def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option(cli):
         "import dt_gym\nclass Mine(dt_gym.PlainEnv):\n    V, seed = 1.0, 0\n"
         "    def pay(self, info): return self.V"
     )
-    words = "evaluate round_robin --env-class mine.py:Mine --episodes 1 --json --set V=3".split()
+    words = [
+        "evaluate",
+        "round_robin",
+        "--env-class",
+        "mine.py:Mine",
+        "--episodes",
+        "1",
+        "--json",
+        "--set",
+        "V=3",
+    ]
     assert cli(*words).json["rows"][0]["mean_return"] == 30
     assert "both an option" in cli(*words, "--seed", 1).err
 
 
 def test_a_run_that_is_scored_outside_its_class_says_so():
-    class Trained:
-        trained_in, identity = "mine.py:Paid", Identity(weights="w", env_class=code_digest(Paid))
+    from dt_agents.training import train
 
-        def __call__(self, observation):
-            return np.zeros(9)
-
-    (text,) = dt_gym.evaluate(Trained(), **SMALL).notes
-    assert "trained in mine.py:Paid, but is scored in the paper's model" in text
-    assert dt_gym.evaluate(Trained(), env_class=Paid, **SMALL).notes == []
+    Path("mine.py").write_text("import dt_gym\nclass Mine(dt_gym.PlainEnv): pass")
+    small = {"devices": 3, "slots": 4, "blocks": 2}
+    train("run", env_class="mine.py:Mine", steps=1, width=4, draws=1, shield=True, **small)
+    (text,) = dt_gym.evaluate("run", **SMALL).notes
+    assert "mine.py:Mine, but is scored in the paper's model" in text
+    assert dt_gym.evaluate("run", env_class="mine.py:Mine", **SMALL).notes == []
 
 
 def test_scored_takes_the_class_from_the_environment():
