@@ -66,18 +66,21 @@ class CurveCallback(BaseCallback):
         self._environment = environment
         self._recorder: Any = None
         self._episode: TrainingEpisode | None = None
-        self._is_checked = False
+        self._env: Any = None
+        self._must_check = True
         self._due = 0.0
 
     def _on_training_start(self) -> None:
         if self._recorder is None:
             self._recorder = Recorder(*self._run, self._as_trained(), self.model.seed)
-        is_new, shows_episodes = not self.model.num_timesteps, self._shows("instance")
-        self._is_checked = not shows_episodes
-        if not shows_episodes:
+        is_new = not self.model.num_timesteps
+        if self._env is not self.training_env:
+            self._env, self._episode, self._must_check = self.training_env, None, True
+        if self._must_check and not self._shows("instance"):
             note("the environment hides its episodes, so the validation cannot be checked")
-        # A model that goes on learning may be in the middle of an episode.
-        self._episode = TrainingEpisode(self.model) if is_new and shows_episodes else None
+            self._must_check = False
+        if self._must_check and is_new:  # Otherwise the model may be in the middle of an episode.
+            self._episode = TrainingEpisode(self.model)
         steps = self.locals["total_timesteps"] - self.model.num_timesteps
         self._interval = self._every or steps / POINTS
         if is_new and (self.model.get_vec_normalize_env() or self._options["normalize"]):
@@ -90,17 +93,12 @@ class CurveCallback(BaseCallback):
             self._validate()
 
     def _on_step(self) -> bool:
-        if self._is_checked:
+        if not self._must_check:
             return True
-        episode, observations, ended = (
-            self._episode,
-            self.locals["new_obs"],
-            self.locals["dones"][0],
-        )
+        step, episode = self.locals, self._episode
+        observations, ended = step["new_obs"], step["dones"][0]
         if episode and not episode.ended:
-            episode.add(
-                self.locals.get("clipped_actions", self.locals["actions"]), observations, ended
-            )
+            episode.add(step.get("clipped_actions", step["actions"]), observations, ended)
         if ended and not (episode and episode.seen):
             self._episode = TrainingEpisode(self.model, observations)
         elif episode and episode.ended and self.n_calls >= _STEPS_BEFORE_CHECKING:
@@ -108,17 +106,16 @@ class CurveCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        if not self._is_checked and self._episode and self._episode.seen:
+        if self._must_check and self._episode and self._episode.seen:
             self._check(self._episode)
         self._validate()
-        if not self._is_checked:
-            note(
-                "training was too short to check the validation, so the history is not written yet"
-            )
+        if self._must_check:
+            note("no episode of training has started, so the validation could not be checked")
+            self._recorder.save()
 
     def _validate(self) -> None:
         point = self._recorder.measure(self.model.num_timesteps, self.model, {})
-        if self._is_checked:
+        if not self._must_check:
             self._recorder.save()
         self._due = point["steps"] + self._interval
         shown = {n: point[n] for n in ("score", "feasible", "return") if point[n] is not None}
@@ -138,7 +135,7 @@ class CurveCallback(BaseCallback):
                 f"the validation would not show the model what training does: {difference}. Give "
                 "the callback wrap=, a function that puts all your wrappers around one environment"
             )
-        self._is_checked = True
+        self._must_check = False
         self._recorder.save()
 
     def _shows(self, name: str) -> bool:

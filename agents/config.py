@@ -60,7 +60,7 @@ class Algorithm(Validated):
     WIDTH: ClassVar[int] = 48
     """The default number of hidden units for each device."""
     OPTIONS: ClassVar[set[str]] = set()
-    """Which of `OPTIONAL` it honours, and "jobs" if it can use several cores."""
+    """Which of the `OPTIONAL` options it takes, and "jobs" if it can use several cores."""
 
     @classmethod
     def defaults_for(cls, config: "Config") -> dict[str, Any]:
@@ -266,7 +266,7 @@ class Config(Validated):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """The settings but for the seed. Runs that share them are seeds of one agent."""
+        """The settings without the seed. Runs that share them are seeds of one agent."""
         usual = dict(self.replace(hyperparameters={}).algorithm)
         changed = {name: v for name, v in self.hyperparameters.items() if v != usual[name]}
         return self.replace(seed=0, steps=self.total_steps, hyperparameters=changed).to_dict()

@@ -1,4 +1,4 @@
-"""The environments of a training run: the fast batch, or copies of the user's own."""
+"""The environments of a training run: in the paper's model or a variant, and inside `wrap`."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -30,7 +30,7 @@ Batch = VectorEnv[Any, Any, Any]
 def make_batch(
     config: Config, size: int, keywords: dict[str, Any], prices: Prices | None = None
 ) -> Batch:
-    """Return `size` environments with these keyword arguments. None resets by itself.
+    """Return `size` environments with these keyword arguments. They do not reset by themselves.
 
     They are of the run's `env_class` and inside its `wrap`, if it has those. `prices` take the
     place of the fixed penalties, beneath `wrap`.
@@ -114,13 +114,11 @@ def true_observations(batch: Any) -> NDArray[Any]:
 
 
 def features_and_rows(batches: Sequence[Batch]) -> tuple[int, int]:
-    """Return the values for each device in an observation and in an action."""
+    """Return how many values a device has in an observation, and how many in an action."""
     sizes = set()
     for batch in batches:
-        spaces, devices = (
-            (batch.single_observation_space, batch.single_action_space),
-            settings_of(batch).devices,
-        )
+        spaces = batch.single_observation_space, batch.single_action_space
+        devices = settings_of(batch).devices
         features, rows = (int(np.prod(space.shape or 0)) // devices for space in spaces)
         sizes.add((features, rows))
     if len(sizes) > 1:

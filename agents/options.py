@@ -19,7 +19,7 @@ from dt_gym.variants.variant import Variant, split_variant
 from .config import IMITATED_EPISODES, LEARNERS, Config, algorithms, not_for
 from .environments import single_maker
 from .run_folder import RunFolder
-from .user_code import Fingerprint, find_wrap
+from .user_code import Fingerprint, faults_of_variant, find_wrap
 
 _CODE = ("wrap", "env_class")
 """The options that are the user's own code."""
@@ -80,7 +80,8 @@ def with_code(
         digests["env_class"] = code_digest(variant.env_class)
     settings = sampler_for(config.environments[0]).settings
     make = single_maker(wrap, variant, config.playing)
-    fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
+    with faults_of_variant(variant):
+        fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
     if not folder.settings_file.exists():
         mark = _mark(fingerprint)
         names = {o: stored_code.name_of(one, mark or f"{digests[o]:.8}") for o, one in code.items()}
@@ -122,9 +123,9 @@ def hyperparameter_help(algo: str | None = None) -> dict[str, dict[str, tuple[An
 def _users_code(folder: RunFolder, saved: Config | None, options: dict[str, Any]) -> dict[str, Any]:
     """Return the `wrap` and `env_class` that are given, or that a resumed run finds by itself."""
     code = {option: options[option] for option in _CODE if option in options}
-    for option in _CODE if saved else ():
-        name = getattr(saved, option)
-        if option in code and not name:
+    for option in _CODE:
+        name = getattr(saved, option) if saved else None
+        if saved and option in code and not name:
             raise _differs(folder, option, None, code[option])
         if name and option not in code:
             if not stored_code.is_at_hand(name, folder.path):

@@ -26,7 +26,7 @@ from .learners.base import Learner, Tensors, diverged
 from .mix import validated
 from .options import configure, cores, joined, with_code
 from .run_folder import History, RunFolder
-from .user_code import find_wrap
+from .user_code import faults_of_variant, find_wrap
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
@@ -119,13 +119,13 @@ def _run(
     with folder.storing_trace(trace, config):
         config, fingerprint = with_code(folder, config, code)
         events = Events(folder.path / "tensorboard")
-        environments = validated(config)
+        environments, variant = validated(config), variant_of(config)
         validation = training_validation(
             folder.path,
             environments,
             config.total_steps,
             not config.mix,
-            variant_of(config),
+            variant,
             config.env_class,
         )
         steps_done = history[-1]["steps"] if history else 0
@@ -149,7 +149,8 @@ def _run(
         try:
             recorder.record()
             if learner.steps < config.total_steps:
-                learner.learn(config.total_steps, recorder.between_updates)
+                with faults_of_variant(variant):
+                    learner.learn(config.total_steps, recorder.between_updates)
                 recorder.record()
         except KeyboardInterrupt:
             note(f"interrupted; go on with: dt-gym train --out {folder.path} --resume")

@@ -1,6 +1,7 @@
 """A run's `wrap` and `env_class`: what they may do, and a fingerprint that recognises them."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from dt_gym.errors import BadInput, DtGymError
 from dt_gym.experiments.stored_code import find_stored
 from dt_gym.methods.identity import Identity
 from dt_gym.model.fields import Validated
+from dt_gym.variants.variant import Variant, faults_of
 
 _TOLERANCE = 1e-4
 """Processors round an episode's last digits differently."""
@@ -32,7 +34,9 @@ class Fingerprint(Validated):
     features: list[str] | None = None
     """The names of a class's features."""
     wrap: str | None = None
+    """The hash of the code of `wrap`."""
     env_class: str | None = None
+    """The hash of the code of `env_class`."""
 
     @classmethod
     def of(cls, make: Callable[..., Any], devices: int, slots: int) -> "Fingerprint":
@@ -45,7 +49,7 @@ class Fingerprint(Validated):
         return cls(devices=devices, slots=slots, observations=seen, rewards=paid, features=features)
 
     def agrees(self, other: "Fingerprint", *parts: str) -> bool:
-        """Return whether nothing tells the two apart in these parts."""
+        """Return whether the two are equal in these parts, or both are random there."""
         pairs = [(getattr(self, part), getattr(other, part)) for part in parts]
         return all(
             a is b if None in (a, b) else np.isclose(a, b, _TOLERANCE, _TOLERANCE) for a, b in pairs
@@ -67,6 +71,11 @@ def find_wrap(given: Any) -> Any:
     if found is not None and not callable(found):
         raise BadInput(f"wrap is {found!r:.60}; give a function from environment to environment")
     return found
+
+
+def faults_of_variant(variant: Variant | None) -> AbstractContextManager[None]:
+    """Return a block in which an error of the user's class is reported with their line of code."""
+    return faults_of(variant.env_class) if variant else nullcontext()
 
 
 def wrapped(wrap: Callable[[Any], Any], env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
@@ -99,6 +108,7 @@ def wrapped(wrap: Callable[[Any], Any], env: gym.Env[Any, Any]) -> gym.Env[Any, 
 
 
 def _episode(env: gym.Env[Any, Any], slots: int) -> tuple[float, float]:
+    """Play fixed actions, and return a weighted mean of the observations and of the rewards."""
     rng, shape = np.random.default_rng(0), env.action_space.shape
     seen, paid = [np.copy(env.reset(seed=0)[0])], []
     for slot in range(1, slots + 1):

@@ -156,7 +156,7 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Give environments a setting or all their `settings`, or whole batches their `shield`."""
-        own = self.get_attr("own_settings", 0)[0] if self.has_attr("own_settings") else ()
+        own = self.get_attr("class_and_settings", 0)[0].given if self._has_class else ()
         if attr_name in CHANGEABLE or attr_name in own:
             self.set_settings(indices, **{attr_name: value})
             return

@@ -63,8 +63,9 @@ def prices_state(prices: Sequence[Prices]) -> Tensors:
 
 def restore_prices(prices: Sequence[Prices], tensors: Tensors) -> None:
     """Load what `prices_state` returned."""
-    for one, (values, shares) in zip(prices, tensors["prices"] if prices else (), strict=True):
-        one.values[:], one.shares[:] = values, shares
+    if prices:
+        for one, (values, shares) in zip(prices, tensors["prices"], strict=True):
+            one.values[:], one.shares[:] = values, shares
 
 
 def mean_report(prices: Sequence[Prices]) -> dict[str, float | None]:

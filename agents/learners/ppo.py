@@ -26,7 +26,7 @@ class Ppo(PriceRule, Sb3Algorithm):
     draws: Count | None = None
     """The episodes that are played side by side; by default 8 to 64, by devices and steps."""
     plays: Count = 8
-    """How often each draw is played. The plays are each other's baseline, so luck cancels."""
+    """How often each draw is played. Comparing its plays cancels the luck of the channel."""
     n_steps: Annotated[Count, Field(ge=2)] = 10
     """The steps that each environment takes between two updates."""
     n_epochs: Count = 1
@@ -51,9 +51,9 @@ class Ppo(PriceRule, Sb3Algorithm):
 
     def require_usable(self, config: Config) -> None:
         """Refuse a price's hyperparameter where there are no prices."""
-        for name in sorted(config.hyperparameters.keys() & PriceRule.model_fields.keys()):
-            if not config.prices:
-                raise BadInput(f"{name} is for adaptive prices; add --prices, or leave it out")
+        names = config.hyperparameters.keys() & PriceRule.model_fields.keys()
+        if names and not config.prices:
+            raise BadInput(f"{min(names)} is for adaptive prices; add --prices, or leave it out")
 
     def layout(self, config: Config, devices: int) -> tuple[int, int]:
         """Play fewer draws in a short run, which needs more updates, and with many devices."""

@@ -23,7 +23,7 @@ from .history import History
 from .output import distinct, files_of, write_experiment
 from .runs import Runs, common_draws, episodes_on, mean_of_seeds, place_of, points_on, read_agents
 from .stored_code import is_at_hand, stored_variant
-from .validation_draws import Draws, means, metrics_of, same
+from .validation_draws import Draws, means, metrics_of, same_bounds
 
 
 @with_options("overwrite", "time_limit_s", "jobs", "scheduler", "isolate")
@@ -120,19 +120,15 @@ def _suites(
     with about(run.folder):
         if environment is not None and len(common) > 1:
             raise BadInput("was validated on several environments; leave out environment")
-        for shared in common:
+        for shared in common:  # The run's own record has its model's bounds, and may be longer.
             own, count = run.draws[place_of(shared, run)], len(shared.checksums)
             own = own.replace(checksums=own.checksums[:count], bounds_s=own.bounds_s[:count])
             if variant is None and own.env_class:  # Its episodes all agreed with the checker.
-                own = _in_papers_model(own, _bounds(run, [shared])[0])
+                (bounds,) = _bounds(run, [shared])
+                own = own.replace(env_class=None, bounds_s=list(map(bounds.get, range(count))))
             suite = own.suite(keywords or None, variant)
             suites.append(replace(suite, name=f"validation_{suite.hash:.8}"))
     return suites
-
-
-def _in_papers_model(draws: Draws, bounds: Mapping[int, float]) -> Draws:
-    bounds_s = [bounds.get(number) for number in range(len(draws.checksums))]
-    return draws.replace(env_class=None, bounds_s=bounds_s)
 
 
 def _model_of(runs: Sequence[History], env_class: Any) -> tuple[History, Variant | None]:
@@ -192,7 +188,7 @@ def _bound(runs: Sequence[History], common: Sequence[Draws]) -> dict[str, Any] |
     if not all(map(_has_score, runs)):
         return None
     first, *others = (_bounds(run, common) for run in runs)
-    if not all(all(map(same, first, other)) for other in others):
+    if not all(all(map(same_bounds, first, other)) for other in others):
         note("the runs have different lower bounds, and each is scored against its own")
         return None
     episodes = [

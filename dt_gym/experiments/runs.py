@@ -82,19 +82,21 @@ def _name(seeds: Sequence[History], agents: Sequence[Any]) -> str:
         return agent or common_name([str(run.folder) for run in seeds])
     own = _flat(agent)
     others = [_flat(a) for a in agents if isinstance(a, dict) and a.get("algo") == own.get("algo")]
-    differing = [f"{k}={v}" for k, v in own.items() if any(o.get(k) != v for o in others)]
+    differing = [
+        f"{k}={v}" for k, v in own.items() if k != "batched" and any(o.get(k) != v for o in others)
+    ]
     return ", ".join([str(own.get("algo", "agent")), *differing])
 
 
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested settings as one dictionary, with paths shortened to their last part."""
     flat: dict[str, Any] = {}
     for name, value in settings.items():
         is_path = isinstance(value, str) and os.path.isabs(value)
-        flat |= (
-            _flat(value)
-            if isinstance(value, dict)
-            else {name: Path(value).name if is_path else value}
-        )
+        if isinstance(value, dict):
+            flat |= _flat(value)
+        else:
+            flat[name] = Path(value).name if is_path else value
     return flat
 
 
@@ -177,7 +179,8 @@ def mean_of_seeds(name: str, seeds: Sequence[pd.DataFrame]) -> pd.DataFrame:
         for seed in seeds
     ).groupby(level=0)
     frame, ends = by_step.mean(), (by_step.min(), by_step.max())
-    frame["seconds"] = frame["seconds"].where(by_step["seconds"].count() == len(seeds))
+    for column in ("seconds", "score"):  # A mean over only some seeds would mislead.
+        frame[column] = frame[column].where(by_step[column].count() == len(seeds))
     for column in frame.columns[1:]:
         frame[list(band_columns(column))] = np.column_stack([end[column] for end in ends])
     frame = frame.reset_index(names="steps")

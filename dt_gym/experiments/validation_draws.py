@@ -105,7 +105,9 @@ class Draws(Validated):
         suite = bounded("validation", instances, show=False, variant=variant)
         has_problem = variant is not None and variant.has_problem
         bounds = dict(zip(suite.numbers, suite.bounds_s, strict=True))
-        if has_problem != self.has_own_bound or (has_problem and not same(bounds, self.feasible)):
+        if has_problem != self.has_own_bound or (
+            has_problem and not same_bounds(bounds, self.feasible)
+        ):
             raise BadInput(
                 "env_class now gives other lower bounds than the run was validated against; give "
                 "the class and its settings as they were then, or train again"
@@ -120,7 +122,7 @@ class Draws(Validated):
         return (code, stored_settings(variant)) == (self.env_class_code, self.own_settings)
 
 
-def same(bounds: Mapping[int, Any], others: Mapping[int, Any]) -> bool:
+def same_bounds(bounds: Mapping[int, Any], others: Mapping[int, Any]) -> bool:
     """Return whether the same draws have the same lower bounds, up to a solver's precision."""
     return bounds.keys() == others.keys() and all(
         math.isclose(bound, others[number], rel_tol=_SAME_BOUND) for number, bound in bounds.items()
@@ -146,7 +148,8 @@ class Validation:
 
         `class_name` is the name under which the run stores the variant's class.
         """
-        draws, suites, model = [], [], dict[str, Any]()
+        draws, suites = [], []
+        model: dict[str, Any] = {}
         if variant is not None:
             model = {"env_class": class_name, "env_class_code": code_digest(variant.env_class)}
             model["own_settings"] = stored_settings(variant)

@@ -23,7 +23,7 @@ from .lines import (
 from .style import SMALL_PT, PaperFigure, Style, line_styles, save_figure
 
 _BY_KIND = {"price_": ("price", 1), "failures_": ("training failures (%)", 100)}
-"""The columns that have one of these starts, and then a kind of limit, share a panel."""
+"""Columns such as `price_energy` and `price_accuracy` share a panel: its label and its scale."""
 _PANEL_IN = 1.35
 
 
@@ -32,19 +32,21 @@ def curve_panels(frame: pd.DataFrame, x: str, y: str | Sequence[str] | None) -> 
     require_choice("x", x, ("steps", "seconds"))
     runs = frame[frame["steps"].notna()]
     require_columns(runs, (x,), "curves")
-    for method in runs["method"][runs[x].isna()]:
+    if runs[x].isna().any():
+        method = runs["method"][runs[x].isna()].iloc[0]
         raise BadInput(f"{method}: its training time was not recorded; plot it against steps")
     measures = [c for c in _means(frame) if c not in ("method", "steps", "seconds", "seeds")]
-    has_score = "score" in runs and runs["score"].notna().all()
     if y is None:
-        y = "score" if has_score else "return"
+        y = "return" if "score" in runs and runs["score"].isna().any() else "score"
     panels = [y] if isinstance(y, str) else list(y)
     if "score" in runs and runs["score"].isna().all() and {"score", "gap"} & set(panels):
         raise BadInput(
             "the runs have no score, as their env_class has other dynamics and no extend_problem; "
             "plot return, objective or feasible (--y)"
         )
-    for column in panels or [""]:
+    if not panels:
+        raise BadInput("y is an empty list; give a column, such as score")
+    for column in panels:
         require_choice("y", column, measures)
     return panels
 
@@ -100,7 +102,7 @@ def _draw_methods(
 ) -> dict[str, Line2D]:
     """Draw each agent as a curve and each baseline as a level, and return the legend."""
     styles, legend, any_open = line_styles(frame["method"]), {}, False
-    flatters = any(column in OF_FEASIBLE for _, column in panels)
+    hides_failures = any(column in OF_FEASIBLE for _, column in panels)
     for method, lines in frame.groupby("method", sort=False):
         name, style, failed = str(method), styles[method], (lines["feasible"] < 1).to_numpy()
         if lines["steps"].notna().any():
@@ -114,7 +116,7 @@ def _draw_methods(
             for axes, level in levels:
                 if np.isfinite(level):
                     axes.axhline(level, **style)
-            if flatters and failed[0]:
+            if hides_failures and failed[0]:
                 # Rounded down, so that no failure reads as 100%.
                 name += f" ({int(100 * lines['feasible'].iloc[0] + 1e-9)}% feasible)"
         legend[name] = Line2D([], [], **style)
@@ -122,7 +124,7 @@ def _draw_methods(
 
 
 def _means(frame: pd.DataFrame) -> list[str]:
-    """Return the columns that are not the end of a band."""
+    """Return the columns of means, leaving out those like `score_low` and `score_high`."""
     ends = {end for column in frame for end in band_columns(column)}
     return [column for column in frame if column not in ends]
 
@@ -132,7 +134,7 @@ def _kinds(frame: pd.DataFrame, start: str) -> list[str]:
 
 
 def _draw_kinds(axes: Axes, lines: pd.DataFrame, x: str, start: str, named: bool) -> None:
-    """Draw a line for each kind of limit, in greys so that none is taken for a method."""
+    """Draw a line for each kind of limit, in greys, as colours stand for methods."""
     kinds, (label, scale) = _kinds(lines, start), _BY_KIND[start]
     styles = line_styles(kinds)
     for place, kind in enumerate(kinds):

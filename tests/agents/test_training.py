@@ -61,6 +61,7 @@ def test_a_killed_run_resumes_and_plays_alike_in_a_fresh_process(cli):
             Path("run/history.json").exists() and len(history("run")) > 2
         ):
             time.sleep(0.02)
+        process.send_signal(signal.SIGSTOP)
         second = cli("train", "--out=run", "--resume")
         process.send_signal(signal.SIGKILL)
     before = RunFolder("run").checkpoint()[1]
@@ -69,7 +70,9 @@ def test_a_killed_run_resumes_and_plays_alike_in_a_fresh_process(cli):
     assert "seed = 0" in cli("train", "--out=run", "--resume", "--seed=1").err
     assert cli("train", "--out=run", "--resume", "--json").json["steps"] >= 100_000
     assert history("run")[: len(before)] == before
-    code = f"from dt_agents.agent import Agent; print(Agent('run')({OBSERVATIONS.tolist()}).tolist())"
+    code = (
+        f"from dt_agents.agent import Agent; print(Agent('run')({OBSERVATIONS.tolist()}).tolist())"
+    )
     assert (
         json.loads(subprocess.check_output([sys.executable, "-c", code]))
         == Agent("run")(OBSERVATIONS).tolist()
@@ -143,6 +146,16 @@ def test_a_variants_settings_are_stored_and_its_limits_get_prices(options):
     assert train("run", resume=True, steps=last["steps"] + 1)["feasible"] == 0
     assert history("run")[-1]["price_noise"] >= last["price_noise"]
     assert dt_gym.evaluate("run", episodes=1, **own).feasible == 0
+
+
+def test_an_error_in_the_users_class_shows_their_line():
+    class Faulty(dt_gym.PlainEnv):
+        def pay(self, info):
+            return info["dealy_s"]
+
+    with pytest.raises(dt_gym.BadInput, match=r'line \d+, in pay: return info\["dealy_s"\]'):
+        train("run", algo="lagrangian", env_class=Faulty, **SMALL)
+    assert not Path("run").exists()
 
 
 def test_a_variants_bound_gives_the_score_that_chooses_the_weights(cli):

@@ -177,7 +177,7 @@ def test_a_variant_that_only_pays_otherwise_shares_the_papers_bound_but_no_retur
 
 
 def test_a_variants_problem_gives_the_score_and_the_bounds_line():
-    name, own = f"{ROOT}/examples/harvesting.py:Harvesting", {"battery_j": 5e-6}
+    name, own = f"{ROOT}/examples/harvesting.py:Harvesting", {"battery_j": 2e-5}
     record = dt_gym.curve_recorder("a", episodes=2, env_class=name, **own, **SMALL)
     point = record(0, "convex")
     bounds_s = [

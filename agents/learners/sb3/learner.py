@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model, as a `Learner` of the training loop, and its checkpoints."""
+"""A Stable-Baselines3 model, as a `Learner` of the training loop: imitation and checkpoints."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -13,13 +13,21 @@ with needs_extra("rl", "every learner but es, reinforce and lagrangian"):
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import KVWriter, Logger
+    from torch.nn import functional
 
 from ...config import Config
+from ...environments import demonstrations
 from ...events import Events
-from ...networks.sb3_policies import actor_of
+from ...networks.actor import REACH, to_choices
+from ...networks.sb3_policies import Actor, actor_of
 from ..base import Tensors, diverged, mean_report, prices_state, restore_prices
-from .imitation import imitate
 from .subclasses import anchor
+
+EPOCHS = 60
+BATCH = 128
+"""The passes over the expert's steps when imitating, and the steps in a minibatch."""
+_SHARPNESS = 3.0
+"""The factor from a priority to the logit of being scheduled."""
 
 
 @contextmanager
@@ -95,6 +103,32 @@ class Sb3Learner:
     def report(self) -> Mapping[str, float | None]:
         """Return each kind's price and share of failures, if the run has prices."""
         return mean_report(self._prices)
+
+
+def imitate(actor: Actor, config: Config) -> None:
+    """Fit `actor` to the schedule, powers and airtime of the method `config.imitate`."""
+    seen, actions = demonstrations(config)
+    observations, choices = torch.as_tensor(seen), torch.as_tensor(to_choices(actions))
+    devices = choices.shape[1] // 2
+    optimiser = torch.optim.Adam(actor.parameters(), 3e-3)
+    decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, EPOCHS)
+    for _ in range(EPOCHS):
+        for batch in torch.randperm(len(choices)).split(BATCH):
+            made, shown = actor(observations[batch]), choices[batch]
+            if config.algo != "ppo":
+                made = REACH * made.tanh()
+            scheduled = (shown[:, :devices] > 0).float()
+            sends = shown[:, devices:-1] > -REACH
+            power = (made[:, devices : 2 * devices] - shown[:, devices:-1]) ** 2 * sends
+            airtime = (made[:, 2 * devices :] - shown[:, -1:]) ** 2
+            loss = functional.binary_cross_entropy_with_logits(
+                _SHARPNESS * made[:, :devices], scheduled
+            )
+            loss = loss + power.mean() + airtime.mean()
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+        decay.step()
 
 
 def actor_weights(model: BaseAlgorithm) -> Tensors:
