@@ -10,7 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-import dt_gym  # noqa: F401
+from dt_gym.variants.variant import load_class
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CLASSES = {
@@ -39,11 +39,10 @@ def steps_a_second(envs: gym.vector.VectorEnv, episodes: int) -> float:
 def main(copies: int = 256) -> None:
     """Print a line for each example."""
     for file, name in CLASSES.items():
-        env_class = f"{EXAMPLES / file}.py:{name}"
-        batched = steps_a_second(gym.make_vec("DigitalTwin-v0", copies, env_class=env_class), 20)
-        in_turn = steps_a_second(
-            gym.make_vec("DigitalTwin-v0", copies, "sync", env_class=env_class), 1
-        )
+        env_class = load_class(f"{EXAMPLES / file}.py:{name}")
+        slow_class = type(name, (env_class,), {"batched": False})
+        batched = steps_a_second(gym.make_vec("DigitalTwin-v0", copies, env_class=env_class), 10)
+        in_turn = steps_a_second(gym.make_vec("DigitalTwin-v0", copies, env_class=slow_class), 1)
         print(
             f"{name:15} {batched / in_turn:4.0f} times: {batched:,.0f} steps/s for {in_turn:,.0f}"
         )

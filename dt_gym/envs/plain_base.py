@@ -1,6 +1,6 @@
 """What `PlainEnv` needs besides the model: keywords, spaces, checks and a record of the episode."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -96,6 +96,7 @@ class PlainBase(SingleEnv):
 
     info_at_reset: Mapping[str, Any] = INFO_AT_RESET  # `gym.make` adds the class's own keys.
     reward_as_paid: Any = 0.0  # The latest step's, before any wrapper changed it.
+    features_shown: Sequence[str] = ()  # The names of the latest observation's features.
     _latest_amounts: dict[str, Any]
     _dropped_bits: Floats
     _shown_channel: tuple[Floats, Floats] | None

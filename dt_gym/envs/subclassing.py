@@ -42,14 +42,14 @@ def faults_of(env_class: type) -> Iterator[None]:
             isinstance(error, DtGymError | GymnasiumError) and only_passed_on
         ):
             raise
-        what = f"{env_class.__name__} raised {type(error).__name__}: {error}"
+        what = f"{env_class.__name__} raised {error!r}"
         if own:
             place = f"{own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}"
-            raise VariantError(f"{what}\n  {place}: {own[-1].line}") from error
+            raise VariantError(f"{what} at {place}: {own[-1].line}") from error
         last = traceback.extract_tb(error.__traceback__)[-1]
         raise VariantError(
-            f"{what}\n  in dt-gym's {last.name}: {last.line}\n  check the arguments "
-            "that the methods of the class take, and the types and shapes that they return"
+            f"{what} in dt-gym's {last.name} ({last.line}); check the arguments that the methods "
+            "of the class take, and the types and shapes that they return"
         ) from error
 
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box, flatten
 
 from ..console import note
 from ..envs.penalties import Penalties
@@ -11,7 +12,7 @@ from ..envs.setup import CHANGEABLE, sampler_for
 from ..envs.subclassing import VariantError, faults_of, is_number, own_attributes, replaces
 from ..errors import BadInput
 from ..model.instance import Instance
-from .making import require_same_in_batch
+from .making import require_same_in_batch, shorter
 from .record import EpisodeRecord
 from .variant import Variant, split_variant
 
@@ -46,10 +47,7 @@ def check_variant(env_class: Any, **settings: Any) -> None:
 
 def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) -> None:
     """Run the checks that concern single episodes, as scoring does before it starts."""
-    rows, slots = variant.make_for(instance).actions_per_device, instance.slots
-    actions = np.random.default_rng(0).uniform(-1, 1, (slots, rows * instance.devices))
-    actions[:, 2 * instance.devices : 3 * instance.devices] -= 0.5  # Leave bits in the backlogs.
-    actions = actions.clip(-1, 1).astype(np.float32)
+    slots, actions = instance.slots, _random_actions(variant.make_for(instance), instance)
 
     def play(
         actions: Any, instance: Instance = instance, env: Any = None, drawn: Any = None
@@ -57,7 +55,7 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
         options = {"instance": instance, "episode": episode, "drawn": drawn}
         return _play(env or variant.make_for(instance), options, actions)
 
-    first, silent = play(actions), play(np.full_like(actions, -1))
+    first = play(actions)
     if place := _first_difference(first, play(actions), slots):
         raise VariantError(
             f"{variant.name} does not repeat an episode: {place} differs. Draw in draw_episode or "
@@ -84,12 +82,21 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
                 f"{slot}. Read instance.gain, instance.arrival_bits and drawn only up to "
                 "self.slot, and loss_draws only in transmit"
             )
-    _note_vanishing_bits(variant.name, [silent, first])
-    _note_unused_settings(variant)
+    episodes = [first]
+    if isinstance(space := first.env.action_space, Box):
+        # The lowest action sends nothing, so backlogs are longest and most likely to be cut.
+        episodes.insert(0, play([space.low] * slots))
+    _note_vanishing_bits(variant.name, episodes)
+    _note_unused_settings(variant, instance)
     if variant.has_problem:
         from .problem_check import check_problem
 
         check_problem(variant, instance, episode)
+
+
+def _random_actions(env: PlainEnv, instance: Instance) -> list[Any]:
+    env.action_space.seed(0)
+    return [shorter(env.action_space.sample(), env, slot) for slot in range(instance.slots)]
 
 
 def _play(env: PlainEnv, options: dict[str, Any], actions: Any) -> _Episode:
@@ -113,13 +120,15 @@ def _play(env: PlainEnv, options: dict[str, Any], actions: Any) -> _Episode:
 
 def _shown(env: PlainEnv, observation: Any) -> dict[str, Any]:
     """Return the observation, feature by feature if it is made of those, and the present."""
-    values, space = np.array(observation), env.observation_space
-    parts = {"the observation": values}
-    if not replaces(type(env), "observe"):
-        names = env.features_shown
+    space = env.observation_space
+    if isinstance(space, Box):  # Double precision is no fault.
+        observation = np.asarray(observation, space.dtype)
+    values = np.array(flatten(space, observation))
+    parts, names = {"the observation": values}, env.features_shown
+    if not replaces(type(env), "observe") and values.size == env.instance.devices * len(names):
         columns = zip(names, values.reshape(-1, len(names)).T, strict=True)
         parts = {f"the feature {name!r}": column for name, column in columns}
-    if not space.contains(values.astype(space.dtype)):
+    if not space.contains(observation):
         wrong = next((name for name, part in parts.items() if np.isnan(part).any()), None)
         what = f"{wrong} is NaN" if wrong else f"the observation does not lie in {space}"
         raise VariantError(
@@ -163,7 +172,7 @@ def _note_vanishing_bits(name: str, episodes: list[_Episode]) -> None:
                 return
 
 
-def _note_unused_settings(variant: Variant) -> None:
+def _note_unused_settings(variant: Variant, instance: Instance) -> None:
     """Tell of built-in settings that the class seems to set, but that scoring will not use."""
     for name, value in own_attributes(variant.env_class).items():
         if name in CHANGEABLE and is_number(value):
@@ -171,8 +180,9 @@ def _note_unused_settings(variant: Variant) -> None:
                 f"{variant.name}.{name} has the name of a built-in setting, and does not change "
                 f"it; give {name}= as a keyword, or rename the attribute"
             )
-    setup = variant.make().setup
-    names = [name for name in setup.keywords if name not in Penalties.model_fields]
+    size = {"devices": instance.devices, "slots": instance.slots}
+    setup = variant.make(**size).setup
+    names = [name for name in setup.keywords if name not in (*size, *Penalties.model_fields)]
     if setup.scenario != "paper":
         names.append("scenario")
     if names:

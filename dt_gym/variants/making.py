@@ -10,6 +10,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
@@ -101,11 +102,11 @@ def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
             actions: list[Any] = []
             steps, is_over = [batch.reset(seed=0)], False
             while not is_over:
-                actions.append(_shorter(batch.action_space.sample(), env, len(actions)))
+                actions.append(shorter(batch.action_space.sample(), env, len(actions)))
                 steps.append(batch.step(actions[-1]))
                 is_over = steps[-1][2].any()
     except VariantError as error:
-        raise VariantError(f"{error}\n  {_REMEDY}") from error.__cause__
+        raise VariantError(f"{error}. {_REMEDY}") from error.__cause__
     for row in range(copies):
         single = make()
         single_calls = _watch(single)
@@ -117,11 +118,11 @@ def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
         raise VariantError(f"{name} has batched = True, but {place}. {_REMEDY}")
 
 
-def _shorter(actions: Any, env: PlainEnv, step: int) -> Any:
+def shorter(actions: Any, env: PlainEnv, step: int) -> Any:
     """Shorten the airtimes of every other step, so that limits are both kept and broken."""
-    if env.actions == "raw" and step % 2 == 0:
+    if env.actions == "raw" and isinstance(env.action_space, Box) and step % 2 == 0:
         airtimes = slice(2 * env.settings.devices, 3 * env.settings.devices)
-        actions[:, airtimes] = (actions[:, airtimes] + 1) / 3 - 1
+        actions[..., airtimes] = (actions[..., airtimes] + 1) / 3 - 1
     return actions
 
 

@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..envs.inputs import require_names
 from ..envs.plain import PlainEnv
 from ..envs.prices import limit_kinds
@@ -64,7 +62,12 @@ class Variant(ClassAndSettings):
     @property
     def names(self) -> list[str]:
         """The keywords that the class takes beyond the built-in ones."""
-        weights = (f"penalty_{kind}" for kind in self.kinds if kind not in PENALISED)
+        try:
+            kinds = Variant(self.env_class).kinds
+        except VariantError:
+            # The class may work only with other settings. Its first step checks the weights then.
+            return list(self.settings)
+        weights = (f"penalty_{kind}" for kind in kinds if kind not in PENALISED)
         return list(dict.fromkeys([*own_settings(self.env_class), *weights]))
 
     @property
@@ -80,7 +83,11 @@ class Variant(ClassAndSettings):
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """The limits that have a price: energy, accuracy, regularity and the class's own."""
-        return limit_kinds(first_info(self.make()))
+        return self.kinds_with()
+
+    def kinds_with(self, **settings: Any) -> tuple[str, ...]:
+        """Return `kinds` as one step with these built-in settings shows them."""
+        return limit_kinds(first_info(self.make(**settings)))
 
     def changed(self, **own: Any) -> "Variant":
         """Return the variant with other values for some of its own settings."""
@@ -121,7 +128,8 @@ def first_info(env: PlainEnv) -> dict[str, Any]:
     """Play one slot in an environment that is needed for nothing else, and return its `info`."""
     with faults_of(type(env)):
         env.reset(seed=0)
-        return env.step(np.zeros(env.action_space.shape or ()))[4]
+        env.action_space.seed(0)
+        return env.step(env.action_space.sample())[4]
 
 
 def load_class(given: Any) -> type[PlainEnv]:
@@ -148,6 +156,5 @@ def split_variant(keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, A
     built_in = (*CHANGEABLE, "shield", "actions", "render_mode")
     # Finding the names of the class's limits takes a step, so only when a keyword may be one.
     if (rest.keys() - set(built_in)) or (variant.given.keys() - own_settings(env_class).keys()):
-        known = Variant(env_class).names
-        require_names("setting", [*rest, *variant.given], [*known, *built_in])
+        require_names("setting", [*rest, *variant.given], [*variant.names, *built_in])
     return variant, rest

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gymnasium.spaces import Box, Dict, Discrete
 
 from dt_gym import BadInput, PlainEnv, check_variant
 
@@ -70,3 +71,26 @@ def test_what_is_seldom_meant_gets_a_note(capsys):
     assert "in slot 1, 100000 bits leave the backlog of device 0" in notes
     assert "Careless.alpha has the name of a built-in setting" in notes
     assert "__init__ sets area_m" in notes
+
+
+def test_a_class_with_spaces_of_its_own_and_a_fixed_size_passes():
+    class Choosing(PlainEnv):
+        weights = np.array([1.0, 2.0])
+
+        def __init__(self, **keywords):
+            super().__init__(**keywords)
+            self.action_space = Discrete(2)
+            self.observation_space = Dict(spent=Box(0, 1, (2,)))
+
+        def step(self, action):
+            return super().step(np.append(np.eye(2)[action], np.zeros(4)))
+
+        def observe(self):
+            return {"spent": (self.weights * self.spent_j).astype(np.float32)}
+
+        def violations(self, sent, delivered_share):
+            return super().violations(sent, delivered_share) | {"mine": 0}
+
+    check_variant(Choosing, penalty_mine=1, **SMALL)
+    with pytest.raises(BadInput, match="did you mean 'penalty_mine'"):
+        check_variant(Choosing, penalty_mein=1, **SMALL)
