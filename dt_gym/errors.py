@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from difflib import SequenceMatcher
 
 _CLOSE = 0.75
-"""One wrong letter in four. Below this, `seed` would pass for `sheet`."""
+"""How alike a name must be to be suggested: one wrong letter in four. With less, `seed` would get
+the suggestion `sheet`."""
 
 
 class DtGymError(Exception):
@@ -58,13 +59,13 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> BadInput:
 
 
 def _likeness(given: str, valid: str) -> float:
-    """Return up to 1 for a slip of the keys, a shortened name, or another unit."""
+    """Return how alike two names are, up to 1. Typos, short forms and other units score high."""
     if sorted(given) == sorted(valid):
         return 1.0
     if valid.endswith("_s") and given == valid[:-2] + "s":
         return 0.0  # A plural, such as `steps`, is not a time in seconds.
     ours, theirs = valid.split("_"), given.split("_")
-    # Only the words that differ count, or every `penalty_...` would pass for any other.
+    # Only the words that differ count, or every `penalty_...` would be close to all others.
     missing = "_".join(word for word in ours if word not in theirs)
     extra = "_".join(word for word in theirs if word not in ours)
     shortened = len(given) > 3 and (valid.startswith(given) or (not extra and len(theirs) > 1))
@@ -76,7 +77,7 @@ def _likeness(given: str, valid: str) -> float:
 
 @contextmanager
 def about(place: object) -> Iterator[None]:
-    """Put the file or part that it is about (if any) in front of a `BadInput` in the block."""
+    """Put `place`, such as a file's name, in front of the message of a `BadInput` in the block."""
     try:
         yield
     except BadInput as error:

@@ -24,7 +24,7 @@ _ITEMS_PER_THREAD = 15_000
 
 
 def thread_count(threads: Any, items: int) -> int:
-    """Return `threads` if given; else one in a worker process, or as many as the work repays.
+    """Return `threads` if given; else one in a worker process, or as many as pay for the work.
 
     `items` measures the work: all devices in a batch, or the rows of a table.
     """
@@ -48,7 +48,7 @@ def shares(items: Items, count: int) -> list[Items]:
 def each(work: Callable[[Part], Result], parts: Iterable[Part], threads: int) -> list[Result]:
     """Return `work` of each part, in order.
 
-    Threads take the parts as they get free, so one that wakes late delays nothing.
+    Each thread takes the next part when it is free, so one that starts late delays nothing.
     """
     waiting = deque(enumerate(parts))
     results: list[Any] = [None] * len(waiting)

@@ -31,7 +31,7 @@ def mean_gain(
     """Return path loss and shadowing as a gain; `radius` and `angle` feed a Box-Muller draw."""
     squared_m = np.maximum(x_m**2 + y_m**2, MIN_DISTANCE_M**2)
     normal = np.sqrt(2 * exponential(radius)) * np.cos(2 * np.pi * angle)
-    # Unrounded, 5 × 3.76 misses 18.8 by a bit, and a seed's gains would move with it.
+    # In floating point 5 × 3.76 is not exactly 18.8. Rounding it keeps each seed's released gains.
     loss_db = path_loss_db + round(5 * path_loss_exponent, 12) * np.log10(squared_m / 1e6)
     return np.asarray(np.exp(np.minimum(shadowing_db * normal - loss_db, 0) * (np.log(10) / 10)))
 

@@ -20,7 +20,7 @@ TOLERANCE = 1e-5
 """A limit counts as broken when it is passed by more than this share of itself."""
 
 LEAST_UPDATE = 1e-6
-"""A delivery resets a device's age from this share of its mean arrivals on."""
+"""A delivery resets a device's age if it is at least this share of the device's mean arrivals."""
 
 
 class Indicators(NamedTuple):

@@ -1,4 +1,4 @@
-"""Draws the next episodes of random generators in advance, as many at once cost far less."""
+"""Draws episodes in advance, as drawing many at once is far cheaper than one at a time."""
 
 from collections.abc import Sequence
 
@@ -35,12 +35,12 @@ class Feed:
         return self._ready.pop()
 
     def close(self) -> None:
-        """Give what was drawn ahead back to the generators, so that another feed can go on."""
+        """Turn the generators back to where they would be if nothing had been drawn in advance."""
         rows, devices = self.sampler.uniform_shape
         unused = self.ahead * rows * devices
         self._ready, self._waiting = [], self._waiting[:0]
         for rng in self.rngs if unused else ():
-            # A step of the generator gives two values, and it may hold the second of them.
+            # One 64-bit step of the generator gives two values, and it may have one in store.
             bits = rng.bit_generator
             assert isinstance(bits, np.random.PCG64)
             values = unused + bits.state["has_uint32"]
@@ -50,8 +50,9 @@ class Feed:
     def _draw(self) -> None:
         rows, devices = self.sampler.uniform_shape
         count = max(min(_VALUES_PER_CALL, _VALUES_AHEAD // len(self.rngs)) // (rows * devices), 1)
-        # Those who seed every episode should not pay for more, a user's model takes its numbers
-        # between those of two episodes, and `close` can turn back only Gymnasium's generator.
+        # Only one episode is drawn in three cases. The first time, as many users seed every episode
+        # anew. With a user's model, which draws its own numbers after each episode's. And from any
+        # generator but Gymnasium's, which `close` could not turn back.
         own = self.sampler.channel or self.sampler.arrivals
         if not self._uniform.size or own or type(self.rngs[0].bit_generator) is not np.random.PCG64:
             count = 1

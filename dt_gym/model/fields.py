@@ -1,4 +1,4 @@
-"""The validated base of settings, instances and plans, and the array fields that they use."""
+"""Array types, validators for fields, and the base class of settings, instances and plans."""
 
 import sys
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ NOT_BOOL = BeforeValidator(_refuse_bool)
 def numbers(low: float, high: float, ndims: tuple[int, ...], hint: str = "") -> PlainValidator:
     """Return a validator that makes a read-only array of finite numbers in [low, high]."""
     shapes = " or ".join(_SHAPES[n] for n in ndims)
-    # Finite ends let one comparison each refuse NaN and infinity too.
+    # With finite bounds, the comparisons below also refuse NaN and infinity.
     least, most = max(low, -sys.float_info.max), min(high, sys.float_info.max)
 
     def validate(value: Any) -> Floats:
@@ -100,8 +100,8 @@ class Validated(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             fields = type(self).model_fields
-            for name in values.keys() - fields.keys():
-                raise unknown("setting", name, fields) from None
+            if unknown_names := values.keys() - fields.keys():
+                raise unknown("setting", min(unknown_names), fields) from None
             raise BadInput(_describe(error.errors()[0])) from None
 
     def __eq__(self, other: object) -> bool:

@@ -28,7 +28,7 @@ class Instance(Limits):
     """Each device's (x, y), with the server at (0, 0), or that for each slot. For pictures."""
 
     if TYPE_CHECKING:
-        # A field takes more than it holds: one number, say, for an array.
+        # Without this, type checkers would refuse one number for a field that holds an array.
         def __init__(self, **values: Any) -> None: ...
 
     @model_validator(mode="after")

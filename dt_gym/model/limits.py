@@ -36,7 +36,7 @@ def efficient_snr(waterfall: float) -> float:
 class Limits(Validated):
     """What a plan must keep to. Per-device and per-slot values are held as full arrays."""
 
-    # These stand in a file as one number when all their values agree.
+    # These fields are saved as one number when all their values are equal.
     _uniform: ClassVar = ("accuracy", "beta", "max_power_dbm", "energy_j", "arrival_bits")
 
     blocks: Annotated[int, Field(ge=1, le=10**9), NOT_BOOL] = 5
@@ -105,6 +105,7 @@ class Limits(Validated):
         return super()._plain(name, value)
 
     def _spread(self, name: str, shape: tuple[int, ...], meaning: str) -> None:
+        """Broadcast a field to its full shape, or raise an error that asks for `meaning`."""
         value = getattr(self, name)
         if value is None:
             return

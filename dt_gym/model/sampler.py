@@ -20,7 +20,8 @@ Model = Callable[[np.random.Generator, Settings], Any]
 of that table and each device's mean as known beforehand (None if it is not)."""
 
 Stream = Literal["suite", "evaluation", "validation", "figures", "benchmarks", "imitation"]
-"""A purpose with random draws of its own. A new one goes last, as the position is the key."""
+"""The purposes that each have random draws of their own. A purpose's position in this list is part
+of its seed, so a new one must go last."""
 
 _MAX_EPISODES = 1_000_000
 _MAX_DRAWN_GAINS = 500_000_000
@@ -93,7 +94,11 @@ class Sampler:
 
     @property
     def uniform_shape(self) -> tuple[int, int]:
-        """The uniform values of an episode: four rows for the placement, tables, and headings."""
+        """The shape of an episode's uniform values, which has a column for each device.
+
+        Four rows give position and shadowing, then come the `tables`, and last a row of headings if
+        the devices move.
+        """
         s = self.settings
         return 4 + len(self.tables) * s.slots + (s.speed_m_s > 0), s.devices
 
@@ -106,7 +111,7 @@ class Sampler:
             ("phase", s.fading_correlation > 0),
             ("arrivals", s.arrivals == "bursty"),
             ("loss", s.loss == "sampled"),
-            # Last, so that a seed's arrivals and luck are the same at every Rician factor.
+            # Last, so that a seed's arrivals and losses are the same at every Rician factor.
             ("phase", s.fading_correlation == 0 and 0 < s.rician_k < np.inf),
         )
         return [name for name, drawn in wanted if drawn]
@@ -133,7 +138,7 @@ class Sampler:
         return batch.instance(0, self.settings)
 
     def instances(self, count: int, stream: Stream, start: int = 0) -> list[Instance]:
-        """Return draws from a stream that no other stream, and no seeded environment, meets."""
+        """Return instances for a purpose. No other purpose or seeded environment draws the same."""
         self.require_room(count)
         key = get_args(Stream).index(stream)
         seeds = (np.random.SeedSequence(0, spawn_key=(key, start + i)) for i in range(count))
@@ -218,7 +223,7 @@ class Sampler:
 def _constant(row: bytes, shape: tuple[int, ...]) -> Floats:
     """Return a row repeated to a shape. Episodes share one table, which must not be written to."""
     table = np.full(shape[-2:], np.frombuffer(row))
-    # Unlike `broadcast_to` this is not read-only, which to the kernel would be another type.
+    # `broadcast_to` would give a read-only array, for which Numba would compile the kernel again.
     return np.ndarray(shape, table.dtype, table, strides=(0, 0, *table.strides))
 
 

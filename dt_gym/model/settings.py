@@ -53,7 +53,7 @@ class Settings(Limits):
     """Whether a transmission delivers its expected bits, or all or nothing by chance."""
 
     if TYPE_CHECKING:
-        # A field takes more than it holds: one number, say, for an array.
+        # Without this, type checkers would refuse one number for a field that holds an array.
         def __init__(self, **values: Any) -> None: ...
 
     @model_validator(mode="after")

@@ -11,7 +11,8 @@ from .limits import Limits
 class Slot(Limits):
     """A copy of the present with the episode's limits. Arrays have a value for each device."""
 
-    _uniform: ClassVar = ()  # A slot never spreads one number to an array, so none is collapsed.
+    # A slot takes only full arrays, so `replace` must not shorten any to one number.
+    _uniform: ClassVar = ()
 
     index: int
     """The number of this slot, from 0. After the last step it is `slots`, and nothing arrives."""
