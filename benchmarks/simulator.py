@@ -1,14 +1,10 @@
-"""Steps a second against CartPole, how time and memory grow, and the time to compile."""
+"""Steps a second against CartPole, and how time and memory grow."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
-from measuring import fastest, peak_bytes, seconds, show
+from measuring import fastest, peak_bytes, show
 
 ID = "dt_gym:DigitalTwin-v0"
 STEPS = 5000
@@ -84,22 +80,6 @@ def growth() -> None:
         show(f"ten times the {name}, × the memory", memory[name] / memory["base"], at_most=12)
 
 
-def compiling() -> None:
-    """Print how much longer a process takes to its first step when nothing is compiled yet."""
-    for name, call in {
-        "raw": f"make({ID!r})",
-        "shielded": f"make({ID!r}, shield=True)",
-        "targets": f"make({ID!r}, actions='targets')",
-        "targets, a batch": f"make_vec({ID!r}, 64, actions='targets')",
-    }.items():
-        code = f"import gymnasium; e = gymnasium.{call}; e.reset(); e.step(e.action_space.sample())"
-        with tempfile.TemporaryDirectory() as folder:
-            variables = os.environ | {"NUMBA_CACHE_DIR": folder}
-            start = partial(subprocess.check_call, [sys.executable, "-c", code], env=variables)
-            show(f"seconds to compile, {name}", seconds(start) - seconds(start), ".1f")
-
-
 if __name__ == "__main__":
     speed()
     growth()
-    compiling()

@@ -142,7 +142,7 @@ def claim_folder(folder: PathLike) -> Iterator[None]:
     require_writable(folder)
     with ExitStack() as stack:
         try:
-            stack.enter_context(locked_folder(folder, wait=False))
+            stack.enter_context(locked(folder, wait=False))
         except BlockingIOError:
             raise BadInput(
                 f"{folder}: another run is writing there right now; "
@@ -154,8 +154,8 @@ def claim_folder(folder: PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def locked_folder(folder: PathLike, wait: bool) -> Iterator[None]:
-    """Hold the system's lock on a folder. Raises `OSError` where there are no such locks.
+def locked(path: PathLike, wait: bool) -> Iterator[None]:
+    """Hold the system's lock on a folder or a file, or raise `OSError` if it has no such locks.
 
     If somebody else holds it, this waits for them, or raises `BlockingIOError` without `wait`.
     """
@@ -164,7 +164,7 @@ def locked_folder(folder: PathLike, wait: bool) -> Iterator[None]:
     import fcntl
 
     with ExitStack() as stack:
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR | os.O_CREAT)
         stack.callback(os.close, descriptor)
         fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
         # Closing is not enough: a process that was forked meanwhile would keep the lock.

@@ -55,10 +55,16 @@ MOVED = {
     "dt_gym.cli.frames": "dt_gym.cli.output",
     "dt_gym.datasets.references": "dt_gym.datasets.writing",
     "dt_gym.envs.kernel.airtime": "dt_gym.envs.kernel.decoder.airtime",
+    "dt_gym.envs.kernel.best": "dt_gym.envs.kernel.schedule",
+    "dt_gym.envs.kernel.kind": "dt_gym.envs.kernel.action_kind",
+    "dt_gym.envs.kernel.kinds": "dt_gym.envs.kernel.registry",
+    "dt_gym.envs.kernel.limits": "dt_gym.envs.state",
     "dt_gym.envs.kernel.observe_outlook": "dt_gym.envs.kernel.decoder.observe",
     "dt_gym.envs.kernel.outlook": "dt_gym.envs.kernel.decoder.estimates",
     "dt_gym.envs.kernel.pick": "dt_gym.envs.kernel.decoder.pick",
+    "dt_gym.envs.kernel.pointers": "dt_gym.numba_private",
     "dt_gym.envs.kernel.targets": "dt_gym.envs.kernel.decoder.targets",
+    "dt_gym.envs.kernel.transmit": "dt_gym.envs.kernel.radio",
     "dt_gym.envs.kernel.updates": "dt_gym.envs.kernel.shield.updates",
     "dt_gym.envs.threads": "dt_gym.threads",
     # Where Python looks for `from dt_gym.paper import figures`.
@@ -81,6 +87,7 @@ MOVED = {
     "dt_gym.model.validation": "dt_gym.model.fields",
     "dt_gym.optimum.arrow": "dt_gym.optimum.interior_point.by_device",
     "dt_gym.optimum.interior": "dt_gym.optimum.interior_point.solver",
+    "dt_gym.optimum.interior_point.compiling": "dt_gym.numba_cache",
     "dt_gym.optimum.path": "dt_gym.optimum.interior_point.steps",
     "dt_gym.optimum.progress": "dt_gym.optimum.deadline",
     "dt_gym.optimum.solution": "dt_gym.optimum.programme",
@@ -171,8 +178,10 @@ RENAMED = {
     "dt_gym.methods.options:Options": "dt_gym.methods.options:PlayOptions",
     "dt_gym.methods.options:Description": "dt_gym.methods.description:Description",
     "dt_gym.leaderboard.tables:as_latex": "dt_gym.leaderboard.latex:as_latex",
-    "dt_gym.envs.kernel.kind:Kind": "dt_gym.envs.kernel.kind:ActionKind",
-    "dt_gym.envs.kernel.kind:three_a_device": "dt_gym.envs.kernel.kind:three_per_device",
+    "dt_gym.envs.kernel.action_kind:Kind": "dt_gym.envs.kernel.action_kind:ActionKind",
+    "dt_gym.envs.kernel.action_kind:three_a_device": (
+        "dt_gym.envs.kernel.action_kind:three_per_device"
+    ),
     "dt_gym.envs.kernel.jit:spliced": "dt_gym.envs.kernel.jit:inlined",
     "dt_gym.envs.kernel.maths:least": "dt_gym.envs.kernel.maths:minimum",
     "dt_gym.envs.kernel.maths:most": "dt_gym.envs.kernel.maths:maximum",
@@ -247,4 +256,5 @@ class _OldNames(SourceFileLoader):
 
 
 sys.meta_path.insert(0, _OldNames)
-sys.meta_path.append(_OldPaths())
+# First, or a folder that an update left behind with only its __pycache__ would be imported.
+sys.meta_path.insert(0, _OldPaths())

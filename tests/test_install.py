@@ -51,12 +51,10 @@ def test_every_file_is_installed(site):
 
 
 def test_the_demo_runs_without_the_rl_extra_among_clashing_names_and_caches_the_kernel(site):
-    # The same sources, with the same dates, can take the code that the checkout has compiled.
-    for file in (ROOT / "dt_gym/envs").rglob("*.*"):
-        installed = site / file.relative_to(ROOT)
-        if file.suffix in (".py", ".nbi", ".nbc"):
-            installed.parent.mkdir(exist_ok=True)
-            (shutil.copystat if file.suffix == ".py" else shutil.copy)(file, installed)
+    # The same sources can take the code that the checkout has compiled, wherever they are.
+    (site / "dt_gym/__pycache__").mkdir(exist_ok=True)
+    for file in ROOT.glob("dt_gym/__pycache__/*.nb[ic]"):
+        shutil.copy(file, site / "dt_gym/__pycache__")
     Path("agents").mkdir()
     for name in ("agents/__init__.py", "baselines.py"):
         Path(name).write_text("raise SystemExit('the wrong module')")
@@ -82,7 +80,7 @@ print(reveal.__file__, len(reveal.start.stats.cache_hits))"""
 def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
     # Files in the way of the cache folders stop even the superuser.
     shutil.copytree(site, "read_only", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("read_only/dt_gym/envs/kernel/__pycache__", "home"):
+    for name in ("read_only/dt_gym/__pycache__", "home"):
         Path(name).touch()
     code = "import gymnasium; print(gymnasium.make('dt_gym:DigitalTwin-v0').reset()[0].shape)"
     home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))

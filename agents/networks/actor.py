@@ -19,7 +19,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from dt_gym.envs.kernel.kinds import kind_of
+from dt_gym.envs.kernel.registry import kind_of
 from dt_gym.errors import BadInput
 
 Architecture = Literal["shared", "mlp", "independent"]

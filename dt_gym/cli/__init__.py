@@ -11,6 +11,7 @@ from ..console import note
 from ..errors import BadInput, DtGymError
 from . import (
     check,
+    compile,
     curves,
     dataset,
     demo,
@@ -48,6 +49,7 @@ for module in (
     trace,
     dataset,
     play,
+    compile,
 ):
     name = module.__name__.rpartition(".")[2]
     app.command(name, cls=getattr(module, "Command", None))(module.command)

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from ..model.channel import Uniform
 from ..model.feed import Feed
 from ..model.sampler import Episodes, Sampler
+from ..numba_cache import compiled
 from ..threads import each, shares
-from .kernel.jit import entry
 
 _LEAST_VALUES = 60_000
 """With fewer uniform values in a batch, drawing several episodes ahead is faster."""
 _VALUES_AT_ONCE = 160_000
-"""So many stay in the processor's cache while they are converted."""
+"""Values are drawn in parts of this size, which fit into the processor's cache."""
 
 
 class BulkFeed(Feed):
@@ -56,7 +56,10 @@ class BulkFeed(Feed):
         return whole
 
     def _suits(self) -> bool:
-        """Return whether the episodes are many, built in, and made of whole 64-bit numbers."""
+        """Return whether `_fill` can draw these episodes, and there are enough for it to pay.
+
+        It cannot call a user's model, and takes only whole 64-bit numbers from the generators.
+        """
         if self._states is None:
             sampler, bits = self.sampler, [rng.bit_generator for rng in self.rngs]
             values = math.prod(sampler.uniform_shape)
@@ -74,9 +77,12 @@ class BulkFeed(Feed):
         return self.sampler.convert(uniform, ())[0]
 
 
-@entry
+@compiled("the drawing of episodes for a batch", nogil=True)
 def _fill(next_uint64: Any, states: NDArray[np.uint64], out: Uniform) -> None:
-    """Fill a row from each generator as `Generator.random` does: 24 bits from each half."""
+    """Fill a row from each generator as `Generator.random` does for single precision.
+
+    Each 64-bit number gives two values, from the top 24 bits of each half.
+    """
     pairs = np.empty(out.shape[1] // 2, np.uint64)
     halves = pairs.view(np.uint32)
     for row in range(len(states)):

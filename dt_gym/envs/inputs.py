@@ -116,7 +116,7 @@ def checked_picks(actions: Any, shape: tuple[int, ...], meaning: str, devices: i
 def action_form(actions: str, devices: int) -> tuple[tuple[int, ...], str, int]:
     """Return an action's shape, its meaning in words, and how many devices it can pick, or 0."""
     # Imported here, so that a process which only runs a policy never loads Numba.
-    from .kernel.kinds import kind_of
+    from .kernel.registry import kind_of
 
     kind = kind_of(actions)
     space = kind.space(devices)

@@ -104,11 +104,13 @@ class DigitalTwinParallelEnv(Settable, ParallelEnv):  # type: ignore[misc]
         """Play one slot."""
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset() to start one")
-        for agent in sorted(actions.keys() ^ set(self.agents), key=str)[:1]:
+        if wrong := actions.keys() ^ set(self.agents):
             raise BadInput(
-                f"{agent!r} is missing or unknown; give an action for each of env.agents"
+                f"{min(wrong, key=str)!r} is missing or unknown; "
+                "give an action for each of env.agents"
             )
-        joint = np.array([checked_actions(actions[agent], (3,)) for agent in self.agents])
+        shape = self.action_space(self.agents[0]).shape
+        joint = np.array([checked_actions(actions[agent], shape) for agent in self.agents])
         self._state, reward, ended, _, info = self.env.step(joint.T.ravel())
         agents, self.agents = self.agents, [] if ended else self.agents
         return (

@@ -127,7 +127,7 @@ def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalti
 def spaces(devices: int, actions: str = "raw") -> tuple[Any, Any]:
     """Return the observation space and the action space of one episode."""
     # Imported here, so that code which only plans never loads Numba.
-    from .kernel.kinds import kind_of
+    from .kernel.registry import kind_of
 
     kind = kind_of(actions)
     size = devices * len(kind.features)

@@ -19,9 +19,9 @@ from ..threads import each, shares
 from .inputs import action_form, episode_ended, no_episode, refuse_nan
 from .kernel import physical as decisions
 from .kernel import raw
-from .kernel.jit import for_types_of
-from .kernel.kinds import KINDS, kind_of
+from .kernel.jit import for_types_of, require_compiler
 from .kernel.records import HISTORY, Observation, Records
+from .kernel.registry import KINDS, kind_of
 from .kernel.reveal import start
 from .penalties import Penalties
 from .state import State
@@ -32,10 +32,11 @@ if TYPE_CHECKING:
 __all__ = ["Observation", "Simulator"]
 
 
-_PARTS_A_THREAD = 3
+_PARTS_PER_THREAD = 3
 _SINGLE = np.dtype(np.float32)
 _CODE: tuple[dict[Any, Callable[..., Any]], ...] = ({}, {})
-"""Each entry's machine code, for a batch and for one episode. `State` keeps the types fixed."""
+"""Each entry's machine code: first for a batch, then for one episode. It can be called without a
+check of its arguments, as `State` always gives the same types."""
 
 
 class _Origin(NamedTuple):
@@ -51,12 +52,13 @@ class Simulator:
 
     Nothing is computed ahead. The step that plays slot n reads `loss_draws[:, n]`, then
     `gain[:, n + 1]` and `arrival_bits[:, n + 1]`, from the arrays that `begin` was given for the
-    whole batch. A caller can so fill contiguous ones in one slot at a time.
+    whole batch. If those arrays are contiguous, a caller may fill them in one slot at a time.
     """
 
     def __init__(
         self, batch: int, penalties: Penalties | None = None, actions: str = "raw", threads: int = 1
     ) -> None:
+        require_compiler()
         self.batch, self.actions, self.threads = batch, actions, threads
         self.penalties = penalties or Penalties()
         """The weights for the episodes that begin from now on."""
@@ -165,7 +167,7 @@ class Simulator:
             if not code(self._spans, state.arrays, values, observations):
                 self._require_playable(values, rows)
         else:
-            self._require_playable(values, rows)  # Before any thread plays.
+            self._require_playable(values, rows)  # Refuse before any thread has played.
             self._run(step, rows, state.arrays, values, observations)
         return observations, state.outcomes
 
@@ -250,6 +252,7 @@ class Simulator:
         self._action_shape = self._values.shape if self.batch > 1 else shape
 
     def _apply(self, given: Floats, shield: bool, rows: Ints | None) -> tuple[Observation, Records]:
+        """Play an (x, p, d). With the shield, it is first turned into the nearest raw action."""
         self.require_started()
         arrays = self.state.arrays
         values = np.array(given, np.float64, order="C").reshape(self.batch, 3 * self.state.devices)
@@ -270,7 +273,7 @@ class Simulator:
         if self.threads == 1:
             code(spans, *arguments)
         else:
-            parts = shares(spans, _PARTS_A_THREAD * self.threads)
+            parts = shares(spans, _PARTS_PER_THREAD * self.threads)
             each(lambda part: code(part, *arguments), parts, self.threads)
 
     def _compile(self, entry: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..errors import BadInput
 from ..model.fields import Floats, Ints
-from ..model.limits import Limits
+from ..model.limits import Limits, efficient_snr
 from ..model.sampler import Episodes
-from .kernel.kinds import DEVICE_FIELDS, EPISODE_FIELDS
-from .kernel.limits import device_fields, episode_fields, target_fields
 from .kernel.records import HISTORY, LANES, OUTCOME, TARGET, Batch, Records, Spans, record
+from .kernel.registry import DEVICE_FIELDS, EPISODE_FIELDS
 from .penalties import Penalties
 
 _TABLES = ("gain", "arrival_bits", "loss_draws")
@@ -51,7 +50,7 @@ class State:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        # A copy's arrays have equal types but not the very same, which would slow every call.
+        # A copy's dtypes are new objects, which Numba would have to analyse in every call.
         batch = self.batch
         self.batch = batch._replace(
             episodes=batch.episodes.view(record(EPISODE_FIELDS, self.lanes)),
@@ -61,7 +60,7 @@ class State:
         )
 
     def spans(self, rows: Ints) -> Spans:
-        """Return ascending episodes as runs of neighbours within a group."""
+        """Return ascending episode numbers as `Spans`: runs of consecutive lanes in a group."""
         first = np.flatnonzero((np.diff(rows, prepend=-2) != 1) | (rows % self.lanes == 0))
         group, lane = np.divmod(rows[first], self.lanes)
         end = lane + np.diff(first, append=len(rows))
@@ -161,8 +160,51 @@ class State:
             )
 
 
+def episode_fields(limits: Limits, penalties: Penalties) -> dict[str, Any]:
+    """Return the kernel's fields that are fixed for a whole episode."""
+    names = ("blocks", "tau", "min_update", "slot_s", "bandwidth_hz", "noise_w", "waterfall")
+    snr = efficient_snr(limits.waterfall)
+    goodput = limits.bandwidth_hz * np.log2(1 + snr) * np.exp(-limits.waterfall / snr)
+    return {
+        **{name: getattr(limits, name) for name in names},
+        **penalties.model_dump(exclude={"reward"}),
+        "penalised": penalties.reward == "penalised",
+        "slots": len(limits.accuracy),
+        "alpha": limits.alpha,
+        "per_noise": 1 / limits.noise_w,
+        "efficient_snr": snr,
+        "efficient_goodput": goodput,
+    }
+
+
+def device_fields(limits: Limits) -> dict[str, Any]:
+    """Return the kernel's fields for each device's own limits."""
+    return {
+        "max_power_w": limits.max_power_w,
+        "energy_j": limits.energy_j,
+        "per_joule": 1 / limits.energy_j,
+        "visits": limits.visits,
+        "snr_decades": np.log10(limits.max_power_w / limits.noise_w),
+    }
+
+
+def target_fields(limits: Limits) -> dict[str, Any]:
+    """Return the kernel's fields for what accuracy requires in each slot."""
+    share = limits.required_share
+    slots = np.arange(len(share))
+    weight = share * (slots + 1)
+    unbeaten = weight == np.maximum.accumulate(weight[::-1])[::-1]
+    heaviest = np.minimum.accumulate(np.where(unbeaten, slots, len(share))[::-1])[::-1]
+    return {
+        "share": share,
+        "peak_share": np.maximum.accumulate(share[::-1])[::-1],
+        "heaviest_slot": heaviest,  # From this slot on, the first that asks for most bits.
+        "heaviest_share": share[heaviest],
+    }
+
+
 def _aligned(shape: tuple[int, ...], kind: np.dtype[Any]) -> Records:
-    """Return zeros that begin on a cache line, so that no vector straddles two."""
+    """Return zeros that begin on a cache line, where vector instructions read them fastest."""
     size = math.prod(shape) * kind.itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(kind).reshape(shape)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import dt_gym
 from dt_gym import BadInput, Instance, check
-from dt_gym.envs.kernel.kinds import KINDS
+from dt_gym.envs.kernel.registry import KINDS
 from dt_gym.envs.setup import ACTIONS
 
 ID = "dt_gym:DigitalTwin-v0"

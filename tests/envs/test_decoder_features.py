@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import MAX_POWER_W, chance, rate
 
-from dt_gym.envs.kernel.kinds import KINDS
+from dt_gym.envs.kernel.registry import KINDS
 
 # Energy is ample, so every estimate is at full power. Each device owes one visit in three slots.
 SETTINGS = {"devices": 5, "blocks": 2, "tau": 2, "beta": 0.5, "slots": 8, "energy_j": 2e-3}

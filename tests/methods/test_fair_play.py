@@ -124,13 +124,14 @@ def test_compiling_counts_against_no_limit(monkeypatch):
     def policy(observation):
         if not waited_s:
             function = numba.njit(lambda x: x + 1)
-            numba_cache.keep_on_disk(function, "test")
+            numba_cache.keep_on_disk(function, 0, str)
             function(1)
         return np.zeros(12)
 
     waited_s, real = [], time.perf_counter
     monkeypatch.setattr(time, "perf_counter", lambda: real() + sum(waited_s))
     monkeypatch.setattr(numba_cache, "_announce", slow_note)
+    monkeypatch.setattr(numba_cache, "folders", lambda: numba_cache.Folders((), None))
     assert run(INSTANCE, policy, time_limit_s=50).seconds < 50
     assert waited_s
     with pytest.raises(Stopped, match="time limit"):

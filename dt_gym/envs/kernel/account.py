@@ -1,4 +1,4 @@
-"""What a slot cost, and what it broke."""
+"""Ends a slot: adds up its delay and energy, finds the broken limits, and sets the reward."""
 
 import math
 
@@ -28,7 +28,8 @@ def account(group: Group, outcomes: Records, targets: Records) -> None:
         cost = episodes.penalty_flat[e] * ((overspent > 0) + behind + (missing_visits > 0))
         cost += episodes.penalty_accuracy[e] * shortfall
         cost += episodes.penalty_regularity[e] * missing_visits
-        if episodes.penalty_energy[e] > 0:  # A device without a rate overspends infinitely.
+        # Sending at a rate of 0 overspends by infinity, and 0 × infinity would be NaN.
+        if episodes.penalty_energy[e] > 0:
             cost += episodes.penalty_energy[e] * overspent
 
         outcome.reward = -delay_s / episodes.slot_s[e] - (cost if episodes.penalised[e] else 0.0)
@@ -54,6 +55,7 @@ def account(group: Group, outcomes: Records, targets: Records) -> None:
 
 @stage
 def _add_up(group: Group) -> None:
+    """Charge each device its energy, and sum delay, energy and backlog over the devices."""
     episodes = group.episodes
     for e in group.lanes:
         episodes.delay_s[e] = episodes.energy_j[e] = episodes.overspent[e] = 0.0
@@ -87,7 +89,10 @@ def _find_accuracy(group: Group) -> None:
 
 @stage
 def _count_visits(group: Group) -> None:
-    """Let a visit strike a device's first deadline and add a last, and count those that passed."""
+    """Update the deadlines for regularity, and count those that have been missed.
+
+    A visit meets the device's earliest deadline, and adds a new one τ+1 slots from now.
+    """
     episodes, deadlines, last = group.episodes, group.deadlines, group.deadlines.shape[1] - 1
     for k, device in enumerate(group.devices):
         for i in range(last + 1):

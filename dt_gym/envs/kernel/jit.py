@@ -1,76 +1,104 @@
-"""The decorators that compile the kernel: an `entry` calls `stage`s, and those call `formula`s."""
+"""The decorators that compile the kernel: an `entry` calls `stage`s, and those call `formula`s.
+
+Each compiled function is kept on disk by itself. A kind of action that is used for the first time
+therefore loads the stages that it shares with the others, and compiles only its own.
+"""
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.typing.templates import infer_global
 
+from ... import numba_private
+from ...errors import BadInput
 from ...model.checker import TOLERANCE
 from ...numba_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OUTSIDE_CONSTANTS = {"TOLERANCE": TOLERANCE}
-"""What is compiled in from outside this folder. A test keeps the list complete."""
-_SOURCES = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
-FINGERPRINT = zlib.crc32(_SOURCES + repr(OUTSIDE_CONSTANTS).encode())
-"""Changes whenever the compiled code could."""
+"""The constants from outside this folder that are compiled in. A test keeps the list complete."""
+_FILES = [*sorted(Path(__file__).parent.rglob("*.py")), Path(numba_private.__file__)]
+FINGERPRINT = zlib.crc32(b"".join(map(Path.read_bytes, _FILES)) + repr(OUTSIDE_CONSTANTS).encode())
+"""Changes whenever the compiled code could, so that old code on disk is never used."""
 
-# "numpy" lets a division by zero give infinity, with no branch in the way of a vector loop.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
-def _compiled(function: Any, **options: Any) -> Any:
-    """Leave a function as it is for Python, and give compiled callers a compiled one.
+def require_compiler() -> None:
+    """Refuse to run the kernel as plain Python, in which its records would not work."""
+    if _DISABLED:
+        raise BadInput(
+            "NUMBA_DISABLE_JIT is set, but this environment only runs compiled; unset it, or step "
+            "through dt_gym.PlainEnv, which is the same model in plain Python"
+        )
 
-    Numba's `register_jitable` does so too, but compiles anew for each kind of caller.
+
+def _compile(
+    function: Any,
+    describe: Callable[[Any], str] | None = None,
+    allocates: bool = False,
+    **options: Any,
+) -> Any:
+    """Compile a function on its first use. Only one with `describe` can be called from Python."""
+    if _DISABLED:
+        return function
+    # Every option is given, or a function would take on those of whichever calls it first.
+    options = {"forceinline": False, "fastmath": False} | options
+    options |= numba_private.lean_options(describe is not None, allocates)
+    # With "numpy", dividing by zero gives infinity. Raising an error would stop vectorisation.
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    keep_on_disk(compiled, FINGERPRINT, describe)
+    return compiled if describe else numba_private.for_compiled_callers(function, compiled)
+
+
+def entry(part: str) -> Callable[[Function], Function]:
+    """Compile a function that Python calls with `(spans, arrays, ...)`, and without the GIL.
+
+    `part` says what it belongs to, in the note that tells the user what is being compiled.
     """
-    if not _DISABLED:
-        options |= _OPTIONS | {"no_cpython_wrapper": True}
-        function.compiled = numba.njit(**options)(function)
-        infer_global(function, numba.typeof(function.compiled))
-    return function
+
+    def describe(signature: Any) -> str:
+        lanes = signature[1][0].dtype.typeof("slot").shape[0]
+        return f"{part} for {'one environment' if lanes == 1 else 'a batch'}"
+
+    return partial(_compile, describe=describe, nogil=True)
 
 
 def stage(function: Function) -> Function:
     """Compile a function that works on a whole group, and that only the kernel calls."""
-    return cast(Function, _compiled(function, forceinline=False, fastmath=False))
+    return cast(Function, _compile(function))
+
+
+def allocating_stage(function: Function) -> Function:
+    """Compile a stage that makes arrays of its own, which no other function of the kernel may."""
+    return cast(Function, _compile(function, allocates=True))
 
 
 def formula(function: Function) -> Function:
     """Compile a function of one episode into the loops that call it, so that they vectorise."""
-    return cast(Function, _compiled(function, forceinline=True, fastmath=False))
+    return cast(Function, _compile(function, forceinline=True))
 
 
 def fused(function: Function) -> Function:
     """Compile a formula in which a product and a sum may be one instruction, rounded once."""
-    return cast(Function, _compiled(function, forceinline=True, fastmath={"contract"}))
+    return cast(Function, _compile(function, forceinline=True, fastmath={"contract"}))
 
 
 def inlined(function: Function) -> Function:
-    """Put a function's source into its callers: it only calls stages, or it returns a `Group`.
+    """Put a function's source into its callers. This is for two kinds of function.
 
-    Each level of calls compiles all below it once more, and Numba cannot return records in a tuple.
+    One only calls stages: every level of calls optimises all the code below it once more. The other
+    returns a `Group`, which Numba cannot return from a real call.
     """
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, on first use."""
-    # Numba notices a change only in the function's own file, so the name carries all the others.
-    function.__qualname__ += f"_{FINGERPRINT:08x}"
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not _DISABLED:
-        keep_on_disk(dispatcher, "simulator")
-    return cast(Function, dispatcher)
-
-
 def for_types_of(function: Function, *arguments: Any) -> Function:
-    """Return an entry's code for arguments of just these types, which it then takes on trust.
+    """Return an entry's machine code for arguments of these types. It does not check them again.
 
     Finding the types anew in every call would take a tenth of a single environment's step.
     """

@@ -21,7 +21,7 @@ _ROUNDER = 1.5 * 2.0**52
 
 @formula
 def minimum(a: float, b: float) -> float:
-    """Return `min(a, b)` in one instruction, which the built-in spends on NaN."""
+    """Return `min(a, b)` in one instruction. The built-in takes more, to handle NaN."""
     return a if a < b else b
 
 
@@ -33,7 +33,10 @@ def maximum(a: float, b: float) -> float:
 
 @formula
 def where(condition: bool, a: float, b: float) -> float:
-    """Return `a if condition else b`. Between two fields, that would not vectorise."""
+    """Return `a if condition else b`.
+
+    Written out, that would load only one of two fields, and its loop would not vectorise.
+    """
     return a if condition else b
 
 
@@ -51,7 +54,10 @@ def squash(x: float) -> float:
 
 @fused
 def _polynomial(terms: tuple[float, ...], x: float) -> float:
-    """Take odd and even powers apart, highest first, so that the processor overlaps two chains."""
+    """Return a polynomial in x, from its coefficients with the highest power first.
+
+    Odd and even powers are summed apart, so that the processor can work on both sums at once.
+    """
     odd, even = terms[0], terms[1]
     for i in range(1, len(terms) // 2):
         odd, even = odd * (x * x) + terms[2 * i], even * (x * x) + terms[2 * i + 1]
@@ -102,7 +108,7 @@ def exp(x: float) -> float:
 
 @formula
 def power(x: float, exponent: float) -> float:
-    """Return a power of x ≥ 0, up to e⁶⁰⁰."""
+    """Return x to the power of `exponent` for x ≥ 0, but at most e⁶⁰⁰."""
     mantissa, twos = _split(x)
     log = twos * math.log(2) + _log_near_one(mantissa - 1, _ATANH)
     return exp(minimum(exponent * log, 600.0)) if x > 0 else 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import formula, stage
+from .jit import allocating_stage, formula, stage
 from .maths import clip, decades, maximum, minimum
 from .records import LANES, Group, Observation, Records, block
 
@@ -31,21 +31,22 @@ _BLOCK = block(FEATURES)
 
 @formula
 def bounded(value: float) -> float:
-    """Return a feature within the observation space."""
+    """Clip a feature to the bounds of the observation space."""
     return clip(value, -BOUND, BOUND)
 
 
 @formula
 def write(shown: Records, k: int, group: Group, blocks: Records) -> None:
-    """Copy one device's blocks into the observations.
+    """Copy device k's features from `shown` into each episode's observation.
 
-    Vector loops can fill the blocks only while they lie side by side.
+    They are first computed in `shown`, where the episodes lie side by side, as only then does that
+    loop vectorise.
     """
     for e in group.lanes:
         blocks[group.row + e, k] = shown[e]
 
 
-@stage
+@allocating_stage
 def observe(group: Group, out: Observation) -> None:
     """Write the features of every device into its block of `out`."""
     episodes, deadlines, size = group.episodes, group.deadlines, len(group.devices)

@@ -1,21 +1,20 @@
-"""Decisions in physical units, which an environment takes whatever its kind of action."""
+"""Plays a `Decision`: an (x, p, d) in physical units, which every environment accepts."""
 
 import math
 
 from ...model.checker import TOLERANCE
-from ...model.validation import Floats
+from ...model.fields import Floats
 from .account import account
+from .action_kind import playable
 from .jit import entry, stage
-from .kind import playable
 from .maths import maximum, minimum
-from .radio import link, set_rates
+from .radio import link, set_rates, transmit, update_bits
 from .records import BLOCKS, COUPLING, POWER, Arrays, Batch, Group, Spans, group_at
 from .reveal import reveal
 from .schedule import DECLINED
-from .transmit import transmit, update_bits
 
 
-@entry
+@entry("physical actions")
 def step(spans: Spans, arrays: Arrays, decisions: Floats) -> bool:
     """Play (x, p, d) as given."""
     batch = Batch(*arrays)
@@ -32,9 +31,9 @@ def step(spans: Spans, arrays: Arrays, decisions: Floats) -> bool:
     return True
 
 
-@entry
+@entry("physical actions")
 def to_actions(spans: Spans, arrays: Arrays, decisions: Floats, actions: Floats) -> None:
-    """Write the raw actions that come nearest to (x, p, d), before clipping, for the shield."""
+    """Turn (x, p, d) into the nearest raw actions, unclipped, as the shield takes only those."""
     batch = Batch(*arrays)
     for span in spans:
         group = group_at(batch, span)
@@ -46,7 +45,8 @@ def to_actions(spans: Spans, arrays: Arrays, decisions: Floats, actions: Floats)
                 power_w = minimum(decisions[row, size + k], max_power_w)
                 rate, chance = link(power_w, device, episodes, e)
                 airtime_s = bits / rate if wanted and bits > 0 else 0.0
-                # Those who update anyway are the first whom regularity takes.
+                # A device whose bits already count as an update gets the higher priority, so that
+                # the shield prefers it when regularity needs a visit.
                 delivered_bits = maximum(bits, 0.0) * (1.0 if episodes.sampled[e] else chance)
                 updates = delivered_bits >= update_bits(device, episodes, e) * (1 - TOLERANCE)
                 actions[row, k] = (1.0 if updates else 0.0) if wanted else DECLINED
@@ -66,7 +66,7 @@ def _read(decisions: Floats, group: Group) -> None:
 
 @stage
 def _note_broken(batch: Batch, group: Group) -> None:
-    """Note the constraints that only a decision can break."""
+    """Record breaches of `coupling`, `power` and `blocks`, which no other action can break."""
     for e in group.lanes:
         broken, blocks = 0, 0.0
         for device in group.devices:
@@ -74,6 +74,5 @@ def _note_broken(batch: Batch, group: Group) -> None:
             blocks += scheduled
             broken |= COUPLING * (bits < 0 or (bits > 0 and not scheduled))
             broken |= POWER * (power_w < 0 or power_w > device.max_power_w[e] * (1 + TOLERANCE))
-        batch.outcomes[group.row + e].broken |= broken | BLOCKS * (
-            blocks > group.episodes.blocks[e]
-        )
+        broken |= BLOCKS * (blocks > group.episodes.blocks[e])
+        batch.outcomes[group.row + e].broken |= broken

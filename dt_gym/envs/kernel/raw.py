@@ -1,20 +1,19 @@
 """The default actions: a priority, a power and an airtime for each device."""
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from .account import account
+from .action_kind import ActionKind, playable, three_per_device
 from .jit import entry, inlined, stage
-from .kind import ActionKind, playable, three_per_device
 from .maths import clip
 from .observe import FEATURES, observe
-from .radio import fill_airtime, set_rates
+from .radio import fill_airtime, set_rates, transmit
 from .records import Arrays, Batch, Group, Observation, Spans, group_at
 from .reveal import reveal
 from .schedule import schedule
 from .shield.safe_action import shield
-from .transmit import transmit
 
 
-@entry
+@entry("the simulator")
 def step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
     """Play a slot as the actions say."""
     batch = Batch(*arrays)
@@ -30,9 +29,9 @@ def step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> boo
     return True
 
 
-@entry
+@entry("the shield")
 def shielded_step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
-    """Play a slot as the actions say, once they are safe."""
+    """Play a slot after the shield has made the actions safe."""
     batch = Batch(*arrays)
     if not playable(spans, batch.outcomes, actions):
         return False
@@ -47,9 +46,9 @@ def shielded_step(spans: Spans, arrays: Arrays, actions: Floats, out: Observatio
     return True
 
 
-@entry
+@entry("the simulator")
 def look(spans: Spans, arrays: Arrays, out: Observation) -> None:
-    """Observe the present."""
+    """Write the observation of the present slot."""
     batch = Batch(*arrays)
     for span in spans:
         observe(group_at(batch, span), out)
@@ -65,6 +64,7 @@ def _choose(actions: Floats, group: Group) -> None:
 
 @stage
 def _read(actions: Floats, group: Group) -> None:
+    """Turn values from −1 to 1 into a priority, a power and an airtime for each device."""
     episodes, size = group.episodes, len(group.devices)
     for k, device in enumerate(group.devices):
         for e in group.lanes:

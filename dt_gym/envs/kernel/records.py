@@ -1,9 +1,11 @@
 """The state of a batch of episodes.
 
-Episodes are held in groups of `LANES`. Every field of a record is a short array with a value for
-each episode of its group, so `device.gain[e]` is one device's gain in episode `e`. An innermost
-loop `for e in group.lanes` then compiles to vector instructions, provided that it calls only
-`formula`s and that its conditions only pick between values. Counts and flags are floats too,
+Episodes are held in groups of `LANES`, and an episode's place in its group is its *lane*. Every
+field of a record is a short array with a value for each lane, so `device.gain[e]` is one device's
+gain in the episode of lane `e`. A single environment has one group of one lane.
+
+An innermost loop `for e in group.lanes` compiles to vector instructions, provided that it calls
+only `formula`s and that its conditions only pick between values. Counts and flags are floats too,
 because a loop over fields of one width vectorises best.
 
 Episodes share nothing: each has its own limits and is in its own slot.
@@ -16,9 +18,9 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from ...model.validation import Floats
+from ...model.fields import Floats
+from ...numba_private import with_pointers
 from .jit import formula, inlined
-from .pointers import with_pointers
 
 LANES = 32
 
@@ -26,25 +28,26 @@ Record = Any
 Records = NDArray[Any]
 Observation = NDArray[np.float32]
 Spans = NDArray[np.uint64]
-"""Rows of (group, first lane, end lane): the episodes that a call works on. Unsigned, which spares
-every index Numba's test for a negative one."""
+"""Rows of (group, first lane, end lane): the episodes that a call works on. They are unsigned,
+so that Numba need not test each index for being negative."""
 
 EPISODE = (
     # The limits, and the weights in the reward.
     *("slots", "blocks", "tau", "min_update", "slot_s", "bandwidth_hz", "noise_w", "waterfall"),
     *("penalty_flat", "penalty_energy", "penalty_accuracy", "penalty_regularity"),
     "penalised",  # Whether the reward includes the cost.
-    *("alpha", "per_noise"),
-    "efficient_snr",  # The SNR that delivers most bits per joule,
-    "efficient_goodput",  # and the bits a second that it delivers.
+    "alpha",
+    "per_noise",  # 1 / noise_w. Every `per_` field is a reciprocal, as multiplying is faster.
+    "efficient_snr",  # The SNR that delivers most bits per joule.
+    "efficient_goodput",  # The bits a second that arrive at that SNR.
     "sampled",  # Whether transmissions arrive whole or not at all.
     # The present.
     "slot",
     "unknown_means",  # How many devices have a mean that was not known beforehand.
-    "share",  # Of all bits so far, the share that must have been delivered after this slot,
-    "peak_share",  # and the highest such share from this slot on.
+    "share",  # Of all bits so far, the share that must have been delivered after this slot.
+    "peak_share",  # The highest such share from this slot on.
     *("generated_bits", "backlog_bits", "mean_arrival_bits"),  # Sums over the devices.
-    # The latest slot's account.
+    # What the latest slot cost, and what it broke.
     *("delay_s", "energy_j", "overspent", "missing_visits", "overdrawn"),
     *("delivered_share", "accuracy"),
     # Choosing devices: how many more to take, and how many are taken.
@@ -53,10 +56,10 @@ EPISODE = (
     *("visits_due", "visits_now"),
     # The search for an airtime that all devices share.
     *("needed_bits", "common_s", "stretching"),
-    "short_bits",  # What is still missing at `common_s`,
-    "slope",  # the bits that a second more delivers there,
-    "steepest",  # the most that it delivers further on,
-    "kink_s",  # and the next airtime at which that changes.
+    "short_bits",  # The bits that are still missing at the airtime `common_s`.
+    "slope",  # The bits that one more second would deliver at that airtime.
+    "steepest",  # The highest such slope at any longer airtime.
+    "kink_s",  # The next airtime at which the slope changes.
     "short",  # Whether no airtime delivers enough.
     # The scales of the observation.
     *("mean_snr", "per_bit", "per_window", "time_left_s"),
@@ -81,9 +84,9 @@ DEVICE = (
     "forced",  # Whether it was chosen because regularity needs it now.
     # The shield.
     "longest_s",  # The longest airtime that is safe and of use.
-    "can_update",  # Whether its energy and the slot allow the bits that `min_update` asks for,
-    "update_s",  # the airtime that those take,
-    "reserve_j",  # and the energy that is kept for later ones.
+    "can_update",  # Whether its energy and the slot allow the bits that `min_update` asks for.
+    "update_s",  # The airtime that such an update takes.
+    "reserve_j",  # The energy that is kept for later updates.
 )
 
 TARGET = ("share", "peak_share", "heaviest_slot", "heaviest_share", "accuracy")
@@ -112,10 +115,10 @@ OUTCOME = np.dtype(
 COUPLING, BLOCKS, POWER, SLOT, BACKLOG, ENERGY, ACCURACY, REGULARITY = (1 << i for i in range(8))
 
 
-@cache  # Numba recognises the very same type a microsecond sooner than an equal one.
+@cache  # Numba recognises a dtype that it has seen a microsecond sooner than an equal copy.
 def record(names: tuple[str, ...], width: int) -> np.dtype[Any]:
     """Return the type of a record that has these fields for each episode of a group."""
-    # An odd length spreads one field of many records over all of the cache.
+    # With an even number of fields, one field of many records would crowd into few cache sets.
     padded = names if len(names) % 2 else (*names, "padding")
     return np.dtype([(name, np.float64, (width,)) for name in padded], align=True)
 
@@ -126,7 +129,7 @@ def block(features: tuple[str, ...]) -> np.dtype[Any]:
 
 
 class Batch(NamedTuple):
-    """All that the kernel reads and writes, but for actions and observations."""
+    """Everything that the kernel reads and writes, except actions and observations."""
 
     episodes: Records
     """`[group]` of `EPISODE`."""
@@ -139,16 +142,16 @@ class Batch(NamedTuple):
     outcomes: Records
     """`[episode]` of `OUTCOME`."""
     history: Floats
-    """`[slot, HISTORY, device]`. Only an episode that is alone in its batch keeps one."""
+    """`[slot, HISTORY, device]`. It is empty unless the batch has one episode."""
     gain: Floats
     """`[episode, slot, device]`, as are the next two. Only `reveal` and `transmit` read them."""
     arrival_bits: Floats
-    """With one episode, if all have the same."""
+    """Its first axis has length 1 if all episodes have the same arrivals."""
     loss_draws: Floats
 
 
 Arrays = tuple[Any, ...]
-"""A `Batch` as a plain tuple, which Numba takes from Python two microseconds sooner."""
+"""A `Batch` as a plain tuple, which is two microseconds faster to pass to Numba."""
 
 
 class Group(NamedTuple):
@@ -160,6 +163,7 @@ class Group(NamedTuple):
     lanes: Any
     """The lanes to loop over."""
     number: Any
+    """The index of the group in the batch."""
     row: Any
     """Lane `e` is episode `row + e` of the batch."""
 
@@ -186,7 +190,7 @@ def group_at(batch: Batch, span: Spans) -> Group:
 
 @inlined
 def one_episode(group: Group, e: Any) -> Group:
-    """Return one episode of a group, for work that few episodes need."""
+    """Return a group of only the episode in lane `e`, for work that few episodes need."""
     lanes = _lanes(group.episodes, e, e + np.uint64(1))
     return Group(group.episodes, group.devices, group.deadlines, lanes, group.number, group.row)
 

@@ -1,16 +1,16 @@
-"""Starting an episode, and letting it see its next slot."""
+"""Starts episodes, and gives them each new slot's gains and arrivals."""
 
 import math
 
 import numpy as np
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from .jit import entry, stage
 from .maths import decades, minimum
 from .records import Arrays, Batch, Group, Records, Spans, anywhere, group_at
 
 
-@entry
+@entry("the simulator")
 def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Floats) -> None:
     """Start episodes in their first slot. A mean that is not known beforehand is NaN."""
     batch = Batch(*arrays)
@@ -43,7 +43,7 @@ def start(spans: Spans, arrays: Arrays, mean_gain: Floats, mean_arrival_bits: Fl
 
 @stage
 def reveal(group: Group, gain: Floats, arrival_bits: Floats, targets: Records) -> None:
-    """Let the devices see their slot's gains and arrivals. After the last, nothing arrives."""
+    """Read the present slot's gains and arrivals. After the last slot, nothing arrives."""
     episodes, devices = group.episodes, group.devices
     for e in group.lanes:
         row = group.row + e

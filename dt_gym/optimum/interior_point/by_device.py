@@ -14,10 +14,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
-from ...model.validation import Floats, Ints
-from .compiling import compiled
+from ...model.fields import Floats, Ints
+from ...numba_cache import compiled
 
 Solver = Callable[[Floats], Floats]
+
+inner_loop = compiled("the solver", fastmath={"reassoc", "contract"})
+"""Compiles a loop whose sums may be reordered, which lets them use vector instructions."""
 
 
 class _Pattern(NamedTuple):
@@ -147,7 +150,7 @@ def _analyse(graph: Any, size: int) -> _Pattern:
     return _Pattern(starts, np.concatenate(later), np.array(first), np.cumsum([0, *width]))
 
 
-@compiled
+@inner_loop
 def _assemble(
     indptr: Ints, rows: Ints, values: Floats, theta: Floats, node: Ints, device: Ints,
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
@@ -172,7 +175,7 @@ def _assemble(
                     blocks[entry, k] += weight * values[b]
 
 
-@compiled
+@inner_loop
 def _factorise(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats
 ) -> None:
@@ -208,7 +211,7 @@ def _factorise(
                     target[k] -= factor[k] * source[k]
 
 
-@compiled
+@inner_loop
 def _forward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,
@@ -227,7 +230,7 @@ def _forward(
             shared[first[i] + a - offsets[i]] -= total
 
 
-@compiled
+@inner_loop
 def _backward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.validation import Floats, Ints
-from .by_device import Solver
-from .compiling import compiled
+from ...model.fields import Floats, Ints
+from .by_device import Solver, inner_loop
 
 _RUN = 16
 """Inner loops run over a multiple of this, which vector instructions take with no remainder."""
@@ -60,7 +59,7 @@ class BySlot:
         return solve
 
 
-@compiled
+@inner_loop
 def _places(enters: Ints, by_entry: Ints) -> Ints:
     """Give each row a place in the front, which it frees for a later row when it is eliminated."""
     place, free = enters.copy(), enters.copy()
@@ -79,7 +78,7 @@ def _places(enters: Ints, by_entry: Ints) -> Ints:
     return place
 
 
-@compiled
+@inner_loop
 def _assemble(
     starts: Ints, rows: Ints, places: Ints, values: Floats, theta: Floats, factor: Floats
 ) -> None:
@@ -92,7 +91,7 @@ def _assemble(
                 factor[i, places[b]] += weight * values[b]
 
 
-@compiled
+@inner_loop
 def _factorise(place: Ints, factor: Floats, pivots: Floats, front: Floats) -> None:
     """Replace each row by the Cholesky factor's, with its diagonal's reciprocal in `pivots`.
 
@@ -116,7 +115,7 @@ def _factorise(place: Ints, factor: Floats, pivots: Floats, front: Floats) -> No
                     front[a, b] -= weight * row[b]
 
 
-@compiled
+@inner_loop
 def _substitute(place: Ints, factor: Floats, pivots: Floats, values: Floats, work: Floats) -> None:
     """Solve in place, forwards through the factor and then backwards."""
     forward, backward = work[0], work[1]

@@ -1,12 +1,12 @@
 """A linear programme that our interior-point method solves, or HiGHS if that gives up."""
 
-import time
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
+from ... import clock
 from ...model.fields import Floats, Ints
 from ..deadline import Deadline
 from ..highs import Lp, Term, row_terms
@@ -106,7 +106,8 @@ class InteriorPointLp:
     def _follow_path(self, deadline: Deadline) -> tuple[Floats, Floats] | None:
         """Return values and duals that are proven to be within `gap` of the optimum, or None."""
         # Numba takes longer to import than a small instance takes to solve.
-        from .steps import CentralPath
+        with clock.stopped():
+            from .steps import CentralPath
 
         deadline.check()
         order, links = self._order()
@@ -122,12 +123,11 @@ class InteriorPointLp:
         path = CentralPath(matrix, target, cost, upper[upper < np.inf], weight, links, equations)
         reach = np.where(upper < np.inf, upper, self.largest)
         self.proven, values, step_s = -np.inf, np.zeros(len(self._upper)), 0.0
-        for step in range(MAX_STEPS):
+        for _ in range(MAX_STEPS):
             deadline.check(step_s)
-            started = time.monotonic()
+            started = clock.now()
             path.step()
-            # The first step may have had to compile.
-            step_s = time.monotonic() - started if step else 0
+            step_s = clock.now() - started
             value = float(cost @ path.x[: len(cost)])
             tolerance = self.gap * max(abs(value), _SMALL_OBJECTIVE)
             # Past the gap that is wanted, further steps add more rounding than they remove.
@@ -204,7 +204,7 @@ class InteriorPointLp:
 
 @cache
 def compile_solver() -> None:
-    """Compile the solver's loops, or load them from disk, so that no time limit pays for it."""
+    """Compile the solver's loops, or load them from disk."""
     # The first of these tiny programmes is eliminated by slot, and the second by device.
     for slots, devices in ((2, 1), (2, 2)):
         lp = InteriorPointLp(largest=2, gap=1e-3)

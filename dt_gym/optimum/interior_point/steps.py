@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from .by_device import ByDevice
 from .by_slot import BySlot
 

@@ -1,4 +1,8 @@
-"""The decoder's search for a common airtime, at which each device has the power it can afford."""
+"""Searches for the shortest airtime, common to all chosen devices, that delivers enough bits.
+
+A device's power depends on that airtime, as it spreads its energy over this slot and later ones.
+So the bits are not linear in the airtime, and the search uses Newton's method.
+"""
 
 import math
 
@@ -10,17 +14,17 @@ from ..shield.common_airtime import ROUNDING
 from .estimates import TINY, spread_power_w
 
 _MAX_STEPS = 8
-"""Bounds a slot's time. The airtime is trimmed afterwards, so the search need not be exact."""
+"""Limits the work for a slot. The search need not be exact, as its result is trimmed later."""
 _OVERSHOOT = 1.003
-"""Newton's method nears a concave curve's root from below; aiming a little past it gets there."""
+"""On a concave curve Newton's method stays just short of its aim, so aim this much higher."""
 UPDATE_MARGIN = 1.004
-"""An update is given time for a little more than its bits: just above what the search aims at."""
+"""An update gets time for this multiple of its bits. It must be above `_OVERSHOOT`."""
 _MIN_STEP_RATIO = 0.25
 """A step keeps at least this share of the airtime, or a flat slope could take it below 0."""
 _SETTLED_RATIO = 0.99
 """An airtime that is enough is taken once a step would save less than 1% of it."""
 _MAX_NATS = 100.0
-"""No link carries so much in a hertz and a second; the cap keeps its exponential finite."""
+"""A cap on the rate in nats per second and hertz, far above any link's, that keeps `exp` finite."""
 _FEW_SEARCHING = 6
 """Once no more episodes than this are searching, it is faster to take them one at a time."""
 
@@ -29,12 +33,13 @@ EPISODE_FIELDS = (
     *("trial_s", "max_trial_s"),  # The airtime being tried, and how far the search may go.
     *("aim_bits", "must_bits"),  # What the slot should deliver, and what accuracy needs of it.
     *("got_bits", "got_slope"),  # What `trial_s` delivers, and what a second more would.
-    "unmet_updates",  # The promised updates that do not fit into `trial_s`,
-    "update_wants_s",  # and the airtime to try next for them.
+    "unmet_updates",  # The promised updates that do not fit into `trial_s`.
+    "update_wants_s",  # The airtime to try next, so that they do.
 )
 DEVICE_FIELDS = (
-    "future_s",  # The later airtime that it keeps energy for.
-    *("promised_bits", "min_power_w"),  # Its update, and the least power that fits it in the slot.
+    "future_s",  # The airtime in later slots for which the device keeps energy.
+    "promised_bits",  # The bits of the update that it is to deliver in this slot, or 0.
+    "min_power_w",  # The least power at which that update fits into the slot.
     "trial_bits",  # What it would deliver in `trial_s`.
 )
 
@@ -50,9 +55,10 @@ def snr_for(goodput: float, episodes: Record, e: int) -> float:
 
 @inlined
 def search(group: Group) -> None:
-    """Find the least `trial_s` for `aim_bits` and the updates by Newton's method.
+    """Find the least `trial_s` that delivers `aim_bits` and the promised updates.
 
-    Sending ahead stops at `max_trial_s`. Accuracy and the updates may take the whole slot.
+    Bits that are only sent ahead may lengthen it up to `max_trial_s`. Those that accuracy and the
+    updates need now may take the whole slot.
     """
     episodes = group.episodes
     for e in group.lanes:
@@ -66,15 +72,13 @@ def search(group: Group) -> None:
 
 @stage
 def _newton_step(group: Group) -> None:
-    """Take a step in the episodes that are searching. The others only find again what they have."""
+    """Take one step of the search. An episode that has finished keeps its airtime."""
     episodes = group.episodes
     try_airtime(group)
     for e in group.lanes:
-        trial_s, max_trial_s, slot_s = (
-            episodes.trial_s[e],
-            episodes.max_trial_s[e],
-            episodes.slot_s[e],
-        )
+        trial_s = episodes.trial_s[e]
+        max_trial_s = episodes.max_trial_s[e]
+        slot_s = episodes.slot_s[e]
         aim_bits = episodes.aim_bits[e]
         must_bits = episodes.must_bits[e]
         got_bits = episodes.got_bits[e]
@@ -83,10 +87,8 @@ def _newton_step(group: Group) -> None:
             maximum(maximum(next_s, episodes.update_wants_s[e]), _MIN_STEP_RATIO * trial_s),
             max_trial_s,
         )
-        kept, searching = (
-            episodes.unmet_updates[e] == 0,
-            (episodes.searching[e] > 0) & (trial_s > 0),
-        )
+        kept = episodes.unmet_updates[e] == 0
+        searching = (episodes.searching[e] > 0) & (trial_s > 0)
         settled = where(
             (got_bits >= aim_bits) & kept, next_s > _SETTLED_RATIO * trial_s, trial_s >= max_trial_s
         )
@@ -102,7 +104,7 @@ def _newton_step(group: Group) -> None:
 
 @stage
 def try_airtime(group: Group) -> None:
-    """Set the powers for `trial_s`, and add up what the chosen deliver and how that grows."""
+    """Set the powers for `trial_s`, and sum the bits that the chosen deliver and their slope."""
     episodes = group.episodes
     for e in group.lanes:
         episodes.got_bits[e] = episodes.got_slope[e] = 0.0
@@ -121,10 +123,8 @@ def try_airtime(group: Group) -> None:
             device.rate[e], device.chance[e] = rate, 1.0 if episodes.sampled[e] > 0 else chance
         for e in group.lanes:
             bits, slope = _deliver(device.snr[e], device, episodes, e)
-            backlog_bits, promised_bits = (
-                maximum(device.backlog_bits[e], 0.0),
-                device.promised_bits[e],
-            )
+            backlog_bits = maximum(device.backlog_bits[e], 0.0)
+            promised_bits = device.promised_bits[e]
             chosen = device.chosen[e] > 0
             wants_s = episodes.trial_s[e] + (_OVERSHOOT * promised_bits - bits) / maximum(
                 slope, TINY
@@ -148,14 +148,16 @@ def _deliver(snr: float, device: Record, episodes: Record, e: int) -> tuple[floa
     per_span, lasts_s = 1 / (trial_s + future_s), left_j / power_w
     longest_s = minimum(lasts_s, episodes.slot_s[e])
 
-    # At the power that it can afford, a longer airtime lowers the power and so the goodput.
+    # The device spreads its energy over the airtime. Below full power, a longer airtime therefore
+    # means less power, and the goodput that this costs is taken off the slope.
     by_rate = episodes.bandwidth_hz[e] * (1 / math.log(2)) * snr * snr * device.chance[e]
     by_chance = 0.0 if episodes.sampled[e] > 0 else goodput * episodes.waterfall[e] * (1 + snr)
     lost = (by_rate + by_chance) / (snr * (1 + snr)) * trial_s * per_span
     slope = goodput if power_w >= device.max_power_w[e] else maximum(goodput - lost, 0.0)
     airtime_s = trial_s
 
-    # Held above that power by a floor, it stops early, though not before its update.
+    # Its power may be higher than it can keep up, to stay efficient or to fit an update. It then
+    # stops sending early to save energy, though not before the update is complete.
     early = power_w * (trial_s + future_s) > left_j * (1 + ROUNDING)
     share_s = lasts_s * trial_s * per_span
     update_s = minimum(longest_s, UPDATE_MARGIN * promised_bits / goodput)

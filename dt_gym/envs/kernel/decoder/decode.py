@@ -1,54 +1,62 @@
-"""Turns what a slot should achieve into a cheap (x, p, d), knowing only the present slot.
+"""Turns the agent's targets into an (x, p, d) with a short delay, knowing only the present slot.
 
-It takes a `rank` and a `thrift` for each device and one `ahead`, and goes through five steps: how
-many bits, how much energy to keep, who, which common airtime, and what to do with the slack.
+From a `rank` and a `thrift` for each device and one `ahead`, it decides in turn:
+
+1. how many bits the slot should deliver,
+2. how much energy each device keeps for later slots,
+3. which devices get a block,
+4. the shortest common airtime that delivers those bits, and
+5. lower powers for the devices that would finish early.
 """
 
 import numpy as np
 
 from ..jit import inlined, stage
 from ..maths import exp, maximum, minimum, squash, where
-from ..radio import fill_airtime, link, set_rates
+from ..radio import fill_airtime, link, set_rates, update_bits
 from ..records import Group, anywhere, one_episode
 from ..shield.common_airtime import ROUNDING, stretch
 from ..shield.regularity import schedule_regularly
-from ..transmit import update_bits
 from .airtime import UPDATE_MARGIN, search, snr_for, try_airtime
 from .estimates import TINY, spread_power_w
 
 # What the agent's values from −1 to 1 can do.
 _AHEAD_RANGE = 3
-"""`ahead` asks for nothing extra at −1/3 and below, the even share at 0, and four times it at 1."""
+"""At `ahead` = 0 a slot delivers an equal share of the bits still needed, and at 1 four times that.
+From −1/3 down it delivers only what accuracy needs now."""
 _THRIFT_RANGE = 2
-"""`thrift` scales the later airtime by e⁻² to e²: from spending nearly all to nearly nothing."""
+"""`thrift` scales by e⁻² to e² the later airtime for which a device keeps energy."""
 _RANK_SHIFT = 2
-"""Lifts every priority above that which declines a block, as an unused block gains nothing."""
+"""Added to every priority, so that no device declines: leaving a block unused gains nothing."""
 _MAX_BLOCKS_IF_PICKED = 0.5
-"""Below the rank of 1 that a pick gets, so that the picked come before all others."""
+"""With picks, a device's goodput adds at most this to its priority. A pick adds 1, and so wins."""
 
 _MIN_LATER_PACE = 0.1
-"""However far ahead, devices keep energy for this share of the pace in each later slot."""
+"""Even when deliveries are far ahead, keep energy for this share of `pace_bits` in later slots."""
 _UPDATE_RESERVE = 2
-"""They also keep it for so many times their later updates, which may meet a fade."""
+"""Keep energy for this multiple of the airtime of later updates, as they may meet a fade."""
 _SLOW_UPDATE_RESERVE = 16
-"""The same, at most, for a device whose update is slow: short of energy, it would delay all."""
+"""The multiple grows up to this for a device whose updates are slow. If it ran short of energy,
+they would be slower still, and lengthen the slot for all."""
 _MAX_STRETCH = 2
-"""Sending ahead stops at so many times the first guess: beyond it, the slot is a poor one."""
+"""Send ahead only up to this multiple of the guessed airtime. If that is too short, the channel is
+poor, and later slots will probably do better."""
 _MAX_USED_SHARE = 0.98
-"""A device that needs more of the common airtime has too little slack to lower its power."""
+"""A device lowers its power only if it needs less than this share of the common airtime."""
 
-# Under sampled loss, a transmission is covered if its risk, times all bits required, is above a
-# share of its own bits. That share is the price of the extra delay.
+# Under sampled loss, to *cover* a transmission is to send so much more that accuracy holds even if
+# it is lost. That is done if: its chance of loss × all bits required > a price × its own bits.
 _COVER_PRICE = 0.02
-"""Low before the last slot, as the extra bits count towards later slots,"""
+"""The price is low before the last slot, as the extra bits count towards later slots."""
 _LAST_COVER_PRICE = 0.6
-"""and high in the last, where they are wasted."""
+"""It is high in the last slot, where the extra bits have no other use."""
 _COVER_MARGIN = 1.02
 """A device's share of the bits is only a guess, so a little more is sent."""
 _MAX_COVERED_SHARE = 0.5
-"""Covering a device at most doubles the bits, or one strong link would make the slot endless."""
+"""Covering at most doubles the bits. Otherwise one dominant link could make the slot very long."""
 
-# Whose updates are promised. These are NumPy's booleans: Numba compiles anew for each of Python's.
+# Which updates `_plan` promises: also those that the agent asks for, or only those that regularity
+# forces. These are NumPy's booleans, as Numba would compile `_plan` once for each of Python's.
 _AS_ASKED, _ONLY_FORCED = np.True_, np.False_
 
 EPISODE_FIELDS = (
@@ -80,6 +88,7 @@ def decode(group: Group) -> None:
 
 @stage
 def _set_targets(group: Group) -> None:
+    """Set the bits to deliver, the airtime to keep energy for, and the priorities."""
     episodes = group.episodes
     for e in group.lanes:
         left = episodes.slots_left[e]
@@ -111,7 +120,10 @@ def _set_targets(group: Group) -> None:
 
 @inlined
 def _overrule(group: Group, e: int) -> None:
-    """Keep no energy back; if accuracy still fails, take the devices that can deliver most."""
+    """Plan again, in an episode where the agent's targets do not deliver what accuracy needs.
+
+    First keep no energy for later. If that fails, also choose the devices that can deliver most.
+    """
     episodes = group.episodes
     for device in group.devices:
         device.future_s[e] = 0.0
@@ -148,7 +160,11 @@ def _plan(as_asked: np.bool_, group: Group) -> None:
 
 @stage
 def _promise_updates(as_asked: np.bool_, group: Group) -> None:
-    """Promise the updates of the forced and of positive ranks, but give up any out of reach."""
+    """Decide which chosen devices deliver a whole update in this slot, as `min_update` defines it.
+
+    They are those that regularity forces and, with `as_asked`, those with a positive rank. An
+    update that the slot or the device's energy does not allow is left out.
+    """
     episodes = group.episodes
     for device in group.devices:
         for e in group.lanes:
@@ -158,11 +174,9 @@ def _promise_updates(as_asked: np.bool_, group: Group) -> None:
             device.promised_bits[e] = bits
             device.min_power_w[e] = minimum(snr / snr_per_watt, device.max_power_w[e])
         for e in group.lanes:
-            bits, min_power_w, slot_s = (
-                device.promised_bits[e],
-                device.min_power_w[e],
-                episodes.slot_s[e],
-            )
+            bits = device.promised_bits[e]
+            min_power_w = device.min_power_w[e]
+            slot_s = episodes.slot_s[e]
             rate, chance = link(min_power_w, device, episodes, e)
             goodput = rate * (1.0 if episodes.sampled[e] > 0 else chance)
             owes = (device.chosen[e] > 0) & (device.owes[e] > 0) & (episodes.min_update[e] > 0)
@@ -174,7 +188,7 @@ def _promise_updates(as_asked: np.bool_, group: Group) -> None:
             device.min_power_w[e] = min_power_w if promised else 0.0
             episodes.trial_s[e] = maximum(episodes.trial_s[e], update_s if promised else 0.0)
 
-            # One that only sends along keeps its energy for its updates.
+            # A device that sends without making an update keeps energy for its later ones.
             slow = device.usual_update_s[e] / episodes.even_s[e]
             updates_s = device.later_updates_s[e] + device.usual_update_s[e]
             kept_s = _SLOW_UPDATE_RESERVE * updates_s * squash(slow * slow)
@@ -184,7 +198,7 @@ def _promise_updates(as_asked: np.bool_, group: Group) -> None:
 
 @stage
 def _cover_a_loss(group: Group) -> None:
-    """Aim high enough to survive one lost transmission, where its risk outweighs the delay."""
+    """Raise `aim_bits` so that accuracy survives one lost transmission, where that is worth it."""
     episodes = group.episodes
     for e in group.lanes:
         episodes.cover_bits[e] = episodes.senders[e] = 0.0

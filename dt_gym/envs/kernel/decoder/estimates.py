@@ -1,62 +1,63 @@
-"""Estimates of goodputs and of the bits still needed, which the decoder works from and shows.
+"""Estimates of goodputs and of the bits still needed, for the decoder and its observation.
 
-A goodput is the bits that arrive in a second of airtime. The *even airtime* would deliver all that
-accuracy still needs, if every slot left had it and the usual goodputs.
+A *goodput* is the bits that arrive in a second of airtime. A device's *usual* goodput is the one to
+expect in later slots. The *even airtime* is the airtime that each remaining slot would need, at the
+usual goodputs, to deliver all that accuracy still asks for.
 """
 
 import math
 
 import numpy as np
 
-from ....model.validation import Floats
-from ..best import choose_best, choose_none
+from ....model.fields import Floats
 from ..jit import formula, inlined, stage
 from ..maths import clip, decades, exp, maximum, minimum
 from ..radio import link_at
 from ..records import Group, Record, Records, anywhere
+from ..schedule import choose_best, choose_none
 from ..shield.regularity import schedule_regularly
 from .fading import LN_10, learn_fades
 
 TINY = 1e-30
-"""Stands for 0 in a divisor."""
+"""The least value of a divisor that could be 0."""
 
 _FIRST_BITS_PER_HZ = 8
 """The first guess at a link's goodput: that of an SNR of 24 dB."""
 _FIRST_ROUNDS = 3
-"""The usual goodputs and the airtime left depend on each other. So many rounds refine the first
-guess; after that, one a slot keeps up."""
+"""The usual goodputs and the airtime left depend on each other. The first slot refines them
+in this many rounds. Later slots start from the last result, and need only one."""
 _MIN_BITS_PER_HZ = 1e-6
 """Keeps sums of goodputs, which are divisors, above 0 when all links are dead."""
 _MIN_PACE_BITS = 1e-9
-"""The same for the bits of a slot, when accuracy asks for none."""
+"""Keeps `pace_bits`, which is a divisor too, above 0 when accuracy asks for no bits."""
 _MIN_PACE_SHARE = 0.25
-"""However far ahead, the rest counts as this share of the pace, so the even airtime is above 0."""
+"""Each remaining slot is taken to need at least this share of `pace_bits`, so that the even airtime
+stays above 0 when deliveries are far ahead."""
 _LUCK_SCALE = 4.0
-"""Luck is so many times the logarithm of a ratio, and no larger: it ends at a ratio of e."""
+"""`luck` is this times ln(this slot's goodput / the usual goodput), clipped to ± this."""
 
 EPISODE_FIELDS = (
     "slots_left",
     *("block_count", "block_share"),  # min(K0, K), and that over K.
-    "visits",  # That all devices owe in a window.
-    "required_bits",  # What accuracy asks for in all,
-    "pace_bits",  # that for each slot of the episode,
-    *("now_bits", "total_bits"),  # and what is still missing for this slot, and in all.
-    *("rest_s", "even_s"),  # The airtime for what is missing, and that for each slot left.
-    # The sum and the lowest of the values that would fill the blocks:
-    *("usual_sum", "usual_lowest"),  # of the usual goodputs,
-    *("free_sum", "free_lowest"),  # and of the useful goodputs.
-    "regular_sum",  # The sum of the best useful goodputs that regularity allows,
-    "double_sum",  # and the same over twice the even airtime.
-    "luck_sum",  # Over the slots so far.
+    "visits",  # The visits that all devices together need in a regularity window.
+    "required_bits",  # The bits that accuracy asks for in the whole episode.
+    "pace_bits",  # `required_bits` divided by the number of slots.
+    *("now_bits", "total_bits"),  # The bits still missing for this slot, and for the episode.
+    *("rest_s", "even_s"),  # The airtime that the missing bits need in all, and in each slot left.
+    *("usual_sum", "usual_lowest"),  # The sum and the lowest of the K0 best usual goodputs.
+    *("free_sum", "free_lowest"),  # The same for this slot's useful goodputs, regularity aside.
+    "regular_sum",  # The sum of the best useful goodputs that regularity allows.
+    "double_sum",  # The same, if the airtime were twice the even airtime.
+    "luck_sum",  # The sum of `luck` over the slots so far.
 )
 DEVICE_FIELDS = (
     "left_j",
     "usual_snr_per_watt",
-    "snr",  # At the power being weighed,
-    "lasting_share",  # and the share of the airtime for which the energy lasts at it.
-    "usual_goodput",  # The goodput to expect, at the power that the energy sustains,
-    "goodput",  # this slot's,
-    "useful_goodput",  # and that as far as the backlog fills the even airtime.
+    "snr",  # The SNR at the power that is being tried.
+    "lasting_share",  # The share of the airtime for which the energy lasts at that power.
+    "usual_goodput",  # The goodput to expect, at a power that the energy can keep up.
+    "goodput",  # The same at this slot's gain.
+    "useful_goodput",  # `goodput`, but at most the backlog divided by the even airtime.
     "owes",  # Whether a visit falls due within the episode.
     *("usual_update_s", "later_updates_s"),  # The airtime of one update, and of all later ones.
 )
@@ -66,7 +67,10 @@ DEVICE_FIELDS = (
 def spread_power_w(
     span_s: float, snr_per_watt: float, device: Record, episodes: Record, e: int
 ) -> float:
-    """Return the power that spreads the energy left over `span_s`, from the efficient one to P."""
+    """Return the power at which the energy left lasts for `span_s`.
+
+    It is at least the power that delivers most bits per joule, and at most the device's highest.
+    """
     efficient_w = episodes.efficient_snr[e] / maximum(snr_per_watt, TINY)
     return minimum(
         device.max_power_w[e], maximum(device.left_j[e] / maximum(span_s, TINY), efficient_w)
@@ -75,7 +79,7 @@ def spread_power_w(
 
 @inlined
 def assess(targets: Records, group: Group) -> None:
-    """Take in a slot that was just revealed. All episodes are in their first slot, or none is."""
+    """Update all estimates for a new slot. Either all episodes are in their first slot, or none."""
     first = not anywhere(group.episodes.slot, group)
     learn_fades(first, group)
     _count_what_is_left(first, targets, group)
@@ -119,7 +123,7 @@ def _sum_regular(group: Group) -> None:
 
 @formula
 def luck(goodput_sum: float, episodes: Record, e: int) -> float:
-    """Return how the blocks' goodputs compare with the usual ones, from −4 to 4."""
+    """Return how much better than usual the chosen devices' goodputs are, from −4 to 4."""
     scaled = _LUCK_SCALE * LN_10 * decades(goodput_sum / episodes.usual_sum[e])
     return clip(scaled, -_LUCK_SCALE, _LUCK_SCALE)
 
@@ -159,6 +163,7 @@ def _count_what_is_left(first: bool, targets: Records, group: Group) -> None:
 
 @formula
 def _spread_rest(episodes: Record, e: int) -> None:
+    """Set `rest_s` and `even_s` from the missing bits and the usual goodputs."""
     left = episodes.slots_left[e]
     rest_bits = maximum(episodes.total_bits[e], _MIN_PACE_SHARE * left * episodes.pace_bits[e])
     episodes.rest_s[e] = minimum(rest_bits / episodes.usual_sum[e], left * episodes.slot_s[e])
@@ -216,6 +221,7 @@ def _present_goodputs(group: Group) -> None:
 
 @stage
 def _time_updates(group: Group) -> None:
+    """Estimate the airtime of one update of each device, and of all its later updates."""
     episodes = group.episodes
     for device in group.devices:
         for e in group.lanes:

@@ -13,7 +13,7 @@ LN_10 = math.log(10)
 
 # Until it has seen many fades, the decoder expects Rayleigh fading that is new in every slot.
 _PRIOR_READINGS = 4
-"""That expectation counts as so many readings: it steadies the first slots, and soon gives way."""
+"""That prior weighs as much as this many readings, so it matters only in the first slots."""
 _RAYLEIGH_MEAN = -0.577
 """The mean of such a fade: minus Euler's constant γ."""
 _RAYLEIGH_SQUARE = 1.978
@@ -23,17 +23,17 @@ _RAYLEIGH_CHANGE = 3.29
 _MAX_FADE = 7.0
 """Fades are cut at 30 dB, so that one dead slot does not swamp the sums."""
 _NEWEST_WEIGHT = 0.5
-"""This slot's weight in the recent fade, which so remembers about two slots."""
+"""The weight of this slot in `recent_fade`, a moving average over about two slots."""
 
-# How far the recent fade is trusted to last, from 0 to 1.
+# `trust`, from 0 to 1, is how much of a device's recent fade is expected to last.
 _TRUST_SLOPE, _TRUST_OFFSET = 1.6, 0.4
-"""Trust starts at a persistence of 1/4, as chance gives less, and is full at 7/8."""
+"""Trust is 0 up to a persistence of 1/4, which chance alone can give, and 1 from 7/8 on."""
 _LASTING_TRUST, _FADING_TRUST_SLOTS, _HALVING_SLOTS = 0.3, 7, 9
-"""A fade tells less about a long rest than a short one: trust is scaled by 1 in the last slot, and
-by 0.3 at the start of an endless episode."""
+"""A fade says less about many later slots than about few. So trust is scaled by a factor that falls
+from 1 in the last slot towards 0.3 when very many slots are left."""
 
 EPISODE_FIELDS = (
-    *("fade_sum", "square_sum", "change_sum"),  # Of all fades so far, their squares and changes.
+    *("fade_sum", "square_sum", "change_sum"),  # Sums of fades, squares, squared changes.
     *("bias", "change"),  # The mean fade, and the mean square of its change in a slot.
     "persistence",  # The correlation of one slot's fade with the next.
     "trust",  # The weight of a device's recent fade in its usual gain.
@@ -43,7 +43,7 @@ DEVICE_FIELDS = ("fade", "recent_fade")
 
 @stage
 def learn_fades(first: bool, group: Group) -> None:
-    """Take in this slot's fades; the `first` slot starts afresh."""
+    """Update the statistics with this slot's fades. In the `first` slot, start them anew."""
     episodes, size = group.episodes, len(group.devices)
     for e in group.lanes:
         if first:

@@ -1,8 +1,12 @@
-"""The observation of the decoder's actions. Each feature is a ratio to the episode's own scale."""
+"""The observation for `actions="targets"`.
+
+Each feature is a ratio of two of the episode's own quantities, so that it means the same at any
+bandwidth, power or load.
+"""
 
 import numpy as np
 
-from ..jit import formula, stage
+from ..jit import allocating_stage, formula, stage
 from ..maths import clip, maximum, minimum, squash, where
 from ..observe import bounded, write
 from ..records import LANES, Group, Observation, Record, Records, anywhere, block
@@ -50,26 +54,26 @@ FEATURES = OWN_FEATURES + COMMON_FEATURES
 EPISODE_FIELDS = ("per_block",)  # 1 / the usual goodput of a block.
 DEVICE_FIELDS = ("last_deadline",)
 
-# Networks learn best from inputs of about 1 that lie around 0. `_onto` gives a share such a range,
-# and these give it to the other features.
+# Networks learn best from inputs of about 1 that lie around 0. `_onto` maps a share to such a
+# range, and the constants below scale the other features to it.
 _LIMIT = 3.0
-"""Ratios without an end are cut here, so that a rare slot does not swamp the other features."""
+"""Unbounded ratios are clipped to this, so that a rare slot does not swamp the other features."""
 _GOODPUT_SCALE = 3
-"""Goodputs differ by a fraction of a usual block's, so a third of that shows as 1."""
+"""A difference in goodput shows as 1 when it is a third of the usual goodput of one block."""
 _LOSS_SCALE = 50
 """A risk of 2% shows as the middle of its range, as risks that matter are small."""
 _BACKLOG_SCALE = 0.5
-"""The middle of the range is a backlog for twice the even airtime, the most that is sent ahead."""
+"""`backlog` is in the middle of its range when it would take twice the even airtime to send."""
 _OWN_TREND, _RECENT_TREND = 0.5, 0.25
 """The weights in `fade_trend`: this slot's fade says more about the next than the recent ones."""
 _PACE_SCALE = 2
-"""Being half of the pace behind shows as 1."""
+"""`behind` is 1 when each remaining slot must deliver 1.5 times `pace_bits`."""
 _HORIZON_SLOTS = 8
-"""The slots left in the middle of `horizon`'s range; far more make no difference to a decision."""
+"""`horizon` is in the middle of its range with this many slots left. Far more hardly matter."""
 _PRICE_SCALE = 4
 """Losing a quarter of the goodput, to empty backlogs or to regularity, shows as about 1."""
 _USUAL_FADE_CHANGE, _MAX_FADE_CHANGE = 1.8, 4.0
-"""Rayleigh fading changes by π/√3 in a slot, which so shows as 0. The cut is at 17 dB."""
+"""`fade_change` is 0 for Rayleigh fading, which changes by π/√3 a slot. It is cut at 17 dB."""
 _FEW_BLOCKS_SCALE, _FEW_BLOCKS_OFFSET = 3, 1.3
 """The paper's five blocks show as about 0, and one block as 1.7."""
 
@@ -77,7 +81,7 @@ OWN, WIDTH = len(OWN_FEATURES), len(FEATURES)
 _BLOCK = block(FEATURES)
 
 
-@stage
+@allocating_stage
 def observe_estimates(group: Group, out: Observation) -> None:
     """Write the features of every device into its block of `out`."""
     episodes, deadlines = group.episodes, group.deadlines
@@ -174,11 +178,9 @@ def _update_features(shown: Records, device: Record, episodes: Record, e: int) -
 def _common_features(group: Group, shown: Records) -> None:
     episodes = group.episodes
     for e in group.lanes:
-        left, pace_bits, blocks = (
-            episodes.slots_left[e],
-            episodes.pace_bits[e],
-            episodes.block_count[e],
-        )
+        left = episodes.slots_left[e]
+        pace_bits = episodes.pace_bits[e]
+        blocks = episodes.block_count[e]
         regular_sum, per_window = episodes.regular_sum[e], 1 / (episodes.tau[e] + 1)
         episodes.per_block[e], episodes.per_window[e] = blocks / episodes.usual_sum[e], per_window
         shown[e].update_airtime = shown[e].usual_update_airtime = shown[e].update_energy = 0.0

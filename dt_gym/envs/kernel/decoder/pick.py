@@ -1,26 +1,16 @@
-"""`actions="pick"`: a step names one device, and the decoder fills the slot after the last."""
+"""`actions="pick"`: each step names one device. When every block has one, the slot is played."""
 
 import math
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from ....model.validation import Floats
+from ....model.fields import Floats
+from ..action_kind import ActionKind, playable
 from ..jit import entry, formula, stage
-from ..kind import ActionKind, playable
 from ..maths import clip, decades, minimum
 from ..observe import bounded
-from ..records import (
-    LANES,
-    Arrays,
-    Batch,
-    Group,
-    Observation,
-    Records,
-    Spans,
-    block,
-    group_at,
-)
+from ..records import LANES, Arrays, Batch, Group, Observation, Records, Spans, block, group_at
 from ..shield.regularity import count_missing, horizons
 from . import targets
 from .fading import LN_10
@@ -31,7 +21,8 @@ _ESTIMATES = block(targets.FEATURES)
 _BLOCK = np.dtype([("estimates", _ESTIMATES), *block(PICK_FEATURES).descr], align=True)
 
 _AHEAD_PER_LUCK = 2.0
-"""Good picks send ahead, fully at √e times the usual goodput; poor ones keep the slot short."""
+"""`ahead` is this times ln(the picks' goodput / the usual goodput), clipped to ±1. So a slot with
+good picks sends ahead, and one with poor picks stays short."""
 
 
 def _step(spans: Spans, arrays: Arrays, actions: Floats, out: Observation) -> bool:
@@ -57,9 +48,12 @@ def _look(spans: Spans, arrays: Arrays, out: Observation) -> None:
     _observe_picks(spans, arrays, estimates, out)
 
 
-@entry
+@entry("the picking of devices")
 def _pick(spans: Spans, arrays: Arrays, actions: Floats, full: Spans) -> int:
-    """Note the picks. List the episodes that are `full` now, and return the list's length."""
+    """Record each episode's pick, and write into `full` the spans of those with no pick left.
+
+    Return the number of those spans, or −1 if the actions are not `playable`.
+    """
     batch = Batch(*arrays)
     if not playable(spans, batch.outcomes, actions):
         return -1
@@ -97,8 +91,9 @@ def _valid(wanted: float, devices: Records, e: int) -> int:
     return best
 
 
-@entry
+@entry("the picking of devices")
 def _forget_picks(spans: Spans, arrays: Arrays) -> None:
+    """Start a slot with no device picked."""
     batch = Batch(*arrays)
     for span in spans:
         group = group_at(batch, span)
@@ -111,7 +106,7 @@ def _forget_picks(spans: Spans, arrays: Arrays) -> None:
                 device.rank[e] = device.thrift[e] = device.picked[e] = 0.0
 
 
-@entry
+@entry("the picking of devices")
 def _observe_picks(spans: Spans, arrays: Arrays, estimates: Observation, out: Observation) -> None:
     """Write each device's block of the decoder's observation, and then the features of picking."""
     batch, estimated, blocks = Batch(*arrays), estimates.view(_ESTIMATES), out.view(_BLOCK)
@@ -134,7 +129,7 @@ def _observe_picks(spans: Spans, arrays: Arrays, estimates: Observation, out: Ob
 
 @stage
 def _find_latest(group: Group) -> None:
-    """Set the `latest` deadline that the next pick may have, if the schedule is to stay regular."""
+    """Set `latest`: to keep regularity, the next pick must be a device that is due by that slot."""
     episodes, deadlines = group.episodes, group.deadlines
     for e in group.lanes:
         episodes.latest[e] = math.inf

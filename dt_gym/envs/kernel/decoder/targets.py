@@ -1,15 +1,19 @@
-"""`actions="targets"`: a rank, a thrift and an ahead for each device, for the decoder."""
+"""`actions="targets"`: the agent gives three values for each device, and the decoder does the rest.
+
+`rank` raises the device's claim to a block, `thrift` makes it keep more energy for later slots, and
+the mean of `ahead` says how much to send beyond what accuracy needs now.
+"""
 
 import numpy as np
 
-from ....model.validation import Floats
+from ....model.fields import Floats
 from ..account import account
+from ..action_kind import ActionKind, playable, three_per_device
 from ..jit import entry
-from ..kind import ActionKind, playable, three_per_device
 from ..maths import clip
+from ..radio import transmit
 from ..records import Arrays, Batch, Observation, Spans, group_at
 from ..reveal import reveal
-from ..transmit import transmit
 from . import airtime, decode, estimates, fading, observe
 from .observe import FEATURES, OWN, WIDTH, observe_estimates
 
@@ -19,9 +23,12 @@ PLAY, ASSESS, OBSERVE = 1, 2, 4
 NO_OBSERVATION = np.empty((0, 0), np.float32)
 
 
-@entry
+@entry("the decoder")
 def run(spans: Spans, arrays: Arrays, out: Observation, parts: int) -> None:
-    """Do some parts of a step. One function for all of them is compiled only once."""
+    """Do the `parts` of a step that are asked for: any of `PLAY | ASSESS | OBSERVE`.
+
+    They are one function so that each is compiled once, whichever combinations are used.
+    """
     batch = Batch(*arrays)
     for span in spans:
         group = group_at(batch, span)
@@ -36,8 +43,9 @@ def run(spans: Spans, arrays: Arrays, out: Observation, parts: int) -> None:
             observe_estimates(group, out)
 
 
-@entry
+@entry("the decoder")
 def _read(spans: Spans, arrays: Arrays, actions: Floats) -> bool:
+    """Store the actions for the decoder, or return False if they are not `playable`."""
     batch = Batch(*arrays)
     if not playable(spans, batch.outcomes, actions):
         return False
@@ -68,7 +76,7 @@ KIND = ActionKind(
     three_per_device,
     "a rank for each device, then a thrift for each, then an ahead for each",
     step=_step,
-    shielded_step=_step,  # The decoder keeps all that the shield keeps.
+    shielded_step=_step,  # The decoder already keeps every limit that the shield would.
     look=lambda spans, arrays, out: run(spans, arrays, out, OBSERVE),
     prepare=lambda spans, arrays: run(spans, arrays, NO_OBSERVATION, ASSESS),
     episode_fields=sum((part.EPISODE_FIELDS for part in _PARTS), ()),

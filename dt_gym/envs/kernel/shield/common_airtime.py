@@ -7,7 +7,7 @@ from ..maths import maximum, minimum, where
 from ..records import Group, anywhere
 
 ROUNDING = 1e-9
-"""A relative difference this small comes from rounding, far inside the checker's tolerance."""
+"""A relative difference this small is taken for rounding. The checker tolerates far more."""
 
 
 @stage
@@ -15,8 +15,10 @@ def stretch(group: Group) -> None:
     """Raise `common_s`, and the airtimes up to `longest_s`, until they deliver `needed_bits`.
 
     Where they cannot, every device sends all that it can, and the episode is marked as `short`.
-    Deliveries are piecewise linear in the common airtime. A step at the steepest slope still ahead
-    cannot overshoot, and going at least to the next kink bounds the number of steps.
+
+    The bits delivered are piecewise linear in the common airtime. Each step of the search assumes
+    the steepest slope that is still to come, so it cannot overshoot. It also goes at least to the
+    next kink, which limits the number of steps.
     """
     episodes = group.episodes
     for e in group.lanes:

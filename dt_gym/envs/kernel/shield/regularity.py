@@ -1,23 +1,23 @@
-"""Looks ahead for the devices that must have a block now, if the schedule is to stay regular."""
+"""Finds the devices that must have a block now, or a later regularity window would fail."""
 
 import math
 
-from ..best import choose_best, choose_none
 from ..jit import stage
 from ..maths import maximum, minimum
 from ..records import Group, anywhere
-from ..schedule import fill_blocks
+from ..schedule import choose_best, choose_none, fill_blocks
 
 _TIE_SHIFT = 2
-"""Adding this rounds priorities that are all but 0 into a tie, which goes to the lower index."""
+"""Added to priorities, so that those within rounding of 0 tie and the lower index wins."""
 
 
 @stage
 def schedule_regularly(group: Group) -> None:
-    """Choose by priority, but first those whom regularity needs now, who are marked as `forced`.
+    """Choose the devices that regularity needs now, marked as `forced`, and the rest by priority.
 
-    For every horizon, the visits due by then that later slots cannot hold must happen now. That is
-    also enough: if the next τ+1 slots can be completed, repeating them stays regular.
+    Look h slots ahead, for each h. If more visits are due by then than those h slots have blocks,
+    the excess must happen now. Looking τ slots ahead is enough: a regular schedule for τ+1 slots
+    can be repeated for ever.
     """
     episodes, deadlines = group.episodes, group.deadlines
     choose_none(group)
@@ -50,7 +50,7 @@ def horizons(group: Group) -> int:
 
 @stage
 def count_missing(horizon: int, group: Group) -> None:
-    """Set `visits_now` to the visits, due within `horizon` later slots, that those cannot hold."""
+    """Set `visits_now` to how many visits due in the next `horizon` slots do not fit into them."""
     episodes, deadlines = group.episodes, group.deadlines
     for e in group.lanes:
         episodes.visits_due[e] = 0.0

@@ -8,7 +8,7 @@ from .common_airtime import stretch
 from .regularity import schedule_regularly
 from .updates import foresee_updates, power_updates
 
-# What the shield takes over when accuracy is short, in this order and each on top of the last.
+# The attempts of `_overrule`. Each keeps the changes of those before it.
 _POWERS, _DEVICES, _RESERVES = range(3)
 
 
@@ -27,7 +27,11 @@ def shield(group: Group) -> None:
 
 @stage
 def _overrule(group: Group, e: int) -> None:
-    """Take over the powers; then the choice of devices; then the energy kept for later updates."""
+    """Change more of the action, in an episode where longer airtimes do not deliver enough.
+
+    First set the best powers. If that fails, also choose the devices that can deliver most. If that
+    fails too, also spend the energy that was kept for later updates.
+    """
     episodes = group.episodes
     last = _RESERVES if episodes.min_update[e] > 0 else _DEVICES
     for attempt in range(_POWERS, last + 1):
@@ -49,6 +53,7 @@ def _overrule(group: Group, e: int) -> None:
 
 @formula
 def _allowed_j(device: Record, e: int) -> float:
+    """Return the energy that a device may spend now: what is left, less its reserve."""
     return maximum(device.energy_j[e] - device.spent_j[e] - device.reserve_j[e], 0.0)
 
 

@@ -1,4 +1,7 @@
-"""What `min_update` adds to the shield: a visit must carry bits, and bits take energy."""
+"""The shield's part for `min_update`, under which a visit counts only if it delivers enough bits.
+
+Such a visit is called an update. It takes energy, so some must be kept for those still to come.
+"""
 
 import math
 
@@ -6,15 +9,14 @@ import numpy as np
 
 from ..jit import formula, stage
 from ..maths import maximum, minimum
-from ..radio import best_power_w, link
+from ..radio import best_power_w, link, update_bits
 from ..records import Group, Record
-from ..transmit import update_bits
 
 _DEEP_FADE = 100
-"""A device keeps enough energy for later updates at a gain so many times below its mean. Rayleigh
-fading is deeper in one slot of a hundred."""
+"""The reserve for later updates is enough even if the gain is this many times below its mean.
+Rayleigh fading is worse than that in one slot of a hundred."""
 _MAX_RESERVED_SHARE = 0.5
-"""It keeps no more than this share of its budget for the time left, as accuracy needs the rest."""
+"""The reserve is at most this share of the budget for the later slots; accuracy needs the rest."""
 
 
 @formula
@@ -28,7 +30,7 @@ def _update_s(power_w: float, device: Record, episodes: Record, e: int) -> float
 
 @stage
 def foresee_updates(group: Group) -> None:
-    """Set who is `can_update` to update in this slot, and the energy that later updates need."""
+    """Mark the devices that can afford an update now, and reserve energy for their later ones."""
     episodes = group.episodes
     for device in group.devices:
         for e in group.lanes:
@@ -49,14 +51,15 @@ def foresee_updates(group: Group) -> None:
 
 @stage
 def power_updates(group: Group) -> None:
-    """Set `update_s` for the `forced`, and change a power at which the update would fail."""
+    """Find the airtime of each update that regularity forces now.
+
+    If the update would not fit the slot or the energy at the agent's power, change that power.
+    """
     episodes = group.episodes
     for device in group.devices:
         for e in group.lanes:
-            left_j, power_w = (
-                maximum(device.energy_j[e] - device.spent_j[e], 0.0),
-                device.power_w[e],
-            )
+            left_j = maximum(device.energy_j[e] - device.spent_j[e], 0.0)
+            power_w = device.power_w[e]
             own_s = _update_s(power_w, device, episodes, e)
             affordable = own_s * power_w <= maximum(left_j - device.reserve_j[e], 0.0)
             safe_w = best_power_w(left_j, device, episodes, e)

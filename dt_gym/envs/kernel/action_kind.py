@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from ...model.validation import Floats
+from ...model.fields import Floats
 from .jit import stage
 from .records import LANES, Arrays, Observation, Records, Spans
 
@@ -15,26 +15,29 @@ Step = Callable[[Spans, Arrays, Floats, Observation], bool]
 
 
 class ActionKind(NamedTuple):
-    """A kind of action. It lives in one file, and `kinds` names it."""
+    """A kind of action. Each is defined in a file of its own, and listed in `registry`."""
 
     features: tuple[str, ...]
-    """The observation's block for each device."""
+    """The names of the features that the observation has for each device."""
     space: Callable[[int], Space[Any]]
     """The action space for a number of devices."""
     meaning: str
     """What an action holds, for error messages."""
     step: Step
+    """Plays a step as the action says."""
     shielded_step: Step
+    """Plays a step with the shield on."""
     look: Callable[[Spans, Arrays, Observation], None]
-    """Observes without playing."""
+    """Writes the observation of the present, and plays nothing."""
     prepare: Callable[[Spans, Arrays], None] | None = None
-    """Takes in a slot that `step` did not reveal: the first, or the one after a decision."""
+    """Updates the kind's own state for a slot that its `step` did not lead to: the first slot, or
+    the one after an action in physical units."""
     mask: str | None = None
     """The device field that says which actions are valid, if some are not."""
     episode_fields: tuple[str, ...] = ()
-    """What it adds to `EPISODE`,"""
+    """The fields that this kind adds to `records.EPISODE`."""
     device_fields: tuple[str, ...] = ()
-    """and to `DEVICE`."""
+    """The fields that this kind adds to `records.DEVICE`."""
 
 
 def three_per_device(devices: int) -> Box:
@@ -47,11 +50,10 @@ def playable(spans: Spans, outcomes: Records, actions: Floats) -> bool:
     """Return whether every episode is running and has an action without NaN."""
     flaws = 0
     for span in spans:
-        # With one lane there is only group 0.
+        # This also holds for a single environment, whose only group has the number 0.
         first = span[0] * np.uint64(LANES)
         for row in range(first + span[1], first + span[2]):
             flaws += outcomes[row].ended
-        values = actions[first + span[1] : first + span[2]].reshape(-1)
-        for i in range(len(values)):
-            flaws += np.isnan(values[i])
+        for value in actions[first + span[1] : first + span[2]].flat:
+            flaws += value != value  # Only NaN differs from itself.
     return flaws == 0

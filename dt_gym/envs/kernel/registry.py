@@ -1,11 +1,11 @@
-"""The kinds of action by name."""
+"""The values of `actions=`, each with the kind of action that it names."""
 
 from typing import Any
 
 from ...errors import unknown
 from . import raw
+from .action_kind import ActionKind
 from .decoder import pick, targets
-from .kind import ActionKind
 from .records import DEVICE, EPISODE
 
 KINDS = {"raw": raw.KIND, "targets": targets.KIND, "pick": pick.KIND}
