@@ -226,7 +226,10 @@ class PlainEnv(PlainBase):
 
 def _mean(known: Floats | None, so_far: Floats) -> Floats:
     """Return each device's mean as known beforehand, or else that of the slots so far."""
-    return np.asarray(so_far.mean(axis=0) if known is None else known)
+    if known is None:
+        return np.asarray(so_far.mean(axis=0))
+    is_unknown = np.isnan(known)  # Only in a batch, of which some copies know it.
+    return np.where(is_unknown, so_far.mean(axis=0), known) if is_unknown.any() else known
 
 
 def _log10(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Many copies of a `PlainEnv` subclass, played at once on arrays with a last axis for the copy."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ from .vector import Info, with_masks
 
 _IN_TURN = 'give gym.make_vec vectorization_mode="sync", or set batched = False'
 _LIMITS_OF_EACH_DEVICE = ("beta", "max_power_dbm", "energy_j")
+_OPTIONAL = ("mean_gain", "mean_arrival_bits", "positions_m")
 
 
 class PlainBatch(VectorEnv[Any, Any, Any]):
@@ -146,10 +148,15 @@ class PlainBatch(VectorEnv[Any, Any, Any]):
             raise BadInput(f"got {len(each)} values of {name}; give one, or {self.num_envs}")
         if name == "np_random":
             self._copies.hand_out()[:] = each
-        elif all(value is each[0] or np.array_equal(value, each[0]) for value in each):
-            setattr(self.env, name, each[0])
+        elif not hasattr(self.env, name):
+            self.env.set_settings(**{name: self._shared(name, each)})  # A weight, or a mistake.
         else:
-            raise BadInput(f"the copies of a batched class share their {name}; {_IN_TURN}")
+            setattr(self.env, name, self._shared(name, each))
+
+    def _shared(self, name: str, each: Sequence[Any]) -> Any:
+        if all(value is each[0] or np.array_equal(value, each[0]) for value in each):
+            return each[0]
+        raise BadInput(f"the copies of a batched class share their {name}; {_IN_TURN}")
 
     def _restart(self, given: Sequence[Instance] | None = None) -> tuple[Any, Info]:
         env, rngs = self.env, self._copies.rngs
@@ -159,12 +166,13 @@ class PlainBatch(VectorEnv[Any, Any, Any]):
         self._episodes = Episodes.of(given) if given else Feed(env.sampler, rngs).next()
         self._limits = given[0] if given else env.settings
         first = self._episodes.instance(0, self._limits)
-        tables = _known_tables(self._episodes, first)
+        tables = _tables(self._episodes)
         drawn = [
-            env.draw_for(_with(first, {name: table[row] for name, table in tables.items()}), rng)
+            env.draw_for(_with(first, _of_copy(tables, row)), rng)
             for row, rng in enumerate(own_rngs)
         ]
         stacked = {name: _copy_last(table) for name, table in tables.items()}
+        stacked |= {name: None for name in _OPTIONAL if np.isnan(stacked[name]).all()}
         stacked |= {name: getattr(first, name)[:, None] for name in _LIMITS_OF_EACH_DEVICE}
         options = {"instance": _with(first, stacked), "drawn": self._stacked(drawn)}
         seen, info = env.reset(options=options)
@@ -193,13 +201,19 @@ class PlainBatch(VectorEnv[Any, Any, Any]):
         return array[None].repeat(self.num_envs, axis=0)
 
 
-def _known_tables(episodes: Episodes, first: Instance) -> dict[str, Any]:
-    """Return the episodes' arrays as `[copy, ...]`, without those that an instance would lack."""
-    tables = {n: t for n, t in episodes._asdict().items() if getattr(first, n) is not None}
-    for name in ("mean_gain", "mean_arrival_bits"):
-        if (np.isnan(getattr(episodes, name)).any(axis=1) == (name in tables)).any():
-            raise BadInput(f"only some of the episodes have a {name}; {_IN_TURN}")
+def _tables(episodes: Episodes) -> dict[str, Any]:
+    """Return the episodes' arrays as `[copy, ...]`, all NaN where a copy's instance lacks one."""
+    tables = {name: table for name, table in episodes._asdict().items() if table.size}
+    for name in _OPTIONAL:
+        lacking = np.isnan(tables[name]).reshape(len(episodes.gain), -1).any(axis=1)
+        tables[name] = np.where(lacking, np.nan, tables[name].T).T
     return tables
+
+
+def _of_copy(tables: dict[str, Any], row: int) -> dict[str, Any]:
+    """Return one copy's arrays as an instance has them, with None for those that it lacks."""
+    own = {name: table[row] for name, table in tables.items()}
+    return own | {name: None for name in _OPTIONAL if math.isnan(own[name].flat[0])}
 
 
 def _with(instance: Instance, tables: dict[str, Any]) -> Instance:

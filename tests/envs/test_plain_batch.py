@@ -26,6 +26,11 @@ class Taxed(PlainEnv):
         return super().account(decision, sent) | {"each_j": sent.energy_j, "slot": self.slot}
 
 
+def sometimes_known(rng, settings):
+    """As in a trace, whose first window has no earlier rows to take a mean from."""
+    return 1e-9 * rng.random((3, 3)), 5e-10 if rng.random() < 0.5 else None
+
+
 def assert_close(ours, theirs):
     if isinstance(ours, dict):
         assert ours.keys() == theirs.keys()
@@ -43,7 +48,7 @@ def assert_close(ours, theirs):
     [
         (AutoresetMode.NEXT_STEP, {"loss": "sampled", "max_power_dbm": [0, 3, 6], "tax": 2}),
         (AutoresetMode.SAME_STEP, {"shield": True, "arrivals": "bursty", "min_update": 0.2}),
-        (AutoresetMode.DISABLED, {"channel": lambda rng, s: 1e-9 * rng.random((3, 3))}),
+        (AutoresetMode.DISABLED, {"channel": sometimes_known}),
         (AutoresetMode.SAME_STEP, {"max_episode_steps": 2}),
         (AutoresetMode.NEXT_STEP, {"actions": "targets"}),
     ],
@@ -107,3 +112,5 @@ def test_what_would_set_the_copies_apart_is_refused():
     ):
         with pytest.raises(BadInput, match='vectorization_mode="sync"'):
             misuse()
+    with pytest.raises(BadInput, match="did you mean 'tax'"):
+        envs.set_attr("taxx", 1)
