@@ -107,7 +107,7 @@ def _past(env: PlainEnv) -> dict[Any, Floats]:
     link = Instance(**env.instance.limits(accuracy=0), gain=env.instance.gain[:now])
     arrived = link.chance(plan.power_w)
     if env.instance.loss_draws is not None:
-        arrived = 1.0 * (env.instance.loss_draws[:now] < arrived)
+        arrived = (env.instance.loss_draws[:now] < arrived).astype(float)
     return {
         "scheduled": 1.0 * plan.scheduled,
         "visits": 1.0 * env.counted[:now],
