@@ -1,5 +1,6 @@
 """One episode stated in CVXPY: the object that a variant's `extend_problem` changes."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -70,7 +71,10 @@ class Problem:
         self.limits: dict[str, Any] = {}
 
         if extend := getattr(env, "extend_problem", None):
-            with faults_of(type(env)):
+            with faults_of(type(env)), warnings.catch_warnings():
+                # To CVXPY, table * table is a matrix product. With as many slots as devices the
+                # shapes fit, and it would only warn.
+                warnings.filterwarnings("error", r"(?s).*resulted in matrix multiplication")
                 extend(self)
         self._check_expressions()
         built_in = self._built_in_limits()

@@ -94,7 +94,10 @@ class Solver:
         around_w = np.pad(solution.power_w, ((self.problem.first_slot, 0), (0, 0)))
         power_w = np.minimum(np.multiply.outer(factors, around_w), instance.max_power_w)
         finer = self._lenient_programme(Curve(power_w, instance.goodput(power_w)))
-        return self._solve(finer, Schedule(solution.scheduled > 0.5, solution.visits > 0.5))
+        schedule = Schedule(solution.scheduled > 0.5, solution.visits > 0.5)
+        # Airtime that carries next to nothing would count in the problem, but never be played.
+        useful = solution.carried_bits > 1e-4 * self.problem.unknowns["carried_bits"].typical
+        return self._solve(finer, schedule, may_send=useful)
 
     def link(self, curve: Curve) -> list[Any]:
         """Return the constraints that tie the problem's tables to a curve and to each other."""
@@ -175,16 +178,21 @@ class Solver:
         return self._lenient_programme(chords(instance, _CORNERS, top_w))
 
     def _solve(
-        self, lenient: _Programme, schedule: Schedule | None, near: Solution | None = None
+        self,
+        lenient: _Programme,
+        schedule: Schedule | None,
+        near: Solution | None = None,
+        may_send: Bools | bool = True,
     ) -> Solution:
         programme, inputs, excess = lenient
         zeros = np.zeros(self.x.shape)
-        share, delay = zeros + (1 if schedule is None else schedule.scheduled), zeros
+        least, most = (zeros, zeros + 1) if schedule is None else (schedule.scheduled,) * 2
+        allowed = (most > 0) & may_send
+        share, delay = zeros + allowed, zeros
         if near is not None:
             airtime = near.airtime_s / self.problem.unknowns["airtime_s"].typical
             delay = zeros + airtime.max(axis=1, keepdims=True)
             share = airtime / np.maximum(delay, NEGLIGIBLE)
-        least, most = (zeros, zeros + 1) if schedule is None else (schedule.scheduled,) * 2
         values = {"share": share, "delay": delay, "product": share * delay}
         values |= {"least_x": least, "most_x": most}
         values |= {"least_visits": zeros if schedule is None else schedule.visits}
@@ -193,7 +201,7 @@ class Solver:
         status = self.run(programme)
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise self.failure(status)
-        return self._read(excess.value, allowed=most > 0)
+        return self._read(excess.value, allowed)
 
     def _lenient_programme(self, curve: Curve) -> _Programme:
         """Return the programme that may pass limits at a cost, with its parameters and excesses.

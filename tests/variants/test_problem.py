@@ -135,6 +135,7 @@ def test_a_solvers_word_alone_proves_nothing(monkeypatch, status):
         (limiting("heat", lambda p: p.variable(np.nan) <= 1), "typical size"),
         (limiting("heat", lambda p: cp.Variable() <= 1), "'heat' has a cp.Variable"),
         (limiting("heat", lambda p: p.energy_j <= np.inf), "'heat' has a NaN or an infinity"),
+        (limiting("heat", lambda p: np.ones((5, 5)) * p.energy_j <= 1), "matrix multiplication"),
         (limiting("heat", lambda p: True), "'heat' holds a bool"),
         (limiting("acuracy", lambda p: None), "did you mean 'accuracy'"),
         (limiting("power", lambda p: None), "'power' is part of the link"),
@@ -158,6 +159,19 @@ def test_a_mistake_in_the_problem_is_named(env_class, message):
 def test_a_problem_that_differs_from_its_environment_is_found(env_class, message):
     with pytest.raises(VariantError, match=message):
         check_problem(Variant(env_class), SMALL)
+
+
+class CircuitPower(dt_gym.PlainEnv):
+    def transmit(self, decision):
+        sent = super().transmit(decision)
+        return sent._replace(energy_j=sent.energy_j + 2e-4 * sent.airtime_s)
+
+    def extend_problem(self, problem):
+        problem.energy_j += 2e-4 * problem.airtime_s
+
+
+def test_a_block_that_carries_nothing_is_no_difference():
+    check_problem(Variant(CircuitPower), SMALL.replace(gain=SMALL.gain * [1, 1, 0]))
 
 
 def test_an_episode_that_beats_the_bound_stops_the_run():
