@@ -71,6 +71,8 @@ class Convex(VariantPlanner):
     Each further round ties the relaxed schedule more closely to the airtimes of the round before.
     """
 
+    require_fit = staticmethod(require_solvable)
+
     def solutions(self, solver: Solver) -> Iterator[Solution]:
         """Yield the solution for each round's schedule, then the best one with finer powers."""
         relaxed, found = None, []

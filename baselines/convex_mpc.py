@@ -9,6 +9,7 @@ from dt_gym.envs.subclassing import faults_of
 from dt_gym.errors import BadInput
 from dt_gym.model.fields import Floats
 from dt_gym.model.instance import Instance
+from dt_gym.model.limits import Limits
 from dt_gym.model.slot import Decision, Slot
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.variants.bound import require_solvable
@@ -40,12 +41,21 @@ class ConvexMpc:
         """
         self.gain_factor, self.caution = gain_factor, caution
 
+    def require_fit(self, limits: Limits) -> None:
+        """Refuse an episode that would take too long."""
+        require_solvable(limits)
+        if (work := len(limits.accuracy) ** 2 * len(limits.beta)) > MAX_WORK:
+            raise BadInput(
+                f"slots × slots × devices is {work:,}, past the limit of {MAX_WORK:,} for "
+                "convex_mpc; use fewer slots or devices, or mpc, which plans for the paper's model"
+            )
+
     def decide(self, env: PlainEnv) -> Decision:
         """Return the first step of the best plan for the forecast."""
         with faults_of(type(env)):
             slot = env.present()
         if slot.index == 0:
-            _require_small(slot)
+            self.require_fit(slot)
             self._actions: dict[Any, Floats] = {}
         forecast = _with_forecast_draws(env, self._forecast(env, slot))
         past = _past(env) if slot.index else {}
@@ -118,12 +128,3 @@ def _past(env: PlainEnv) -> dict[Any, Floats]:
         "energy_j": played.energy_j,
         "delivered_bits": played.delivered_bits,
     }
-
-
-def _require_small(slot: Slot) -> None:
-    require_solvable(slot)
-    if (work := slot.slots**2 * slot.devices) > MAX_WORK:
-        raise BadInput(
-            f"slots × slots × devices is {work:,}, past the limit of {MAX_WORK:,} for convex_mpc; "
-            "use fewer slots or devices, or mpc, which plans for the paper's model"
-        )

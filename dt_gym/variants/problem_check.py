@@ -42,9 +42,10 @@ def check_problem(variant: Variant, instance: Instance, episode: int = 0) -> Non
         )
     if solution.excess:
         # Such a solution shows only whether the problem forbids what the environment allows.
-        if played.feasible and max(solution.excess.values()) > _TOLERANCE:
+        worst = max(solution.excess, key=solution.excess.__getitem__)
+        if played.feasible and solution.excess[worst] > _TOLERANCE:
             raise problem.fault(
-                f"a solution breaks the limit {next(iter(solution.excess))!r}, but the environment "
+                f"a solution breaks the limit {worst!r}, but the environment "
                 f"finds it feasible, so the problem is too strict; {_REMEDY}"
             )
         return
