@@ -27,7 +27,7 @@ SECTIONS = {
 HEAD = """# Python reference
 
 Made from the docstrings by `python docs/write_api.py`; `help()` shows the same text. The
-[glossary](glossary.md) explains our words.
+[glossary](getting-started.md#glossary) explains our words.
 """
 
 

@@ -41,7 +41,12 @@ _NARROW_LETTERS = 18
 def _latex_cell(text: str, numeric: bool) -> str:
     if numeric:
         return re.sub("(?<!e)-", "−", text).translate(_LATEX)
-    text = " ".join(map(_breakable, printable(text).split(" ")))
+    return _latex_text(text, in_column=True)
+
+
+def _latex_text(text: str, in_column: bool = False) -> str:
+    words = printable(text).split(" ")
+    text = " ".join(map(_breakable, words) if in_column else words)
     # TeX would join these pairs into a dash, a quotation mark or an inverted sign.
     return re.sub(r"([-`'])(?=\1)|([!?])(?=`)", r"\g<0>{}", text.translate(_LATEX))
 
@@ -67,7 +72,7 @@ def _latex_table(title: str, rows: Rows, columns: Sequence[Column]) -> str:
 
     alignment = "".join("r" if c.numeric else f"p{{{_WIDTHS[c.title]}}}" for c in columns)
     parts = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
-    parts.append(rf"\caption{{dt-gym: {_latex_cell(title, False)}}}")
+    parts.append(rf"\caption{{dt-gym: {_latex_text(title)}}}")
     parts += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", line(map(heading, columns))]
     for name, part in sections(rows):
         parts.append(r"\hline")
@@ -75,7 +80,7 @@ def _latex_table(title: str, rows: Rows, columns: Sequence[Column]) -> str:
             parts.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\textit{{{name}}}}} \\")
         parts += [line(cell(row, column) for column in columns) for row in part]
     parts += [r"\hline", r"\end{tabular}"]
-    parts += [rf"\par\smallskip {_latex_cell(text, False)}" for text in row_notes(rows)]
+    parts += [rf"\par\smallskip {_latex_text(text)}" for text in row_notes(rows)]
     return "\n".join([*parts, r"\end{table*}", ""])
 
 

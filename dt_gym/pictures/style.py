@@ -23,7 +23,7 @@ FORMATS = (".png", ".pdf", ".svg", ".jpg")
 EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """TrueType. Matplotlib's default is Type 3, which publishers' checks refuse."""
 
-_OWN_COLOURS = ("#0b4f9c", "#1b9fb5", "#e0529c", "#5c6b1f")
+_OWN_COLOURS = ("#0b4f9c", "#e0529c", "#1b9fb5", "#5c6b1f")
 _BUILT_IN_COLOURS = {
     "alternating": "#15803d",
     "mpc": "#d9601a",
@@ -36,8 +36,8 @@ _BUILT_IN_COLOURS = {
     "lagrangian": "#4b1d80",
     "convex": "#a0522d",
     "convex_mpc": "#e8a020",
-    "priced": "#0f4f4a",
-    "exact": "#6fbf4a",
+    "priced": "#9aa800",
+    "exact": "#4cc38a",
     "round_robin": "#ef7f8e",
 }
 """The usual baselines, which look the same in every figure."""
