@@ -131,7 +131,7 @@ def _dissect(graph: Any, local: Any, slots: Ints) -> list[int]:
 
 
 def _analyse(graph: Any, size: int) -> _Pattern:
-    """Find the factor's pattern: a row hands its own on to the first later row that it meets."""
+    """Find the factor's pattern: eliminating a row adds its entries to the next row it meets."""
     rows = [
         {i, *row[row > i].tolist()}
         for i, row in enumerate(np.split(graph.indices, graph.indptr[1:])[:size])
@@ -156,6 +156,7 @@ def _assemble(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     corner: Floats,
 ) -> None:  # fmt: skip
+    """Add the upper triangle of A·Θ·Aᵀ to the blocks, the border and the corner."""
     size = len(first)
     for column in range(len(theta)):
         for a in range(indptr[column], indptr[column + 1]):
@@ -187,7 +188,7 @@ def _factorise(
     for i in range(len(first)):
         pivot = starts[i]
         for k in range(devices):
-            # A row that is empty, or that rounding has made depend on others, sits this step out.
+            # A row that is empty, or that rounding has made depend on others, is skipped.
             blocks[pivot, k] = 1 / np.sqrt(blocks[pivot, k]) if blocks[pivot, k] > 0 else 0
         for a in range(pivot + 1, starts[i + 1]):
             for k in range(devices):
@@ -216,6 +217,7 @@ def _forward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,
 ) -> None:  # fmt: skip
+    """Substitute forwards through the devices' blocks, and update the shared right side."""
     for i in range(len(first)):
         row = local[i]
         for k in range(len(row)):
@@ -235,6 +237,7 @@ def _backward(
     starts: Ints, later: Ints, first: Ints, offsets: Ints, blocks: Floats, border: Floats,
     local: Floats, shared: Floats,
 ) -> None:  # fmt: skip
+    """Substitute backwards through the devices' blocks, once the shared values are solved."""
     for i in range(len(first) - 1, -1, -1):
         row = local[i]
         for a in range(offsets[i], offsets[i + 1]):

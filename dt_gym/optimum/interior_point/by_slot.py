@@ -101,7 +101,7 @@ def _factorise(place: Ints, factor: Floats, pivots: Floats, front: Floats) -> No
     for i in range(len(place)):
         own, row = place[i], factor[i]
         pivot = row[own] * (1 + 1e-14) + front[own, own]
-        # A row that is empty, or that rounding has made depend on others, sits this step out.
+        # A row that is empty, or that rounding has made depend on others, is skipped.
         pivots[i] = scale = 1 / np.sqrt(pivot) if pivot > 0 else 0.0
         for b in range(width):
             lower, upper = max(b, own), min(b, own)

@@ -86,7 +86,7 @@ class InteriorPointLp:
 
     def solve(self, deadline: Deadline) -> tuple[Floats, Floats]:
         """Solve a feasible programme to within `gap`; return its values and its row duals."""
-        # A path that diverges overflows on its way, and is then given up.
+        # If the steps diverge, numbers overflow before that is noticed and HiGHS takes over.
         with np.errstate(all="ignore"):
             solved = self._follow_path(deadline)
         if solved is None:
@@ -219,6 +219,6 @@ def compile_solver() -> None:
 def _dual_value(matrix: Any, target: Floats, cost: Floats, reach: Floats, duals: Floats) -> float:
     """Return the bound that row prices prove, where the first variables are at most `reach`."""
     reduced, size = (cost - matrix.T @ duals)[: len(reach)], np.abs(duals)
-    # Prices that have run away cancel each other and leave only rounding, which proves nothing.
+    # Huge prices can cancel and leave only rounding error, so subtract the most that it can be.
     reduced -= _ROUNDING * (abs(matrix).T @ size)[: len(reach)]
     return float(target @ duals - _ROUNDING * size @ np.abs(target) + reduced.clip(None, 0) @ reach)

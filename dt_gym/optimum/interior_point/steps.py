@@ -16,12 +16,12 @@ _LINK_START = 1.0
 _START_COST = 500
 """The most that a variable costs at the start. Missing bits cost more the later they are."""
 # A limit's weight on the path, against a device's own row or upper bound. Variables far outnumber
-# rows, and with equal weights would take the path a long way round: two to four times the steps.
+# rows, and with equal weights the method needs two to four times as many steps.
 _BOUNDED_WEIGHT, _UNBOUNDED_WEIGHT, _LINK_WEIGHT, _LINK_UPPER_WEIGHT = 0.03, 0.04, 10, 40
 
 
 class CentralPath:
-    """A point on the way to: minimise cost·x, where matrix·x = target and x ≥ 0.
+    """The method's present point, for: minimise cost·x, where matrix·x = target and x ≥ 0.
 
     The columns come in this order: the `links`, which join devices (the slots' delays), others with
     an `upper` bound, the unbounded, and the slacks, each with its weight on the path.
