@@ -38,7 +38,7 @@ class _Closer(WorkerPlugin):
 
 @contextmanager
 def connected(address: str, pool: WorkerPool) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    """Yield the cluster's executor, and a function that says how many tasks keep it busy."""
+    """Yield the cluster's executor, and a function that says how many tasks to send at once."""
     pool.dismiss()
     client = _client(address)
     threads, counted = -1, -math.inf
@@ -54,10 +54,10 @@ def connected(address: str, pool: WorkerPool) -> Iterator[tuple[Executor, Callab
         return 2 * threads + 1
 
     name = f"dt-gym-{client.id}"
-    with _one_line_only(), client:
+    with _without_logged_tracebacks(), client:
         try:
             client.register_plugin(_Closer(pool), name)
-            # The scheduler hands a dead worker's tasks to another.
+            # If a worker dies, the scheduler itself sends its tasks to another one.
             yield client.get_executor(pure=False), room
         except DtGymError:
             raise
@@ -106,7 +106,7 @@ def _installation(run: str) -> str:
 
 
 @contextmanager
-def _one_line_only() -> Iterator[None]:
+def _without_logged_tracebacks() -> Iterator[None]:
     """Keep the client from logging a traceback for the lost scheduler that we report ourselves."""
     logger = logging.getLogger("distributed.client")
 
@@ -122,7 +122,7 @@ def _one_line_only() -> Iterator[None]:
 
 def _client(address: str) -> Client:
     try:
-        # A client that fails to connect holds up the exit, so a plain connection is tried first.
+        # A Dask client that fails to connect delays Python's exit, so try a plain socket first.
         socket.create_connection(get_address_host_port(address), _CONNECT_S).close()
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, OverflowError, ValueError) as error:

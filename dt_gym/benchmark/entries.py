@@ -1,12 +1,12 @@
-"""A method that is loaded for a grid, with its name and what identifies it."""
+"""Loading the methods of a grid, each with its name and what identifies it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ..digests import code_digest, digest
-from ..errors import Stopped
+from ..errors import BadInput, RunFailed, Stopped
 from ..methods.description import Description, fingerprints
 from ..methods.isolation.processes import WorkerPool
 from ..methods.isolation.remote import RemotePlayer, make_player
@@ -17,6 +17,23 @@ from ..model.limits import Limits
 from ..variants.variant import Variant
 from .parallel import Parallelism
 from .rows import EXPERT
+
+Methods = Sequence[Any] | Mapping[str, Any]
+"""A list of methods, or `{name: a method or a list of its training seeds}`."""
+
+
+class Missing(NamedTuple):
+    """Stands where a method does not play a suite."""
+
+    reason: str
+
+
+class ForEachSuite(NamedTuple):
+    """A method that is another one on each suite, such as an agent trained at each value."""
+
+    name: str
+    methods: Sequence[Any]
+    """For each suite a method, or `Missing`."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +107,85 @@ class Entry:
         return replace(fitted, fingerprints=marks)
 
 
-def load_entry(
+class Seed(NamedTuple):
+    """One method that the user gave, as it is loaded for each suite."""
+
+    name: str
+    loaded: list[Entry | Missing]
+    """One for each suite, or a single one for all."""
+    for_each_suite: bool
+
+    def is_of_same_agent(self, other: "Seed") -> bool:
+        """Return whether both belong to one agent, on all suites for which both are loaded."""
+        if self.for_each_suite and other.for_each_suite:
+            pairs = list(zip(self.loaded, other.loaded, strict=True))
+        else:
+            pairs = [(a, b) for a in self.loaded for b in other.loaded]
+        agents = [
+            (a.agent, b.agent) for a, b in pairs if isinstance(a, Entry) and isinstance(b, Entry)
+        ]
+        return bool(agents) and all(a is not None and a == b for a, b in agents)
+
+
+def load_methods(
+    methods: Methods, playing: PlayOptions, running: RunOptions, pool: WorkerPool
+) -> list[Seed]:
+    """Load all methods of a grid, and refuse an option that none of them can use."""
+    given = _named(methods, running.name)
+    has_own = not all(is_built_in(method) for method, _ in given)
+
+    def load(method: Any, name: str | None) -> Entry:
+        credited = not (has_own and is_built_in(method))
+        return _load_entry(method, name, credited, playing, running, pool)
+
+    seeds = []
+    for method, name in given:
+        if not isinstance(method, ForEachSuite):
+            entry = load(method, name)
+            seeds.append(Seed(entry.name, [entry], for_each_suite=False))
+            continue
+        loaded: dict[int, Entry | Missing] = {}
+        for key, one in {id(one): one for one in method.methods}.items():
+            try:
+                loaded[key] = one if isinstance(one, Missing) else load(one, name)
+            except RunFailed:
+                raise
+            except BadInput as error:
+                loaded[key] = Missing(str(error))
+        if all(isinstance(one, Missing) for one in loaded.values()):
+            raise BadInput(next(one.reason for one in loaded.values() if isinstance(one, Missing)))
+        each = [loaded[id(one)] for one in method.methods]
+        seeds.append(Seed(name or method.name, each, for_each_suite=True))
+    entries = {id(one): one for seed in seeds for one in seed.loaded if isinstance(one, Entry)}
+    if playing.sealed and any(one.name == EXPERT and not one.is_expert for one in entries.values()):
+        raise BadInput(f"a sealed run has its own {EXPERT}; give the method another name")
+    playing.require_used([entry.description for entry in entries.values()])
+    return seeds
+
+
+def _named(methods: Methods, name: str | None) -> list[tuple[Any, str | None]]:
+    """Return each method with the name that it was given. Those that share one are seeds."""
+    if isinstance(methods, str) or not isinstance(methods, Sequence | Mapping) or not methods:
+        raise BadInput('give a list of methods, such as ["alternating", "random"]')
+    if not isinstance(methods, Mapping):
+        has_own = not all(map(is_built_in, methods))
+        return [(one, None if has_own and is_built_in(one) else name) for one in methods]
+    if not all(isinstance(key, str) and key for key in methods):
+        raise BadInput(
+            "give {name: method}; in a sweep, for one at each value, {name: {value: method}}"
+        )
+    if name is not None:
+        raise BadInput("the methods have names already; leave out name")
+    return [(seed, key) for key, given in methods.items() for seed in seeds_of(given)]
+
+
+def seeds_of(given: Any) -> list[Any]:
+    """Return a list of training seeds as it is, and a single method as a list of one."""
+    is_list = isinstance(given, list | tuple) and not isinstance(given, ForEachSuite)
+    return list(given) if is_list and given else [given]
+
+
+def _load_entry(
     method: Any,
     name: str | None,
     credited: bool,

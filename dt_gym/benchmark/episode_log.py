@@ -27,7 +27,7 @@ PATIENCE = 3
 _GAVE_UP = f"gave up after {PATIENCE} episodes in a row were stopped"
 _LEAST_REPLAYED = 3
 _ROUNDING = 1e-4
-"""How far a network's single precision lets a plan differ with the number of threads."""
+"""The share by which a replayed plan may differ. Networks round differently on more threads."""
 
 
 class Task(NamedTuple):
@@ -163,7 +163,8 @@ class EpisodeLog:
             self._raised[index] = outcome
         if outcome.stopped:
             self._stopped.add(index)
-            # In the suite's order, so that the score does not depend on the number of jobs.
+            # Count "in a row" in the suite's order, and not in the order of finishing, so that the
+            # score does not depend on the number of jobs.
             for last in range(index, index + PATIENCE):
                 if self._stopped.issuperset(range(last - PATIENCE + 1, last + 1)):
                     self._last = min(self._last, last)

@@ -7,7 +7,8 @@ from ..console import note
 from ..errors import BadInput
 from ..files import require_writable
 from ..methods.options import MODELS, PlayOptions, RunOptions, split_options, with_options
-from .grid import Cell, Methods, play_grid
+from .entries import Methods
+from .grid import Cell, play_grid
 from .parallel import Parallelism
 from .results import Checked
 from .rows import EXPERT, Row, zero_scores

@@ -4,11 +4,11 @@
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..console import note, progress
 from ..errors import BadInput, RunFailed
@@ -16,35 +16,16 @@ from ..files import claim_folder
 from ..methods.identity import require_seeds
 from ..methods.isolation.processes import WorkerPool
 from ..methods.isolation.remote import RemotePlayer
-from ..methods.loading import is_built_in
 from ..methods.options import PlayOptions, RunOptions
 from ..methods.player import Player
-from .entries import Entry, load_entry
+from .entries import Entry, Methods, Missing, Seed, load_methods
 from .episode_log import EpisodeLog, Outcome, Task, play_episode
 from .parallel import Parallelism
 from .results import Checked
-from .rows import EXPERT
 from .sources import bounds_after_playing, only_bounded, why_no_score
 from .store import Store
 from .suites import Suite
 from .summaries import common_name, numbered
-
-Methods = Sequence[Any] | Mapping[str, Any]
-"""A list of methods, or `{name: a method or a list of its training seeds}`."""
-
-
-class Missing(NamedTuple):
-    """Stands where a method does not play a suite."""
-
-    reason: str
-
-
-class ForEachSuite(NamedTuple):
-    """A method that is another one on each suite, such as an agent trained at each value."""
-
-    name: str
-    methods: Sequence[Any]
-    """For each suite a method, or `Missing`."""
 
 
 class Cell(NamedTuple):
@@ -58,14 +39,6 @@ class Cell(NamedTuple):
     """Why any seed has no result."""
     is_expert: bool = False
     """Whether it is the paper's algorithm, with which the others are paired."""
-
-
-class _Seed(NamedTuple):
-    """One method that the user gave, as it is loaded for each suite."""
-
-    name: str
-    loaded: list[Entry | Missing]
-    for_each_suite: bool
 
 
 _Line = list[list[EpisodeLog | Missing]]
@@ -98,7 +71,7 @@ def play_grid(
     playing, running = playing or PlayOptions(), running or RunOptions()
     workers = Parallelism(running.jobs, running.scheduler)
     with WorkerPool(workers.count) as pool, ExitStack() as stack:
-        seeds = _load(methods, playing, running, pool)
+        seeds = load_methods(methods, playing, running, pool)
         suites = suites() if callable(suites) else suites
         lines = _lines(seeds, suites, episodes, gaps, raise_errors)
         logs = _logs(chain(*chain(*lines.values())))
@@ -120,65 +93,8 @@ def play_grid(
     return cells
 
 
-def _load(
-    methods: Methods, playing: PlayOptions, running: RunOptions, pool: WorkerPool
-) -> list[_Seed]:
-    given = _named(methods, running.name)
-    has_own = not all(is_built_in(method) for method, _ in given)
-
-    def load(method: Any, name: str | None) -> Entry:
-        credited = not (has_own and is_built_in(method))
-        return load_entry(method, name, credited, playing, running, pool)
-
-    seeds = []
-    for method, name in given:
-        if not isinstance(method, ForEachSuite):
-            entry = load(method, name)
-            seeds.append(_Seed(entry.name, [entry], for_each_suite=False))
-            continue
-        loaded: dict[int, Entry | Missing] = {}
-        for key, one in {id(one): one for one in method.methods}.items():
-            try:
-                loaded[key] = one if isinstance(one, Missing) else load(one, name)
-            except RunFailed:
-                raise
-            except BadInput as error:
-                loaded[key] = Missing(str(error))
-        if all(isinstance(one, Missing) for one in loaded.values()):
-            raise BadInput(next(one.reason for one in loaded.values() if isinstance(one, Missing)))
-        each = [loaded[id(one)] for one in method.methods]
-        seeds.append(_Seed(name or method.name, each, for_each_suite=True))
-    entries = {id(one): one for seed in seeds for one in seed.loaded if isinstance(one, Entry)}
-    if playing.sealed and any(one.name == EXPERT and not one.is_expert for one in entries.values()):
-        raise BadInput(f"a sealed run has its own {EXPERT}; give the method another name")
-    playing.require_used([entry.description for entry in entries.values()])
-    return seeds
-
-
-def _named(methods: Methods, name: str | None) -> list[tuple[Any, str | None]]:
-    """Return each method with the name that it was given. Those that share one are seeds."""
-    if isinstance(methods, str) or not isinstance(methods, Sequence | Mapping) or not methods:
-        raise BadInput('give a list of methods, such as ["alternating", "random"]')
-    if not isinstance(methods, Mapping):
-        has_own = not all(map(is_built_in, methods))
-        return [(one, None if has_own and is_built_in(one) else name) for one in methods]
-    if not all(isinstance(key, str) and key for key in methods):
-        raise BadInput(
-            "give {name: method}; in a sweep, for one at each value, {name: {value: method}}"
-        )
-    if name is not None:
-        raise BadInput("the methods have names already; leave out name")
-    return [(seed, key) for key, given in methods.items() for seed in seeds_of(given)]
-
-
-def seeds_of(given: Any) -> list[Any]:
-    """Return a list of training seeds as it is, and a single method as a list of one."""
-    is_list = isinstance(given, list | tuple) and not isinstance(given, ForEachSuite)
-    return list(given) if is_list and given else [given]
-
-
 def _lines(
-    seeds: Sequence[_Seed],
+    seeds: Sequence[Seed],
     suites: Sequence[Suite],
     episodes: int | None,
     gaps: bool,
@@ -201,12 +117,12 @@ def _lines(
             raise BadInput(f"{entry.name}: {error}") from None
         return EpisodeLog(fitted, suite, len(instances), raise_errors)
 
-    agents: list[tuple[list[_Seed], _Line]] = []
+    agents: list[tuple[list[Seed], _Line]] = []
     for seed in seeds:
         loaded = seed.loaded if seed.for_each_suite else seed.loaded * len(suites)
         logs = [log_of(entry, suite) for entry, suite in zip(loaded, suites, strict=True)]
         for members, line in agents:
-            if _same_agent(members[0], seed) and _played_alike(line[0], logs):
+            if members[0].is_of_same_agent(seed) and _played_alike(line[0], logs):
                 members.append(seed)
                 line.append(logs)
                 break
@@ -221,16 +137,6 @@ def _lines(
     return lines
 
 
-def _same_agent(one: _Seed, other: _Seed) -> bool:
-    """Return whether two methods belong to one agent, on all suites for which both are loaded."""
-    if one.for_each_suite and other.for_each_suite:
-        pairs = list(zip(one.loaded, other.loaded, strict=True))
-    else:
-        pairs = [(a, b) for a in one.loaded for b in other.loaded]
-    agents = [(a.agent, b.agent) for a, b in pairs if isinstance(a, Entry) and isinstance(b, Entry)]
-    return bool(agents) and all(a is not None and a == b for a, b in agents)
-
-
 def _played_alike(
     one: Sequence[EpisodeLog | Missing], other: Sequence[EpisodeLog | Missing]
 ) -> bool:
@@ -240,7 +146,7 @@ def _played_alike(
     return all(kinds[0] == kinds[1] for kinds in loaded if len(kinds) == 2)
 
 
-def _logs(places: Any) -> list[EpisodeLog]:
+def _logs(places: Iterable[EpisodeLog | Missing]) -> list[EpisodeLog]:
     return [place for place in places if isinstance(place, EpisodeLog)]
 
 

@@ -39,7 +39,7 @@ class OwnLoop:
                 'gym.make("DigitalTwin-v0"), PlainEnv or parallel_env, and put what vectorises or '
                 "converts it around Scored"
             )
-        SourceOptions(episodes=episodes)
+        episodes = SourceOptions(episodes=episodes).episodes
         self._env: Any = env
         self._suite, self._name, self._per_device = load_suite(suite), suite, per_device
         self._accepted: Sampler | None = None
@@ -113,7 +113,13 @@ class OwnLoop:
     def row(self, name: str) -> Row:
         """Return the row of the finished suite."""
         result, suite = self._result(name, RunOptions())
-        (row,) = make_rows([[result.checked(suite)]], shipped_expert(result))
+        checked = result.checked(suite)
+        if self._variant is not None and suite.variant is None:
+            # An ordinary result holds no measures of the class, but its row can still show them.
+            for place, episode in enumerate(self._episodes):
+                measures = episode.stated_metrics().measures
+                checked.metrics[place] = checked.metrics[place]._replace(measures=measures)
+        (row,) = make_rows([[checked]], shipped_expert(result))
         for text in zero_scores(row):
             note(f"{name}: {text}")
         return row
@@ -201,7 +207,7 @@ class OwnLoop:
         self._counting = False
 
     def _record(self, variant: Variant, index: int) -> EpisodeRecord:
-        # Where a wrapper took several steps for one of ours, the environment knows the others.
+        # A wrapper inside `Scored` may take several steps in one. The environment has their infos.
         slots = self._env.played_slots()
         infos = [one.info | self._infos.get(slot, {}) for slot, one in enumerate(slots)]
         record = EpisodeRecord.of(self._env, infos, instance=self._suite.instances[index])

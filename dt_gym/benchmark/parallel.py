@@ -51,7 +51,7 @@ class Parallelism:
         """Yield `function(*task)` for every task, in the order in which they finish.
 
         The calls run in threads or on the cluster, and hand their work to `pool`, which is closed
-        at the end. A task is taken only when there is room for it.
+        at the end. The next task is read from `tasks` only when a worker is free for it.
         """
         pool = pool or WorkerPool()
         if self.scheduler is not None:

@@ -35,7 +35,7 @@ def sealed_scenario(source: SourceOptions) -> str:
 
 
 def draw_sealed(name: str, count: int | None) -> Suite:
-    """Draw instances from the system's entropy, by the rule of the frozen suite."""
+    """Draw instances that nobody can predict, leaving out what the frozen suites leave out."""
     sampler, count = Sampler(scenario_settings(name)), count or SIZES[name]
     sampler.require_room(count)
     instances: list[Instance] = []

@@ -95,7 +95,8 @@ def stratified(methods: Sequence[Sequence[Floats]], groups: Sequence[str] = ()) 
     episodes = [_weights(rng, table.shape[1], RESAMPLES) / len(methods[0]) for table in methods[0]]
     means, middles = [], []
     for tables in methods:
-        # A generator of its own keeps a method's interval the same whoever else is on the board.
+        # Seeds are resampled with a separate generator, so that a method's interval does not depend
+        # on which other methods are on the board.
         seeds = {n: _resamples(n, 1) for n in map(len, tables)}
         weights = np.hstack(
             [
@@ -128,7 +129,7 @@ def _middle_half(scores: Floats, weights: Floats) -> Floats:
 
 def _weights(rng: np.random.Generator, size: int, resamples: int) -> Floats:
     """Return `[resample, item]`: the share of each resample that each item makes up."""
-    drawn = max(size, 2)  # as SciPy needs, which keeps its stream of random numbers
+    drawn = max(size, 2)  # SciPy needs two items. Drawing as it does gives the same resamples.
     items = rng.integers(0, drawn, (resamples, drawn)) % size + size * np.arange(resamples)[:, None]
     return np.bincount(items.ravel(), minlength=resamples * size).reshape(resamples, size) / drawn
 
@@ -172,7 +173,7 @@ def _ends(resampled: Floats) -> Floats:
 
 
 def _ranks(ends: Floats, groups: Sequence[str] = ()) -> list[Rank]:
-    """Return ranges of ranks from `[end, method, method]`, asking each pair of a group once."""
+    """Return ranges of ranks from the intervals `[end, method, method]` of all differences."""
     beats = np.tril(ends[0] > _ROUNDING, -1) | np.tril(ends[1] < -_ROUNDING, -1).T
     group = np.array(groups or [""] * len(beats))
     rivals = group[:, None] == group

@@ -34,7 +34,7 @@ def result_file(
 class Store:
     """One entry's result file, and a journal with a line for each episode until it is complete.
 
-    A sealed run keeps no journal, as plans give its instances away.
+    A sealed run keeps no journal, as a policy could read the plans and learn about the instances.
     """
 
     def __init__(self, folder: Path, suite: Suite, entry: Entry, number: int) -> None:

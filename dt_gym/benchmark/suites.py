@@ -62,7 +62,7 @@ class Suite:
             digest = hashlib.sha256(json.dumps(model, sort_keys=True).encode())
         for instance in self.instances:
             for name, value in sorted(instance):
-                # A `min_update` of 0 limits nothing, and stored hashes do not include it.
+                # Leave out a `min_update` of 0, which limits nothing, so that stored hashes hold.
                 if value is not None and (name != "min_update" or value):
                     digest.update(f"{name}{np.shape(value)}".encode())
                     digest.update(np.asarray(value, "<f8").tobytes())
@@ -86,12 +86,12 @@ def load_suite(name: str) -> Suite:
     if not isinstance(name, str):
         raise BadInput(f"the suite is a {type(name).__name__}; give its name: {', '.join(SIZES)}")
     suite = frozen_suite(name)
-    # Lists of its own, so that sorting or shuffling them cannot change what `evaluate` plays.
+    # Copy the lists, so that a user who sorts or shuffles them cannot change what `evaluate` plays.
     return Suite(name, list(suite.instances), list(suite.bounds_s), suite.version)
 
 
 def admit(instance: Instance) -> float | None:
-    """Return a draw's lower bound, or None if no suite takes it: `priced` finds no plan for it.
+    """Return a draw's lower bound, or None if `priced` finds no plan for it. Suites omit those.
 
     With sampled loss, the plan has to be feasible in expectation.
     """

@@ -42,7 +42,7 @@ def quiet() -> Iterator[None]:
 
 @contextmanager
 def user_code(method: str | None) -> Iterator[None]:
-    """Like `quiet`, and if `method` is a user's own, report its crash in one line."""
+    """Like `quiet`, and if `method` is a user's own, report an error in it in one line."""
     try:
         with quiet():
             yield

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..benchmark.grid import Cell, ForEachSuite, Missing, play_grid
+from ..benchmark.entries import ForEachSuite, Missing
+from ..benchmark.grid import Cell, play_grid
 from ..benchmark.parallel import Parallelism
 from ..benchmark.rows import EXPERT
 from ..benchmark.statistics import interval
@@ -108,7 +109,8 @@ def make_figures(
         frame = to_frame(points, *swept)
         table = _table(frame, points)
         frame[["delay_low_s", "delay_high_s"]] = table[["delay_low_s", "delay_high_s"]]
-        # Further methods go first, so that each looks the same in all seven figures.
+        # Styles are given out in order. Further methods go first, so that each has the same style in
+        # all seven figures.
         of_the_paper = frame["method"].isin([*sweep.methods, BOUND])
         frame = pd.concat([frame[~of_the_paper], frame[of_the_paper]])
         write_experiment(table, plot_sweep(frame, title=sweep.title), files_of(folder, file, file))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..benchmark.grid import ForEachSuite, Methods, Missing, play_grid, seeds_of
+from ..benchmark.entries import ForEachSuite, Methods, Missing, seeds_of
+from ..benchmark.grid import play_grid
 from ..benchmark.sources import read_instances, variant_and_settings
 from ..benchmark.suites import Suite
 from ..console import note

@@ -174,17 +174,8 @@ def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option(cli):
         "import dt_gym\nclass Mine(dt_gym.PlainEnv):\n    V, seed = 1.0, 0\n"
         "    def pay(self, info): return self.V"
     )
-    words = [
-        "evaluate",
-        "round_robin",
-        "--env-class",
-        "mine.py:Mine",
-        "--episodes",
-        "1",
-        "--json",
-        "--set",
-        "V=3",
-    ]
+    words = ["evaluate", "round_robin", "--env-class=mine.py:Mine", "--episodes=1", "--json"]
+    words += ["--set", "V=3"]
     assert cli(*words).json["rows"][0]["mean_return"] == 30
     assert "both an option" in cli(*words, "--seed", 1).err
 

@@ -143,6 +143,9 @@ class Blind(PlainEnv):
     def features(self):
         return super().features() | {"fade": 0}
 
+    def account(self, decision, sent):
+        return super().account(decision, sent) | {"ticks": 1}
+
     def pay(self, info):
         return -self.age_slots.mean()
 
@@ -154,6 +157,7 @@ def test_a_plain_environment_may_change_what_is_seen_or_paid(kind):
         play(env, careful(env))
     assert env.row().scores[0] == pytest.approx(dt_gym.evaluate("aea", episodes=4).scores[0])
     assert env.row().feasible == 1
+    assert env.row().measures == ({"ticks": 10} if kind is Blind else {})
 
 
 @pytest.mark.parametrize("suite", ["lossy", "fresh", "frugal"])
