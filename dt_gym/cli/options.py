@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""The flags that several commands share, and reading their values."""
 
 import inspect
 import json
@@ -108,8 +108,10 @@ def with_environment(command: Callable[..., None]) -> Callable[..., None]:
     The command receives them as keyword arguments for `DigitalTwin-v0`, but only those given.
     """
     flags: dict[str, Any] = {"scenario": Scenario, "assignments": Set}
+    # Only `dt-gym trace`, whose argument is the file, lists the flags for reading one in its help.
     explains_traces = "path" in inspect.signature(command).parameters
-    flags |= {} if explains_traces else {"trace": _Trace}
+    if not explains_traces:
+        flags["trace"] = _Trace
     for name, field in TraceOptions.model_fields.items():
         kind = float if name.endswith(("_dbm", "_s")) else int if name.endswith("_axis") else str
         option = Option(help=field.description, rich_help_panel=_PANEL, hidden=not explains_traces)

@@ -109,8 +109,8 @@ def make_figures(
         frame = to_frame(points, *swept)
         table = _table(frame, points)
         frame[["delay_low_s", "delay_high_s"]] = table[["delay_low_s", "delay_high_s"]]
-        # Styles are given out in order. Further methods go first, so that each has the same style in
-        # all seven figures.
+        # Styles are given out in order. Further methods go first, so that each has the same style
+        # in all seven figures.
         of_the_paper = frame["method"].isin([*sweep.methods, BOUND])
         frame = pd.concat([frame[~of_the_paper], frame[of_the_paper]])
         write_experiment(table, plot_sweep(frame, title=sweep.title), files_of(folder, file, file))

@@ -7,6 +7,7 @@ import pytest
 
 import dt_gym
 from dt_gym.benchmark.verification import verify
+from dt_gym.cli.options import parse_settings
 from dt_gym.experiments.sweep_frame import minimised
 
 SMALL = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
@@ -169,15 +170,16 @@ def test_an_error_in_the_class_is_no_methods_0(method):
         dt_gym.sweep([method], "blocks", [5], env_class=Faulty, instances=[first, last])
 
 
-def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option(cli):
+def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option():
     Path("mine.py").write_text(
         "import dt_gym\nclass Mine(dt_gym.PlainEnv):\n    V, seed = 1.0, 0\n"
         "    def pay(self, info): return self.V"
     )
-    words = ["evaluate", "round_robin", "--env-class=mine.py:Mine", "--episodes=1", "--json"]
-    words += ["--set", "V=3"]
-    assert cli(*words).json["rows"][0]["mean_return"] == 30
-    assert "both an option" in cli(*words, "--seed", 1).err
+    options = {"env_class": "mine.py:Mine", **SMALL}
+    row = dt_gym.evaluate("round_robin", **options, **parse_settings(["V=3", "Tau=2"]))
+    assert row.mean_return == 4 * 3
+    with pytest.raises(dt_gym.BadInput, match="both an option"):
+        dt_gym.evaluate("round_robin", seed=1, **options)
 
 
 def test_a_run_that_is_scored_outside_its_class_says_so():
@@ -185,7 +187,7 @@ def test_a_run_that_is_scored_outside_its_class_says_so():
 
     Path("mine.py").write_text("import dt_gym\nclass Mine(dt_gym.PlainEnv): pass")
     small = {"devices": 3, "slots": 4, "blocks": 2}
-    train("run", env_class="mine.py:Mine", steps=1, width=4, draws=1, shield=True, **small)
+    train("run", env_class="mine.py:Mine", steps=1, hyperparameters={"draws": 1, "width": 4}, shield=True, **small)
     (text,) = dt_gym.evaluate("run", **SMALL).notes
     assert "mine.py:Mine, but is scored in the paper's model" in text
     assert dt_gym.evaluate("run", env_class="mine.py:Mine", **SMALL).notes == []

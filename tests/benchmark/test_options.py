@@ -9,8 +9,16 @@ import pytest
 from cases import ROOT
 
 import dt_gym
+from dt_gym.benchmark import entries
+from dt_gym.methods.player import Player
 from dt_gym.benchmark.results import Result
 from dt_gym.methods.options import OPTIONS
+
+
+@pytest.fixture(autouse=True)
+def _no_workers(monkeypatch):
+    """The command starts a worker for each method, which would take most of these tests' time."""
+    monkeypatch.setattr(entries, "make_player", lambda method, options, *_: Player(method, options))
 
 
 @pytest.mark.parametrize("function", [dt_gym.evaluate, dt_gym.compare, dt_gym.sweep])
