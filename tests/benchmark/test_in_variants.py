@@ -39,7 +39,7 @@ class StatedOverhead(Overhead):
 class Unlucky(dt_gym.PlainEnv):
     """Breaks a limit of its own in the episodes whose first draw is below `risk`."""
 
-    risk = 0.5
+    risk = 0.7
 
     def draw_episode(self, rng):
         return {"luck": np.full(self.instance.gain.shape, rng.random())}
@@ -134,7 +134,7 @@ def test_episodes_that_the_problem_proves_infeasible_are_left_out_and_counted():
     options = SMALL | {"episodes": 6, "env_class": StatedUnlucky}
     row = dt_gym.evaluate("round_robin", **options)
     assert (row.to_frame()["episode"].tolist(), row.feasible) == (lucky, 1)
-    frame = dt_gym.sweep(["round_robin"], "risk", [0.5, 2], **options)
+    frame = dt_gym.sweep(["round_robin"], "risk", [Unlucky.risk, 2], **options)
     assert frame[["draws", "solvable"]][:2].to_numpy().tolist() == [[6, len(lucky)], [6, 0]]
 
 
@@ -187,7 +187,14 @@ def test_a_run_that_is_scored_outside_its_class_says_so():
 
     Path("mine.py").write_text("import dt_gym\nclass Mine(dt_gym.PlainEnv): pass")
     small = {"devices": 3, "slots": 4, "blocks": 2}
-    train("run", env_class="mine.py:Mine", steps=1, hyperparameters={"draws": 1, "width": 4}, shield=True, **small)
+    train(
+        "run",
+        env_class="mine.py:Mine",
+        steps=1,
+        hyperparameters={"draws": 1, "width": 4},
+        shield=True,
+        **small,
+    )
     (text,) = dt_gym.evaluate("run", **SMALL).notes
     assert "mine.py:Mine, but is scored in the paper's model" in text
     assert dt_gym.evaluate("run", env_class="mine.py:Mine", **SMALL).notes == []

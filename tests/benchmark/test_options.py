@@ -10,9 +10,9 @@ from cases import ROOT
 
 import dt_gym
 from dt_gym.benchmark import entries
-from dt_gym.methods.player import Player
 from dt_gym.benchmark.results import Result
 from dt_gym.methods.options import OPTIONS
+from dt_gym.methods.player import Player
 
 
 @pytest.fixture(autouse=True)
