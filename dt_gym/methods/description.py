@@ -28,7 +28,7 @@ class Description(NamedTuple):
     samples: bool = False
     """Whether it can be told `deterministic=False`."""
     needs_fitting: bool = False
-    """Whether it has spaces, wrappers or statistics, which must fit the environment."""
+    """Whether it has spaces, wrappers, statistics or a size limit, which an episode must fit."""
     identity: Identity = Identity()
     digests: tuple[str | None, ...] = (None, None, None)
     """The hashes of the files of the method, of `wrap` and of `normalize`."""

@@ -59,6 +59,7 @@ class Player:
         self.options, self._file = options, file_of(method)
         self._is_ours = is_ours(type(policy).__module__)
         self._is_agent = isinstance(getattr(policy, "identity", None), Identity)
+        self._has_size_limit = self._is_ours and hasattr(policy, "require_fit")
         self._networks = Networks(policy)
         self._fits: dict[tuple[int, Variant | None], Fit] = {}
         foresight, name = has_foresight(policy), getattr(policy, "name", None)
@@ -75,7 +76,7 @@ class Player:
             shield=is_shielded(policy, options.shield),
             actions=observer.actions if observer else "raw",
             samples=observes and can_sample(policy),
-            needs_fitting=observer is not None and observer.needs_fitting,
+            needs_fitting=observer.needs_fitting if observer else self._has_size_limit,
             identity=identify(method, policy, observer.wrap if observer else None),
             digests=tuple(map(file_digest, files)),
             trained_in=getattr(policy, "trained_in", None) if self._is_agent else None,
@@ -83,8 +84,10 @@ class Player:
         )
 
     def fit(self, limits: Limits, variant: Variant | None = None) -> Description:
-        """Return how the method plays with this many devices, or refuse it if it cannot."""
+        """Return how the method plays at this size, or refuse it if it cannot."""
         how = self.description
+        if self._has_size_limit:
+            self.policy.require_fit(limits)
         if self._observer:
             fit = self._fit(self._observer, limits, variant)
             how = how._replace(per_device=fit.per_device, shield=fit.shield, physical=fit.physical)

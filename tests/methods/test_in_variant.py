@@ -188,3 +188,10 @@ def test_a_safe_plan_has_no_marks_on_any_instance(name):
     instance = ODD[name].replace(accuracy=0, beta=0, min_update=0)
     idle = -np.ones(3 * instance.devices)
     assert not run(instance, lambda observation: idle, shield=True).shielded.any()
+
+
+def test_a_method_with_a_size_limit_is_refused_before_it_plays(pool):
+    long = dt_gym.draw(seed=0, slots=120)
+    with pytest.raises(BadInput, match="past the limit") as raised:
+        make_player("convex_mpc", PlayOptions(), pool).attempt(long)
+    assert methods_traceback(raised.value) is None

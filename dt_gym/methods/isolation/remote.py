@@ -62,19 +62,19 @@ class RemotePlayer:
             sealed=options.sealed,
             penalties=options.penalties,
         )
-        self._fitted: dict[tuple[int, Variant | None], Description] = {}
+        self._fitted: dict[tuple[int, int, Variant | None], Description] = {}
         self._digests = description and description.digests
         self._files: dict[str, tuple[str, str]] | None = None
         self._name = os.fspath(method) if isinstance(method, str | os.PathLike) else "the method"
         self.description: Description = description or _Call(self).run(worker_main.describe)
 
     def fit(self, limits: Limits, variant: Variant | None = None) -> Description:
-        """Return how the method plays with this many devices, or refuse it if it cannot."""
+        """Return how the method plays at this size, or refuse it if it cannot."""
         if self.description.decides and self._options.sealed and not self._trusted:
             raise BadInput("it is handed the environment, so it cannot play a sealed run")
         if variant is None and not self.description.needs_fitting:
             return self.description
-        key = len(limits.energy_j), variant
+        key = len(limits.energy_j), len(limits.accuracy), variant
         if key not in self._fitted:
             self._fitted[key] = _Call(self, variant).run(worker_main.fit, KnownLimits.of(limits))
         return self._fitted[key]
