@@ -1,6 +1,6 @@
 """How much faster a class with `batched = True` steps than its copies do in turn, drawing included.
 
-Run: python benchmarks/variant_batch.py [copies]
+Run: python benchmarks/variant_batch.py [example ...]
 """
 
 import sys
@@ -36,9 +36,10 @@ def steps_a_second(envs: gym.vector.VectorEnv, episodes: int) -> float:
     return episodes * len(actions) * envs.num_envs / (time.process_time() - start)
 
 
-def main(copies: int = 256) -> None:
+def main(files: list[str], copies: int = 256) -> None:
     """Print a line for each example."""
-    for file, name in CLASSES.items():
+    for file in files or CLASSES:
+        name = CLASSES[file]
         env_class = load_class(f"{EXAMPLES / file}.py:{name}")
         slow_class = type(name, (env_class,), {"batched": False})
         batched = steps_a_second(gym.make_vec("DigitalTwin-v0", copies, env_class=env_class), 10)
@@ -49,4 +50,4 @@ def main(copies: int = 256) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:])

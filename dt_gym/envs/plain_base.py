@@ -18,7 +18,6 @@ from . import subclassing
 from .base import INFO_AT_RESET, SingleEnv
 from .inputs import NO_SLOT_PLAYED, checked_decision, checked_raw_action, episode_ended, no_episode
 from .setup import FEATURE_BOUND, Observation
-from .subclass_results import checked_amounts, checked_drawn, in_blocks, without_rounding
 from .subclassing import ClassAndSettings, OwnSettings, VariantError, as_number, replaces
 
 if TYPE_CHECKING:
@@ -210,7 +209,7 @@ class PlainBase(SingleEnv):
         self._own_settings.apply(self)
         self.instance = instance
         drawn = self.draw_episode(rng)
-        return checked_drawn(type(self).__name__, drawn, instance.slots)
+        return subclassing.checked_drawn(type(self).__name__, drawn, instance.slots)
 
     # The steps of `reset` and `step`, in their order.
 
@@ -228,7 +227,7 @@ class PlainBase(SingleEnv):
         self._remember_settings()
         if options.get("drawn"):
             owner, slots = type(self).__name__, self.instance.slots
-            self.drawn = checked_drawn(owner, options["drawn"], slots)
+            self.drawn = subclassing.checked_drawn(owner, options["drawn"], slots)
         elif rng:
             self.drawn = self.draw_for(self.instance, rng)
         self.penalties = self.setup.penalties
@@ -270,11 +269,13 @@ class PlainBase(SingleEnv):
         if not replaces(cls, "violations"):
             return amounts
         before = self._latest_amounts if self._played else None
-        self._latest_amounts = amounts = checked_amounts(cls, amounts, self._batch_shape, before)
+        self._latest_amounts = amounts = subclassing.checked_amounts(
+            cls, amounts, self._batch_shape, before
+        )
         if not self._played:
             self._own_settings.require_weights_of(amounts)
         unchanged = partial(subclassing.built_in(cls, "violations"), self, sent, share)
-        return without_rounding(cls, amounts, unchanged)
+        return subclassing.without_rounding(cls, amounts, unchanged)
 
     def _note_broken(self, *limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Return whether nothing is broken so far, and for each limit whether it is."""
@@ -337,7 +338,7 @@ class PlainBase(SingleEnv):
 
     def _in_blocks(self, features: dict[str, Any]) -> Observation:
         self.features_shown = list(features)
-        return in_blocks(self, features).reshape(-1, *self._batch_shape)
+        return subclassing.in_blocks(self, features).reshape(-1, *self._batch_shape)
 
     @cached_property
     def _kernel_actions(self) -> "KernelActions":

@@ -17,8 +17,7 @@ from .from_present import FromPresent
 from .inputs import ActionReader, checked_decision, checked_raw_action
 from .kernel.observe import FEATURES
 from .setup import FEATURE_BOUND, Observation, spaces
-from .subclass_results import in_blocks
-from .subclassing import built_in, replaces
+from .subclassing import built_in, in_blocks, replaces
 
 _ROWS = 3
 """The rows of an action that the kernel reads. Any further ones are the class's own."""

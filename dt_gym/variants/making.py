@@ -5,7 +5,6 @@ A class with `batched = True` is first held against its own single episodes.
 
 import copy
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -79,15 +78,16 @@ def _maker(env_class: Any, keywords: dict[str, Any]) -> Callable[[], PlainEnv]:
     """Return a function that makes environments whose `reset` gives the class's own keys too."""
     variant = Variant(load_class(env_class))
     raw = {k: v for k, v in keywords.items() if k not in ("actions", "shield", "render_mode")}
+    # Only a step shows those keys, so one is taken in a spare environment.
     info = first_info(variant.make(**raw))
     at_reset = {name: blank(value) for name, value in info.items()} | {"feasible": True}
-    return partial(_make, variant, keywords, at_reset)
 
+    def make() -> PlainEnv:
+        env = variant.make(**keywords)
+        env.info_at_reset = at_reset
+        return env
 
-def _make(variant: Variant, keywords: dict[str, Any], info_at_reset: dict[str, Any]) -> PlainEnv:
-    env = variant.make(**keywords)
-    env.info_at_reset = info_at_reset
-    return env
+    return make
 
 
 def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
