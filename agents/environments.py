@@ -53,7 +53,7 @@ def variant_of(config: Config) -> Variant | None:
 def limit_kinds(config: Config) -> tuple[str, ...]:
     """Return the kinds of limit that can have a price in a run, a variant's own included."""
     variant = variant_of(config)
-    return variant.kinds if variant else KINDS
+    return variant.kinds_with(**config.environments[0]) if variant else KINDS
 
 
 def single_maker(

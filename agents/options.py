@@ -1,8 +1,6 @@
 """From the arguments of `train` to the `Config` of a new or a resumed run."""
 
-import json
 import os
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -83,8 +81,7 @@ def with_code(
     with faults_of_variant(variant):
         fingerprint = Fingerprint.of(make, settings.devices, settings.slots)
     if not folder.settings_file.exists():
-        mark = _mark(fingerprint)
-        names = {o: stored_code.name_of(one, mark or f"{digests[o]:.8}") for o, one in code.items()}
+        names = {option: stored_code.name_of(one) for option, one in code.items()}
         return config.replace(**names), fingerprint.replace(**digests)
     saved = folder.fingerprint()
     if not saved.agrees(fingerprint, "observations", "rewards"):
@@ -95,7 +92,7 @@ def with_code(
     # The run keeps its names and its fingerprint, and so stays a seed of the same agent.
     for option, one in code.items():
         name = getattr(config, option)
-        if not isinstance(one, str) or (one != name and stored_code.name_of(one, "") != name):
+        if not isinstance(one, str) or (one != name and stored_code.name_of(one) != name):
             stored_code.remember(name, stored_code.find_stored(one, option))
         if getattr(saved, option) not in (None, digests[option]):
             note(f"the code of {option} has changed, but played a test episode as before")
@@ -141,21 +138,15 @@ def _users_code(folder: RunFolder, saved: Config | None, options: dict[str, Any]
 def _split(env_class: Any, keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, Any]]:
     """Return the variant with the given settings of its own, and the built-in settings."""
     variant = stored_code.stored_variant(env_class, None) if env_class is not None else None
-    known = [*CHANGEABLE, *(variant.names if variant else ())]
-    if strays := keywords.keys() - set(known):
+    known = [*CHANGEABLE, *(variant.settings if variant else ())]
+    # `split_variant` checks the weights of a variant's own limits.
+    weights = [name for name in keywords if variant and name.startswith("penalty_")]
+    if strays := keywords.keys() - {*known, *weights}:
         name = min(strays)
         if any(name in kind.model_fields for kind in algorithms().values()):
             raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
         raise unknown("option", name, [*known, *Config.model_fields, "learning_rate", "jobs"])
     return split_variant(keywords | (variant.keywords if variant else {}))
-
-
-def _mark(fingerprint: Fingerprint) -> str | None:
-    """Return the end of the label of code that no file names; None if its episode is random."""
-    did = fingerprint.replace(features=None).to_dict()
-    if None in (fingerprint.observations, fingerprint.rewards):
-        return None
-    return f"{zlib.crc32(json.dumps(did).encode()):08x}"
 
 
 def _require_storable(environment: dict[str, Any]) -> None:

@@ -232,8 +232,7 @@ class _Recorder:
     def _report(self, steps: int, measured: Mapping[str, Any], own: Mapping[str, Any]) -> None:
         for group, values in (("validation", measured), ("train", own)):
             self.events.add({f"{group}/{name}": value for name, value in values.items()}, steps)
-        gap = "none" if measured["gap"] is None else f"{measured['gap']:.1%}"
-        note(
-            f"step {steps:>10,}: gap {gap}, feasible {measured['feasible']:.0%}, "
-            f"return {measured['return']:.3f}"
-        )
+        parts = [f"feasible {measured['feasible']:.0%}", f"return {measured['return']:.3f}"]
+        if measured["gap"] is not None:
+            parts.insert(0, f"gap {measured['gap']:.1%}")
+        note(f"step {steps:>10,}: {', '.join(parts)}")

@@ -61,8 +61,9 @@ class Fingerprint(Validated):
             return without_code._replace(wrappers=self.wrap, env_class=self.env_class)
         # An older run has no hashes, so what its code did stands in for them.
         did = " ".join(f"{value:.3g}" for value in (self.observations, self.rewards) if value)
-        part = "env_class" if (without_code.recipe or {}).get("env_class") else "wrappers"
-        return Identity(**without_code._asdict() | {part: did})
+        if (without_code.recipe or {}).get("env_class"):
+            return without_code._replace(env_class=did)
+        return without_code._replace(wrappers=did)
 
 
 def find_wrap(given: Any) -> Any:

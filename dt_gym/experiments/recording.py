@@ -80,9 +80,13 @@ class Recorder:
         # Found once, so that editing the file during training does not change the curve.
         self.playing = playing.replace(wrap=find(playing.wrap, "wrap"))
         self._name, self._file = name, Path(out, FILE_NAME)
-        recipe = {"name": name, "shield": playing.shield, "actions": playing.actions or "raw"}
-        recipe["per_device"] = bool(playing.per_device)
-        recipe["settings of env_class"] = variant and stored_settings(variant)
+        recipe = {
+            "name": name,
+            "shield": playing.shield,
+            "actions": playing.actions or "raw",
+            "per_device": bool(playing.per_device),
+            "own settings": stored_settings(variant) if variant else None,
+        }
         self._identity = Identity(
             code=uuid.uuid4().hex,  # Only a copy of this run has the same.
             wrappers=None if playing.wrap is None else code_digest(self.playing.wrap),
@@ -100,7 +104,7 @@ class Recorder:
                 "overwrite=True"
             )
         self._on_disk = file_digest(self._file)
-        class_name = variant and name_of(source.env_class, f"{self._identity.env_class:.8}")
+        class_name = name_of(source.env_class) if variant else None
         self._validation = Validation.drawn([environment], [episodes], False, variant, class_name)
         self._points: list[dict[str, Any]] = []
         if resume and self._file.exists():

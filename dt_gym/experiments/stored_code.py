@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import user_files
+from ..digests import code_digest
 from ..variants.variant import Variant, load_class
 
 OwnSettings = dict[str, int | float | str]
@@ -20,8 +21,8 @@ _GIVEN: dict[str, Any] = {}
 """The objects that this process was given, by the names that their runs store."""
 
 
-def name_of(given: Any, mark: str) -> str:
-    """Return the name to store. A label ends in `mark`, so that two lambdas get different ones."""
+def name_of(given: Any) -> str:
+    """Return the name to store. A label ends in a hash of the code, so two lambdas differ."""
     if isinstance(given, str):
         where, _, name = given.rpartition(":")
         name = f"{Path(where).resolve()}:{name}" if where.endswith(".py") else given
@@ -35,7 +36,7 @@ def name_of(given: Any, mark: str) -> str:
         in_package = module.__package__ not in (None, "", user_files.__name__)
         name = f"{module.__name__ if in_package else Path(file).resolve()}:{name}"
     else:
-        name += f"#{mark}"
+        name += f"#{code_digest(given):.8}"
     remember(name, given)
     return name
 

@@ -191,8 +191,13 @@ class Validation:
 
 
 def metrics_of(cell: Cell) -> list[EpisodeMetrics]:
-    """Return the episodes of all of a cell's seeds."""
-    return [episode for seed in cell.seeds for episode in seed.metrics]
+    """Return the episodes of all of a cell's seeds. An infeasible one has None for each measure."""
+    episodes = []
+    for seed in cell.seeds:
+        for one in seed.metrics:
+            unknown: dict[str, Any] = dict.fromkeys(getattr(one.account, "measures", ()))
+            episodes.append(one._replace(measures={**unknown, **one.measures}))
+    return episodes
 
 
 def means(environments: Sequence[Sequence[EpisodeMetrics]], in_variant: bool) -> dict[str, Any]:

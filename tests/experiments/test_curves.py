@@ -159,6 +159,8 @@ def test_a_variant_without_a_score_has_curves_and_baselines_in_its_own_model():
     assert frame["objective"][1:].tolist() == pytest.approx(np.add(delays_s, 4 * 0.02))
     assert frame["overhead"].tolist() == pytest.approx([4 * 0.02] * 3)
     assert "return" in dt_gym.plot_curves(frame).axes[0].get_ylabel()
+    (never_feasible,) = run("c", {0: -1}, episodes=1, shield=False, env_class=Slower)
+    assert (never_feasible["feasible"], never_feasible["overhead"]) == (0, None)
     with pytest.raises(dt_gym.BadInput, match="have no score"):
         dt_gym.curves("a", y="score")
     with pytest.raises(dt_gym.BadInput, match="not the class of all runs"):

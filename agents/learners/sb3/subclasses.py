@@ -58,7 +58,7 @@ class _BatchNoise(ActionNoise):
     def __init__(self, deviation: float, size: tuple[int, int]) -> None:
         self._deviation, self._size = deviation, size
 
-    def __call__(self) -> np.ndarray:
+    def __call__(self) -> Any:
         return self._deviation * torch.randn(self._size).numpy()
 
     def reset(self, indices: Any = None) -> None:
