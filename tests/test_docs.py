@@ -22,7 +22,7 @@ SHORTER = {
     "sweep": ["--episodes=2"],
     "figures": ["--episodes=1", "--jobs=1"],
 }
-SHORTER_TRAINING = ("STEPS, DRAWS, BASELINES = 200_000, 30,", "STEPS, DRAWS, BASELINES = 1, 1,")
+SHORTER_TRAINING = ("TEST_EPISODES = 200_000, 30, 100", "TEST_EPISODES = 1, 1, 1")
 
 
 def run_line(line, cli):
