@@ -167,7 +167,7 @@ class PlainEnv(PlainBase):
     def pay(self, info: dict[str, Any]) -> Any:
         """Return the reward for the slot that `info` describes."""
         cost = 0 if self.penalties.reward == "delay" else info["cost"]
-        return -info.get("objective", info["delay_s"]) / self.instance.slot_s - cost
+        return -info["delay_s"] / self.instance.slot_s - cost
 
     def observe(self) -> Observation:
         """Return a block of `features` for each device, as one flat array."""

@@ -88,6 +88,13 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
         episodes.insert(0, play([space.low] * slots))
     _note_vanishing_bits(variant.name, episodes)
     _note_unused_settings(variant, instance)
+    pays_itself = any(replaces(variant.env_class, method) for method in ("pay", "step"))
+    if "objective" in first.record.info and not pays_itself:
+        note(
+            f"{variant.name} is scored on its objective, but its reward still pays for the delay; "
+            'to train on the objective, let pay return super().pay(info | {"delay_s": '
+            'info["objective"]})'
+        )
     if variant.has_problem:
         from .problem_check import check_problem
 

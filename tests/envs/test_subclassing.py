@@ -131,14 +131,14 @@ def test_dropped_bits_are_missing_for_the_agent_and_the_baselines_too():
     assert env.backlog_bits.tolist() == [0, 12e5]
 
 
-def test_the_objective_is_paid_and_recorded():
+def test_the_objective_is_recorded_and_leaves_the_reward_alone():
     class Weighted(PlainEnv):
         def account(self, decision, sent):
             info = super().account(decision, sent)
             return info | {"objective": info["delay_s"] + 0.01, "late": self.slot, "note": "text"}
 
     env = Weighted(**SMALL)
-    assert [step[1] for step in steps(env)] == pytest.approx([-0.1] * 3)
+    assert [step[1] for step in steps(env)] == [0] * 3
     record = EpisodeRecord.of(env)
     assert (record.objective, record.delay_s, record.departure) == (0.03, 0, "objective")
     assert {name: v.tolist() for name, v in record.measures.items()} == {"late": [0, 1, 2]}

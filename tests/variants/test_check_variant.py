@@ -66,11 +66,15 @@ def test_what_is_seldom_meant_gets_a_note(capsys):
             super().reveal()
             self.backlog_bits = np.minimum(self.backlog_bits, 5e5)
 
+        def account(self, decision, sent):
+            return super().account(decision, sent) | {"objective": 1.0}
+
     check_variant(Careless, **SMALL)
     notes = capsys.readouterr().err
     assert "in slot 1, 100000 bits leave the backlog of device 0" in notes
     assert "Careless.alpha has the name of a built-in setting" in notes
     assert "__init__ sets area_m" in notes
+    assert "its reward still pays for the delay" in notes
 
 
 def test_a_class_with_spaces_of_its_own_and_a_fixed_size_passes():
