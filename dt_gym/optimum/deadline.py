@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .. import clock
 from ..console import note
 
 GRACE_S = 0.6
@@ -20,16 +21,16 @@ class OutOfTime(Exception):
 
 
 class Deadline:
-    """A moment after which a planner stops improving."""
+    """A moment after which a planner stops improving. Time spent compiling does not count."""
 
     def __init__(self, limit_s: float = math.inf) -> None:
         self.limit_s = limit_s
-        self._start = time.monotonic()
+        self._start = clock.now()
 
     @property
     def left_s(self) -> float:
         """The time left, negative once it has passed."""
-        return self._start + self.limit_s - time.monotonic()
+        return self._start + self.limit_s - clock.now()
 
     def check(self, needed_s: float = 0) -> None:
         """Raise `OutOfTime` if the deadline has passed, or would within `needed_s`."""
