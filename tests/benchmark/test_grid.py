@@ -13,6 +13,12 @@ from dt_gym.files import claim_folder
 SMALL = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 2, "shield": True}
 
 
+@pytest.fixture(autouse=True)
+def _no_figures(monkeypatch):
+    """Writing a sweep's figure would take most of these tests' time."""
+    monkeypatch.setattr("dt_gym.experiments.sweeps.write_experiment", lambda *_: None)
+
+
 def constant(level):
     return lambda observation: np.full(9, level)
 

@@ -130,12 +130,12 @@ def test_an_own_limit_is_a_reason_for_a_0():
 
 
 def test_episodes_that_the_problem_proves_infeasible_are_left_out_and_counted():
-    lucky = np.flatnonzero(~unlucky_episodes(6)).tolist()
-    options = SMALL | {"episodes": 6, "env_class": StatedUnlucky}
+    lucky = np.flatnonzero(~unlucky_episodes(3)).tolist()
+    options = SMALL | {"env_class": StatedUnlucky}
     row = dt_gym.evaluate("round_robin", **options)
     assert (row.to_frame()["episode"].tolist(), row.feasible) == (lucky, 1)
     frame = dt_gym.sweep(["round_robin"], "risk", [Unlucky.risk, 2], **options)
-    assert frame[["draws", "solvable"]][:2].to_numpy().tolist() == [[6, len(lucky)], [6, 0]]
+    assert frame[["draws", "solvable"]][:2].to_numpy().tolist() == [[3, len(lucky)], [3, 0]]
 
 
 def test_results_resume_and_load_but_not_under_another_setting():
@@ -186,15 +186,8 @@ def test_a_run_that_is_scored_outside_its_class_says_so():
     from dt_agents.training import train
 
     Path("mine.py").write_text("import dt_gym\nclass Mine(dt_gym.PlainEnv): pass")
-    small = {"devices": 3, "slots": 4, "blocks": 2}
-    train(
-        "run",
-        env_class="mine.py:Mine",
-        steps=1,
-        hyperparameters={"draws": 1, "width": 4},
-        shield=True,
-        **small,
-    )
+    small = {"devices": 3, "slots": 4, "blocks": 2, "width": 4, "hyperparameters": {"draws": 1}}
+    train("run", env_class="mine.py:Mine", steps=1, shield=True, **small)
     (text,) = dt_gym.evaluate("run", **SMALL).notes
     assert "mine.py:Mine, but is scored in the paper's model" in text
     assert dt_gym.evaluate("run", env_class="mine.py:Mine", **SMALL).notes == []

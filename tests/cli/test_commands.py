@@ -65,7 +65,7 @@ def test_an_impossible_instance_gives_status_3_and_no_plan(cli):
         ("dataset aea --actions picks", "did you mean 'pick'"),
         ("dataset aea --seed 18446744073709551616", "2^64"),
         ("evaluate aea --jobs 0", "jobs is 0"),
-        ("evaluate aea --set jobs=2", "unknown setting"),
+        ("evaluate aea --set jobs=2", "use --jobs"),
         ("evaluate aea --instances nowhere", "no .json instance"),
         ("evaluate aea --suite paper --trace x.json", "frozen"),
         ("evaluate aea --tx-power-dbm 3", "trace"),
