@@ -76,7 +76,7 @@ def command(
             **environment,
         )
     shown = ["method", setting, "score", "feasible", "delay_s", minimised(frame)]
-    shown += [name for name in (x, y) if name in frame]
+    shown += [name for name in (x, y) if name and name in frame]
     if y == setting == "energy_j":
         shown.append("spent_j")
     print_frame(frame, frame[list(dict.fromkeys(shown))], sweep_files(out, setting, x, y), as_json)
