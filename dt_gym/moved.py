@@ -54,6 +54,7 @@ MOVED = {
     "dt_gym.benchmark.tally": "dt_gym.benchmark.summaries",
     "dt_gym.cli.frames": "dt_gym.cli.output",
     "dt_gym.datasets.references": "dt_gym.datasets.writing",
+    "dt_gym.envs.bulk": "dt_gym.envs.copies",
     "dt_gym.envs.kernel.airtime": "dt_gym.envs.kernel.decoder.airtime",
     "dt_gym.envs.kernel.best": "dt_gym.envs.kernel.schedule",
     "dt_gym.envs.kernel.kind": "dt_gym.envs.kernel.action_kind",

@@ -90,7 +90,7 @@ def _take_a_step(batch: int, actions: str, shield: bool, physical: bool) -> None
 def _draw_a_large_batch() -> None:
     import numpy as np
 
-    from ..envs.bulk import BulkFeed
+    from ..envs.copies import BulkFeed
     from ..model.sampler import Sampler
     from ..model.settings import Settings
 

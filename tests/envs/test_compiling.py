@@ -205,7 +205,7 @@ def test_the_command_leaves_nothing_to_compile(cli):
     entries = {f for m in modules for f in vars(m).values() if hasattr(f, "targetoptions")}
     counts = [len(f.signatures) for f in entries if f.targetoptions.get("nogil")]
     assert counts == [2] * 11
-    assert len(sys.modules["dt_gym.envs.bulk"]._fill.signatures) == 1
+    assert len(sys.modules["dt_gym.envs.copies"]._fill.signatures) == 1
 
 
 def test_the_fingerprint_has_every_constant_from_outside():

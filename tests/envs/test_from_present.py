@@ -5,7 +5,7 @@ import pytest
 from cases import MAX_POWER_W, chance, rate
 
 from dt_gym import Instance
-from dt_gym.envs.from_present import FromPresent
+from dt_gym.envs.plain_shield import FromPresent
 from dt_gym.envs.single import DigitalTwinEnv
 from dt_gym.model.slot import Slot
 
