@@ -145,7 +145,8 @@ def _split(env_class: Any, keywords: dict[str, Any]) -> tuple[Variant | None, di
         name = min(strays)
         if any(name in kind.model_fields for kind in algorithms().values()):
             raise BadInput(f"{name} is a hyperparameter; give hyperparameters={{{name!r}: ...}}")
-        raise unknown("option", name, [*known, *Config.model_fields, "learning_rate", "jobs"])
+        options = [name for name in Config.model_fields if name not in ("own_settings", "batched")]
+        raise unknown("option", name, [*options, "learning_rate", "jobs", *known])
     return split_variant(keywords | (variant.keywords if variant else {}))
 
 

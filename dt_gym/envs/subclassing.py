@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, Generic
 
 import cloudpickle
 import numpy as np
@@ -68,8 +68,9 @@ def _frames_of(env_class: type, error: Exception) -> list[traceback.FrameSummary
 
 @lru_cache(maxsize=64)
 def _users_classes(env_class: type) -> list[type]:
-    ours = ("dt_gym.envs.", "gymnasium.", "typing", "builtins")
-    return [cls for cls in env_class.__mro__ if not cls.__module__.startswith(ours)]
+    # A class that `exec` made has the module "builtins", so that name does not tell.
+    classes = [cls for cls in env_class.__mro__ if cls not in (object, Generic)]
+    return [cls for cls in classes if not cls.__module__.startswith(("dt_gym.envs.", "gymnasium."))]
 
 
 def replaces(env_class: type, method: str) -> bool:
