@@ -79,7 +79,9 @@ def resample(series: Sequence[Series], step_s: float | None, chosen: bool = True
 def _averaged(power_mw: Floats, bins: Ints, steps: Ints) -> Floats:
     """Return the mean of the readings in each of `steps`; `bins` has each reading's step."""
     valid = ~np.isnan(power_mw) & (bins >= 0) & (bins <= steps[-1])
-    rows, count = np.searchsorted(steps, bins[valid]), len(steps)
+    rows, count = bins[valid], len(steps)
+    if count <= steps[-1]:
+        rows = np.searchsorted(steps, rows)
     with np.errstate(invalid="ignore"):
         return np.bincount(rows, power_mw[valid], count) / np.bincount(rows, minlength=count)
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ...errors import BadInput, about
 from ...model.fields import Ints
-from ..cells import is_missing, is_moment, is_number
+from ..cells import is_missing, is_number
 from ..column import Column, as_cells, sample_rows
 from ..options import TraceOptions
 from ..roles.column_names import device_rank
@@ -83,7 +84,10 @@ class _TextReader:
         samples = [*zip_longest(*sample, fillvalue=""), *[()] * width][:width]
         text = {c for c in range(width) if _is_text(names[c], samples[c])}
         self.numbers_seen = {cell for c in range(width) if c not in text for cell in samples[c]}
-        frame = self._load(text)
+        # pandas loads text much faster if it finds the type itself, but it would turn 007 into 7.
+        frame = self._load(text, forced={c for c in text if any(map(is_number, samples[c][:30]))})
+        if any(infer_dtype(frame[c]) != "string" for c in text):
+            frame = self._load(text, forced=text)
         columns = [
             Column(name, as_cells(frame[c]), partial(self._as_written, c))
             for c, name in enumerate(names)
@@ -143,13 +147,14 @@ class _TextReader:
         return max(int(counts.max()), width)
 
     def _as_written(self, column: int) -> Any:
-        return self._load({column})[column].to_numpy()
+        return self._load({column}, forced={column})[column].to_numpy()
 
-    def _load(self, text: set[int]) -> pd.DataFrame:
-        """Load the rows. The columns in `text` stay text, and pandas finds the others' types."""
+    def _load(self, text: set[int], forced: set[int]) -> pd.DataFrame:
+        """Load the rows. pandas finds the type of each column that is not `forced` to be text."""
         commas = any("," in cell and is_number(cell) for cell in self.numbers_seen)
         # A spelling that the sample missed makes its column text, which is converted later.
         missing = ["", "-", *filter(is_missing, self.numbers_seen)]
+        columns = range(self.widest)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -157,26 +162,24 @@ class _TextReader:
                     self.lines.stream(self.rows),
                     sep=r"\s+" if self.separator == SPACES else self.separator,
                     header=None,
-                    names=range(self.widest + 1),
-                    dtype=dict.fromkeys(text, object),
-                    na_values={c: [""] if c in text else missing for c in range(self.widest + 1)},
+                    names=columns,
+                    dtype=dict.fromkeys(forced, object),
+                    na_values={c: [""] if c in text else missing for c in columns},
                     keep_default_na=False,
                     decimal="," if commas and self.separator != "," else ".",
                     skipinitialspace=self.padded,
                     skip_blank_lines=False,
                 )
-            if len(frame) != len(self.rows):
-                raise ValueError("a quotation mark joins some of its lines")
+            if not frame.index.equals(pd.RangeIndex(len(self.rows))):
+                raise ValueError("a quotation mark joins some of its cells or lines")
         except (ValueError, OverflowError) as error:
             raise BadInput(f"{self.path}: is not a table ({error}); check --separator") from None
         return frame
 
 
 def _is_text(name: str, cells: tuple[str, ...]) -> bool:
-    """Return whether to load a column as text. A wrong guess only costs time."""
+    """Return whether a column seems to be text. A wrong guess only costs time."""
     for cell in list(dict.fromkeys(cells))[:30]:
-        if is_moment(cell):  # pandas leaves dates as text, and is faster if it is not told.
-            continue
         if re.match(r"0\d", cell) or not (is_number(cell) or is_missing(cell)):
             return True
     return device_rank(Column(name, None)) is not None

@@ -43,12 +43,14 @@ def to_seconds(table: Table, columns: list[Column], options: TraceOptions) -> Fl
         return _from_numbers(table, first, options.time_unit or first.unit)
     cells = np.datetime_as_string(first.cells, "D") if first.kind == "M" else first.as_text().cells
     for column in more:
-        cells = pd.Series(cells, dtype=object) + " " + np.asarray(column.as_text().cells)
+        clocks = pd.Series(column.as_text().cells, dtype=object)
+        cells = (pd.Series(cells, dtype=object) + " " + clocks).to_numpy()
     # A long table repeats each time for every device, and each needs to be parsed only once.
-    if len(set(cells[:200])) < 150 or pd.isna(cells).any():
-        codes, distinct = pd.factorize(cells)
+    if isinstance(cells.dtype, pd.StringDtype) and not pd.isna(cells).any():
+        is_new = np.append(True, np.asarray(cells[1:] != cells[:-1], bool))  # Faster than hashing.
+        codes, distinct = is_new.cumsum() - 1, cells[is_new]
     else:
-        codes, distinct = np.arange(len(cells)), cells
+        codes, distinct = pd.factorize(cells)
     texts = pd.Series(np.asarray(distinct), dtype=object)
     with warnings.catch_warnings():
         # pandas warns about the order of day and month, which is tried both ways on purpose.
