@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,6 @@ from .cells import COMPLEX, is_missing, is_moment, is_number, number, unit_in, w
 NO_READING_DBM = -200.0
 LOWEST_CODE = 99
 """Many loggers write a large number, such as 99, 100, 127 or 255, when they have no reading."""
-_NO_ROWS = np.empty(0, np.int64)
 
 
 def sample_rows(rows: int, columns: int = 1) -> Ints:
@@ -33,8 +32,8 @@ class Parsed(NamedTuple):
     """A column as numbers."""
 
     values: Floats
-    units: set[str]
-    garbled: Ints
+    units: Set[str] = frozenset()
+    garbled: Ints = np.empty(0, np.int64)
     """The rows that hold digits, but no number."""
 
 
@@ -110,11 +109,11 @@ class Column:
     def parsed(self) -> Parsed:
         """Every row's number, or the magnitude of a complex one."""
         if self.kind == "c":
-            return Parsed(np.abs(self.cells).astype(float, copy=False), {COMPLEX}, _NO_ROWS)
+            return Parsed(np.abs(self.cells).astype(float, copy=False), {COMPLEX})
         if self.kind == "M":
-            return Parsed(np.full(len(self.cells), np.nan), set(), _NO_ROWS)
+            return Parsed(np.full(len(self.cells), np.nan))
         if self.kind != "O":
-            return Parsed(self.cells.astype(float, copy=False), set(), _NO_ROWS)
+            return Parsed(self.cells.astype(float, copy=False))
         codes, texts = self.coded
         found = [number(text) for text in texts]
         values = np.array([*(value for value, _ in found), np.nan])

@@ -76,25 +76,26 @@ def read_trace(
 
     `TraceOptions` explains each option. An option that is None is inferred from the content.
     """
-    options = TraceOptions(
-        tx_power_dbm=tx_power_dbm,
-        time_column=time_column,
-        device_column=device_column,
-        signal_column=signal_column,
-        only_devices=only_devices,
-        signal_unit=signal_unit,
-        noise_dbm=noise_dbm,
-        time_unit=time_unit,
-        date_order=date_order,
-        step_s=step_s,
-        separator=separator,
-        encoding=encoding,
-        sheet=sheet,
-        device_axis=device_axis,
-        time_axis=time_axis,
-        path_axis=path_axis,
-        split=split,
-    )
+    given: dict[str, Any] = {
+        "tx_power_dbm": tx_power_dbm,
+        "time_column": time_column,
+        "device_column": device_column,
+        "signal_column": signal_column,
+        "only_devices": only_devices,
+        "signal_unit": signal_unit,
+        "noise_dbm": noise_dbm,
+        "time_unit": time_unit,
+        "date_order": date_order,
+        "step_s": step_s,
+        "separator": separator,
+        "encoding": encoding,
+        "sheet": sheet,
+        "device_axis": device_axis,
+        "time_axis": time_axis,
+        "path_axis": path_axis,
+        "split": split,
+    }
+    options = TraceOptions(**given)
     notes: list[str] = []
     path, tables = open_source(path, options, notes)
     several = len(tables) > 1
@@ -102,7 +103,6 @@ def read_trace(
     _share_roles(found, options)
     parts, columns, unused, units = defaultdict(list), [], dict[str, str](), set[str]()
     for name, roles in zip(tables, found, strict=True):
-        require_few_devices(roles.table.path, len(roles.signals))
         signals, own_units = signals_in_dbm(roles.table, roles.signals, options)
         units |= own_units
         for series in to_series(roles, signals, options, name, f"{name}/" if several else ""):

@@ -47,6 +47,7 @@ _NOT_READ = {
     b"#ROSBAG|\x89MCAP": "a ROS recording",
     b"# Created by Octave[^\n]*\n# name:": "in Octave's text format",
 }
+_SAVE_AS_CSV = "which dt-gym does not read; save it as CSV"
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|[a-z][\w:]*[^<>\n]*>\s*<)", re.I)
 # An option that needs another kind of input is refused.
 _NEEDS = {"sheet": "workbook", "time_axis": "arrays", "path_axis": "arrays"}
@@ -105,10 +106,10 @@ def _open_file(file: File, options: TraceOptions, notes: list[str]) -> tuple[str
         return kind, open_workbook(file, options)
     for mark, name in _NOT_READ.items():
         if re.match(mark, data, re.S):
-            raise _not_read(path, name)
+            raise BadInput(f"{path}: is {name}, {_SAVE_AS_CSV}")
     data = as_utf8(file, options.encoding, notes)
     if _MARKUP.match(data[:1000]):
-        raise _not_read(path, "XML or HTML")
+        raise BadInput(f"{path}: is XML or HTML, {_SAVE_AS_CSV}")
     if re.match(rb"version \d+\s+run ", data):
         raise BadInput(
             f"{path}: is an OMNeT++ result file; of a vector file, keep only the signal's lines of "
@@ -117,10 +118,6 @@ def _open_file(file: File, options: TraceOptions, notes: list[str]) -> tuple[str
     if is_json(data):
         return "JSON", [open_json(path, data, options)]
     return kind, [open_text(path, data, options)]
-
-
-def _not_read(path: Path, name: str) -> BadInput:
-    return BadInput(f"{path}: is {name}, which dt-gym does not read; save it as CSV")
 
 
 def open_object(source: Any, options: TraceOptions) -> tuple[str, list[Table]]:

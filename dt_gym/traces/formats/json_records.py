@@ -19,6 +19,7 @@ from ..table import MAX_CELLS, Table, require_small
 
 MAX_DEPTH = 32
 SIGNAL_KEY = re.compile(r"rssi|rsrp|si?nr|path.?loss|gain|signal|dbm", re.I)
+# In JSON text: a signal's key, or a number from -20 to -199.
 _READING = re.compile(
     rb'(?i:rss|rsrp|snr|sinr|loss|gain)[^"]{0,40}":|[:\[,]"?-(?:[2-9]|1\d)\d(?!\d)'
 )

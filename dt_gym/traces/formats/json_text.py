@@ -22,6 +22,7 @@ _BATCH = 2000
 """Records become columns this many at a time, as Python's objects take far more memory."""
 _DECODER = json.JSONDecoder(strict=False)
 _OBJECT = re.compile(rb"""\{\s*["'][^"'\n]{1,200}["']\s*:""")
+# How a whole JSON document starts: a list of records or of numbers, or an object.
 _DOCUMENT = re.compile(
     rb"""\s*(\[\s*([\[{]|\]\s*$|-?\d[\d.e-]{0,30}\s*,\s*[-\dn])|\{\s*("|\}\s*$))"""
 )

@@ -19,15 +19,8 @@ from ..column import Column, as_cells, sample_rows
 from ..options import TraceOptions
 from ..roles.column_names import device_rank
 from ..table import MAX_CELLS, Table, listed, require_small
-from .text_layout import (
-    SPACES,
-    find_header,
-    find_separator,
-    footer_length,
-    record_kinds,
-    split,
-    usual_width,
-)
+from . import text_layout as layout
+from .text_layout import SPACES, split, usual_width
 from .text_lines import Lines, join_quoted, split_labels
 
 _HEAD_LINES = 100
@@ -59,12 +52,11 @@ class _TextReader:
         self.most_cells = sum(map(self.lines[rows[-1]].count, ",;|\t ")) + 1
         require_small(path, self.most_cells // 2)
         texts = [self.lines[i] for i in rows[sample_rows(len(rows), self.most_cells)]]
-        self.separator = find_separator(texts, options.separator)
+        self.separator = layout.find_separator(texts, options.separator)
         self.padded = any(f"{self.separator} " in text for text in texts)
         self.body = self._sample(rows)
-        self.names, self.first = find_header(
-            self._split(rows[:_HEAD_LINES]), self.body, self.separator
-        )
+        head = self._split(rows[:_HEAD_LINES])
+        self.names, self.first = layout.find_header(head, self.body, self.separator)
         self.rows = rows[self.first :]
         if len(self.rows) and self.rows[0]:
             above = self.lines[self.rows[0] - 1]
@@ -114,7 +106,7 @@ class _TextReader:
     def _drop_footer(self) -> list[str]:
         """Remove the footer from `rows`, and return the first cell of each of its lines."""
         tail = self._split(self.rows[1:][-_FOOTER_LINES:])
-        lines = self.rows[len(self.rows) - footer_length(tail, self.body) :]
+        lines = self.rows[len(self.rows) - layout.footer_length(tail, self.body) :]
         footer: list[str] = []
         for line in reversed(lines):
             label = next(filter(None, split(self.lines[line], self.separator)), "")
@@ -138,7 +130,7 @@ class _TextReader:
             cells = split(self.lines[line], self.separator)
             if len(cells) < filled or len(_trimmed(cells)) > width:
                 problem = f"has {len(cells)} cells, but the table has {width}; "
-                if kinds := record_kinds(sample):
+                if kinds := layout.record_kinds(sample):
                     problem += f"it holds records of several kinds ({listed(kinds)}), so keep "
                     problem += "only the lines of the kind with the signal"
                 else:

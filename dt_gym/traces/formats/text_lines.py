@@ -22,6 +22,7 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 _BESIDE_QUOTE = list(b'\n\t ,;|"')
 # Only separators, or a comment. A line such as "#,time,rssi" or "#3,10:00,-70" is not a comment.
 _NO_CONTENT = re.compile(r'[\s,;|"]*|\s*[#%](?![,;|\t]|\w*[,;|\t].*-\d).*')
+# A time, a device's name and a reading, as in "[10:00:01] Node A: -53 dBm".
 _STAMP = rb"\[?(\d[\d./-]*(?:[ T]?[\d:.,]*:[\d.,+:Z-]+)?)\]? +(?:-> )?"
 _LABEL = rb"(?![^:=\n]*(?i:rssi|rsrp|signal|power))([A-Za-z][^\s,;|:=]*(?: [^\s,;|:=]+)?) ?[:=] *"
 _LABELLED = re.compile(rb"(?:%b)?%b-\d[\d.,]*(?: ?dBm)? *" % (_STAMP, _LABEL))
@@ -40,7 +41,7 @@ class Lines:
 
     def with_content(self) -> Ints:
         """Return the indices of the lines that are neither empty nor a comment."""
-        kept = ~np.isin(self.bytes[self.starts], [*_BESIDE_QUOTE, *b"#%"])
+        kept = ~np.isin(self.bytes[self.starts], list(b'\n\t ,;|"#%'), kind="table")
         kept[~kept] = [not _NO_CONTENT.fullmatch(self[i]) for i in np.flatnonzero(~kept)]
         return np.flatnonzero(kept)
 

@@ -12,7 +12,7 @@ from ..table import Table, listed
 from .column_names import NEIGHBOUR, NOT_SIGNAL, device_rank, is_receiver, is_time, quantity
 from .dates import to_seconds
 from .device import find_device
-from .signal import find_signals, holds_only_a_code, join_parts, no_signal, prefer_rsrp, settle
+from .signal import find_signals, join_parts, no_signal, prefer_rsrp, settle
 from .time import find_time
 
 # In order of preference.
@@ -72,7 +72,7 @@ class Roles:
             return "belongs to a neighbour cell" if NEIGHBOUR.search(column.words) else signal
         if by_name or NOT_SIGNAL.search(column.words):
             return "is not named as a signal"
-        if np.isnan(column.level) or holds_only_a_code(column):
+        if np.isnan(column.level):
             return "holds no reading"
         return f"has a median of {column.level:.4g}; {signal}"
 

@@ -125,7 +125,7 @@ def _without_zone_names(table: Table, texts: pd.Series) -> tuple[pd.Series, Floa
             f"has times in the zones {listed(names)}, and the offset of {unknown[0]} is not known; "
             "replace each name by its offset, such as +05:30"
         )
-    for name in names:
+    for name in sorted(set(names) - {"UTC", "GMT"}):
         table.note(f"took {name} as UTC{_ZONE_HOURS.get(name, 0):+d}")
     ahead_s = 3600 * np.array([_ZONE_HOURS.get(zone, 0) for zone in zones], float)
     return (parts["time"] + parts["year"]).fillna(texts).astype(object), ahead_s

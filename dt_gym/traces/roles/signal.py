@@ -113,7 +113,7 @@ def no_signal(table: Table) -> Exception:
     )
 
 
-def holds_only_a_code(column: Column) -> bool:
+def _holds_only_a_code(column: Column) -> bool:
     """Return whether every row has the same code for no reading, such as 100 or -1."""
     return (column.level >= LOWEST_CODE or column.level == -1) and not column.varies
 
@@ -125,7 +125,7 @@ def prefer_rsrp(found: list[Column], one_only: bool) -> list[Column]:
     of_one_device = one_only or "" in owners or len(set(owners)) < len(owners)
     if not rsrp or rsrp == found or not of_one_device:
         return found
-    is_empty = all(np.isnan(c.level) or holds_only_a_code(c) for c in rsrp)
+    is_empty = all(np.isnan(c.level) or _holds_only_a_code(c) for c in rsrp)
     return found[len(rsrp) :] if is_empty else rsrp
 
 
@@ -142,10 +142,10 @@ def settle(table: Table, found: list[Column], free: list[Column], one_only: bool
     with_rssi = [_owner(c) for c in found if quantity(c) == "rssi"]
     found = prefer_rsrp(found, one_only)
     if any(c.level <= -20 for c in found):
-        found = [c for c in found if not holds_only_a_code(c)]
+        found = [c for c in found if not _holds_only_a_code(c)]
     # A column with one value throughout is no rival. Without a name it must be a known code, as
     # other constants suggest that a row is one record with many fields.
-    free = [c for c in free if c.varies or not (c.name or holds_only_a_code(c))]
+    free = [c for c in free if c.varies or not (c.name or _holds_only_a_code(c))]
     rivals, doubt = [], False
     if len(found) > 1:
         kinds = {COMPLEX if c.unit == COMPLEX else quantity(c) for c in found}
