@@ -41,7 +41,11 @@ def run_line(line, cli):
     else:
         assert program == "dt-gym"
         goes_on_the_board = arguments[0] == "evaluate" and "--out" in arguments
-        outcome = cli(*arguments, *([] if goes_on_the_board else SHORTER.get(arguments[0], [])))
+        for shorter in [] if goes_on_the_board else SHORTER.get(arguments[0], []):
+            if (flag := shorter.partition("=")[0]) in arguments:  # A flag may be given only once.
+                del arguments[arguments.index(flag) : arguments.index(flag) + 2]
+            arguments.append(shorter)
+        outcome = cli(*arguments)
         assert outcome.status == 0, outcome.err
 
 
