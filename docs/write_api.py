@@ -10,7 +10,7 @@ FOLDERS = {"dt_gym": "dt_gym", "dt_agents": "agents"}
 
 SECTIONS = {
     "Environments": """dt_gym.envs.single.DigitalTwinEnv dt_gym.envs.vector.DigitalTwinVectorEnv
-        dt_gym.envs.parallel.parallel_env PlainEnv Shield PhysicalActions""",
+        dt_gym.envs.parallel.parallel_env PlainEnv check_variant Shield PhysicalActions""",
     "Settings": """Settings SCENARIOS dt_gym.envs.penalties.Penalties
         dt_gym.traces.options.TraceOptions""",
     "Scoring": "Scored evaluate compare Row load_suite load_result latex_table",

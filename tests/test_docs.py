@@ -22,7 +22,12 @@ SHORTER = {
     "sweep": ["--episodes=2"],
     "figures": ["--episodes=1", "--jobs=1"],
 }
-SHORTER_TRAINING = ("TEST_EPISODES = 200_000, 30, 100", "TEST_EPISODES = 1, 1, 1")
+SHORTER_SCRIPTS = {
+    "TEST_EPISODES = 200_000, 30, 100": "TEST_EPISODES = 1, 1, 1",
+    "TEST_EPISODES = 3_000_000, 20, 50": "TEST_EPISODES = 1, 1, 1",
+    'BASELINES = ["convex_mpc", "alternating"]': 'BASELINES = ["round_robin"]',
+    "[2e-6, 3e-6, 5e-6]": "[3e-6]",
+}
 
 
 def run_line(line, cli):
@@ -72,7 +77,9 @@ def test_examples_run(page, cli, monkeypatch):
             Path(file[1]).write_text(code)
         else:
             assert language == "python"
-            exec(code.replace(*SHORTER_TRAINING), names)  # noqa: S102
+            for whole, shorter in SHORTER_SCRIPTS.items():
+                code = code.replace(whole, shorter)
+            exec(code, names)  # noqa: S102
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
