@@ -177,7 +177,7 @@ RENAMED = {
     "dt_gym.benchmark.summaries:episode_scores": "dt_gym.benchmark.summaries:summarise_result",
     "dt_gym.benchmark.summaries:tally": "dt_gym.benchmark.summaries:summarise_result",
     "dt_gym.methods.options:Options": "dt_gym.methods.options:PlayOptions",
-    "dt_gym.methods.options:Description": "dt_gym.methods.description:Description",
+    "dt_gym.methods.options:Description": "dt_gym.methods.identity:Description",
     "dt_gym.leaderboard.tables:as_latex": "dt_gym.leaderboard.latex:as_latex",
     "dt_gym.envs.kernel.action_kind:Kind": "dt_gym.envs.kernel.action_kind:ActionKind",
     "dt_gym.envs.kernel.action_kind:three_a_device": (

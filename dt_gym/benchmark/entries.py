@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from ..digests import code_digest, digest
 from ..errors import BadInput, RunFailed, Stopped
-from ..methods.description import Description, fingerprints
+from ..methods.identity import Description, fingerprints
 from ..methods.isolation.processes import WorkerPool
 from ..methods.isolation.remote import RemotePlayer, make_player
 from ..methods.loading import absolute, is_built_in, is_run_folder

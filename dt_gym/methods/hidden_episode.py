@@ -11,8 +11,8 @@ from ..model.instance import Instance
 from ..model.slot import Decision, Slot
 from ..variants.variant import Variant
 from .attempt import Attempt
-from .description import Description
 from .failures import require_in_time, run_failed
+from .identity import Description
 from .in_variant import record_of, reward_and_info, variants_code
 from .options import PlayOptions
 

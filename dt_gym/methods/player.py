@@ -21,10 +21,9 @@ from .adapters.observing import Fit, ObservingPolicy
 from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View
 from .attempt import Attempt, taken_decision, taken_plan
-from .description import Description
 from .failures import methods_code, require_in_step_limit, require_in_time
 from .hidden_episode import HiddenEpisode
-from .identity import Identity, identify
+from .identity import Description, Identity, identify
 from .in_variant import play_through, replayed
 from .loading import can_decide, is_run_folder, load
 from .options import PlayOptions

@@ -131,7 +131,7 @@ def test_a_wrapped_model_needs_its_wrappers(wrap, cause):
     model = model_for(wrap(make()))
     with pytest.raises(BadInput, match=f"{cause}.*wrap="):
         dt_gym.compare(["aea", model], instances=[INSTANCE], out="out")
-    assert not list(Path("out").iterdir())
+    assert not list(Path().glob("out/*"))
 
     def around(env):
         return vector(wrapped) if isinstance(wrapped := wrap(env), gym.Env) else wrapped

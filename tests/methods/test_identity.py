@@ -11,8 +11,7 @@ from cases import DATA
 import dt_gym
 from dt_gym import BadInput
 from dt_gym.digests import code_digest
-from dt_gym.methods.description import fingerprints
-from dt_gym.methods.identity import Identity, require_seeds
+from dt_gym.methods.identity import Identity, fingerprints, require_seeds
 from dt_gym.methods.options import PlayOptions
 from dt_gym.methods.player import Player
 from dt_gym.user_files import find, forget

@@ -12,7 +12,7 @@ from ...envs.setup import ACTIONS
 from ...envs.subclassing import replaces
 from ...errors import BadInput
 from ...variants.variant import Variant, faults_of
-from ..description import Description
+from ..identity import Description
 from .stand_in import KnownLimits, spaces
 
 Pair = tuple[Any, Any]

@@ -21,9 +21,9 @@ from ...variants.variant import Variant, VariantError
 from ..adapters import sb3
 from ..adapters.stand_in import KnownLimits
 from ..attempt import Attempt
-from ..description import Description
 from ..failures import blame_method, reason, run_failed, with_grace
 from ..hidden_episode import HiddenEpisode
+from ..identity import Description
 from ..in_variant import replayed
 from ..loading import is_built_in
 from ..options import PlayOptions

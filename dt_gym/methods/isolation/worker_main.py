@@ -20,7 +20,6 @@ from ...user_files import is_ours, users_files
 from ...variants.variant import Variant
 from ..adapters.stand_in import KnownLimits
 from ..attempt import Attempt
-from ..description import Description
 from ..failures import (
     MethodError,
     blame_method,
@@ -31,6 +30,7 @@ from ..failures import (
     run_failed,
     shortage,
 )
+from ..identity import Description
 from ..player import Player
 from .processes import ask, tell
 
