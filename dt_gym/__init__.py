@@ -134,6 +134,6 @@ def __dir__() -> list[str]:
 
 gymnasium.register(
     "DigitalTwin-v0",
-    entry_point="dt_gym.variants.making:make_env",
-    vector_entry_point="dt_gym.variants.making:make_batch",
+    entry_point="dt_gym.envs.single:DigitalTwinEnv",
+    vector_entry_point="dt_gym.envs.vector:DigitalTwinVectorEnv",
 )

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from ..errors import BadInput
 from ..model.channel import Uniform
 from ..model.feed import Feed
-from ..model.fields import Ints
+from ..model.fields import Bools, Ints
 from ..model.sampler import Episodes, Sampler
 from ..numba_cache import compiled
 from ..threads import each, shares
 from .setup import Setup
 
 Seed = int | Sequence[int | None] | None
+Info = dict[str, Any]
 
 MAX_BATCH_DEVICE_SLOTS = 100_000_000
 _LEAST_VALUES = 60_000
@@ -34,6 +35,11 @@ def require_room(count: Any, setup: Setup) -> None:
             f"num_envs is {count!r}; give a whole number from 1 to {most:,}, "
             f"as a batch holds up to {MAX_BATCH_DEVICE_SLOTS:,} device-slots"
         )
+
+
+def with_masks(info: Info, mask: Bools) -> Info:
+    """Add Gymnasium's `_name` for each entry, which says which copies have it."""
+    return info | {f"_{name}": mask.copy() for name in info}
 
 
 class Copies:

@@ -15,7 +15,7 @@ from ..model.feed import Feed
 from ..model.instance import Instance
 from ..model.sampler import Episodes
 from ..model.slot import Decision
-from .copies import Copies, Seed, require_room
+from .copies import Copies, Info, Seed, require_room, with_masks
 from .inputs import (
     checked_actions,
     checked_autoreset_mode,
@@ -27,7 +27,6 @@ from .inputs import (
 )
 from .plain import PlainEnv
 from .subclassing import VariantError, own_generator, replaces
-from .vector import Info, with_masks
 
 _IN_TURN = 'give gym.make_vec vectorization_mode="sync", or set batched = False'
 _LIMITS_OF_EACH_DEVICE = ("beta", "max_power_dbm", "energy_j")

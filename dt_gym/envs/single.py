@@ -1,6 +1,7 @@
 """`DigitalTwin-v0`, as `gym.make` gives it: one episode at a time on the compiled kernel."""
 
 import struct
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,6 +96,7 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         render_mode: str | None = None,
         *,
         actions: str = "raw",
+        env_class: Any = None,
         **settings: Any,
     ) -> None:
         super().__init__(scenario, shield, render_mode, settings)
@@ -104,6 +106,15 @@ class DigitalTwinEnv(Simulated, SingleEnv):
         self._instance: Instance | None = None
         self._feed: Feed | None = None
         self._handed_out: np.random.Generator | None = None
+
+    @wraps(__init__, assigned=())  # So that `inspect.signature` shows the arguments above.
+    def __new__(cls, *arguments: Any, env_class: Any = None, **keywords: Any) -> Any:
+        """With `env_class`, return an environment of that class instead of this one."""
+        if env_class is None:
+            return super().__new__(cls)
+        from ..variants.making import make_env
+
+        return make_env(env_class, *arguments, **keywords)
 
     @property
     def instance(self) -> Instance:

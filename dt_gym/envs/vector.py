@@ -1,6 +1,7 @@
 """The native batched environment behind `gym.make_vec`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..model.slot import Decision
 from ..threads import thread_count
 from .attributes import Attributes
 from .base import INFO_AT_RESET, read_arguments
-from .copies import Copies, Seed, require_room
+from .copies import Copies, Info, Seed, require_room, with_masks
 from .inputs import (
     ActionReader,
     checked_autoreset_mode,
@@ -28,7 +29,6 @@ from .kernel.records import ACCURACY, AMOUNTS, ENERGY, REGULARITY, Records
 from .setup import Setup, spaces
 from .simulator import Observation, Simulator
 
-Info = dict[str, Any]
 _BROKE = {"broke_energy": ENERGY, "broke_accuracy": ACCURACY, "broke_regularity": REGULARITY}
 
 
@@ -63,6 +63,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         max_episode_steps: int | None = None,
+        env_class: Any = None,
         **settings: Any,
     ) -> None:
         setup = read_arguments(self, scenario, shield, render_mode, settings)
@@ -78,6 +79,15 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         self.simulator = Simulator(size, None, actions, thread_count(threads, size * devices))
         self._copies = Copies(size, setup, self.simulator.threads)
         self._reader = ActionReader(actions, devices, (size,))
+
+    @wraps(__init__, assigned=())  # So that `inspect.signature` shows the arguments above.
+    def __new__(cls, *arguments: Any, env_class: Any = None, **keywords: Any) -> Any:
+        """With `env_class`, return a batch of that class instead of this one."""
+        if env_class is None:
+            return super().__new__(cls)
+        from ..variants.making import make_batch
+
+        return make_batch(*arguments, env_class=env_class, **keywords)
 
     @property
     def autoreset_mode(self) -> Any:
@@ -236,8 +246,3 @@ def _with_restarted(stepped: Info, restarted: Bools) -> Info:
     """Add the `info` of a reset to that of the other copies' step, which is 0 for these."""
     info = reset_info(INFO_AT_RESET, restarted)
     return {name: values + stepped[name] for name, values in info.items()} if stepped else info
-
-
-def with_masks(info: Info, mask: Bools) -> Info:
-    """Add Gymnasium's `_name` for each entry, which says which copies have it."""
-    return info | {f"_{name}": mask.copy() for name in info}

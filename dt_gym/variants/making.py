@@ -1,6 +1,6 @@
-"""What `gym.make` and `gym.make_vec` call: they make the kernel's environment, or a variant's.
+"""What `gym.make` and `gym.make_vec` return when they are given `env_class`.
 
-A class with `batched = True` is first held against its own single episodes.
+Before a class with `batched = True` is used, its batch is compared with its single episodes.
 """
 
 import copy
@@ -13,13 +13,11 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
-from ..envs.base import SingleEnv
 from ..envs.copies import require_room
 from ..envs.inputs import checked_autoreset_mode, checked_step_limit
 from ..envs.plain import PlainEnv
 from ..envs.plain_base import blank
 from ..envs.plain_batch import PlainBatch
-from ..envs.single import DigitalTwinEnv
 from ..envs.subclassing import VariantError, faults_of, replaces
 from ..envs.vector import DigitalTwinVectorEnv
 from ..errors import BadInput
@@ -38,14 +36,9 @@ Calls = list[tuple[str, int, dict[str, Any]]]
 """For each call of a method: its name, the slot, and what it gave, by name."""
 
 
-def make_env(env_class: Any = None, **keywords: Any) -> gym.Env[Any, Any]:
-    """Return one environment without wrappers: of `env_class`, or else on the kernel."""
-    if env_class is None:
-        return DigitalTwinEnv(**keywords)
+def make_env(env_class: Any, **keywords: Any) -> PlainEnv:
+    """Return one environment of `env_class`, without wrappers."""
     return _maker(env_class, keywords)()
-
-
-make_env.metadata = SingleEnv.metadata  # type: ignore[attr-defined]  # `gym.make` reads it.
 
 
 def make_batch(

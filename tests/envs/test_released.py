@@ -82,6 +82,13 @@ def test_a_seed_plays_as_it_did(file, case, way):
             np.testing.assert_allclose(values, recorded[f"{case}.{name}"], rtol, atol, err_msg=name)
 
 
+def test_the_spec_is_the_one_that_datasets_have_stored():
+    # Minari combines only datasets whose specs are equal.
+    spec = gym.make("dt_gym:DigitalTwin-v0").spec
+    assert spec.entry_point == "dt_gym.envs.single:DigitalTwinEnv"
+    assert spec.vector_entry_point == "dt_gym.envs.vector:DigitalTwinVectorEnv"
+
+
 if __name__ == "__main__":
     played = [(case, episodes(case, way)) for case, way in PLAYED[Path(sys.argv[1]).name]]
     np.savez_compressed(sys.argv[1], **{f"{c}.{n}": v for c, e in played for n, v in e.items()})
