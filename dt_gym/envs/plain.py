@@ -43,7 +43,7 @@ class PlainEnv(PlainBase):
         self.slot = 0
         self.generated_bits = np.zeros(each_device)
         self.backlog_bits = np.zeros(each_device)
-        self._dropped_bits = np.zeros(each_device)
+        self._dropped_so_far = np.zeros(each_device)
         self.spent_j = np.zeros(each_device)
         self.age_slots = np.zeros(each_device, int)
         self.counted = np.zeros(self.instance.gain.shape, bool)  # Visits, for regularity.
@@ -115,7 +115,7 @@ class PlainEnv(PlainBase):
         """
         dropped_bits: Floats = np.maximum(np.minimum(bits, self.backlog_bits), 0)
         self.backlog_bits -= dropped_bits
-        self._dropped_bits += dropped_bits
+        self._dropped_so_far += dropped_bits
         return dropped_bits
 
     def account(self, decision: Decision, sent: Transmission) -> dict[str, Any]:
@@ -129,7 +129,7 @@ class PlainEnv(PlainBase):
         self.age_slots = np.where(updated, 0, self.age_slots + 1)
 
         generated_bits = self.generated_bits.sum(axis=0)
-        missing_bits = (self.backlog_bits + self._dropped_bits).sum(axis=0)
+        missing_bits = (self.backlog_bits + self._dropped_so_far).sum(axis=0)
         share = np.maximum(1 - np.where(generated_bits > 0, missing_bits / generated_bits, 0), 0)
         violations = self._checked_violations(sent, share)
         breaches = {  # No action can break these five; a `Decision` can.
@@ -188,7 +188,7 @@ class PlainEnv(PlainBase):
         load_bits = self.mean_arrival_bits.sum(axis=0)  # What all devices generate in a mean slot.
         per_load = 1 / np.maximum(load_bits, 1e-9)
         generated_bits = self.generated_bits.sum(axis=0)
-        delivered_bits = generated_bits - (self.backlog_bits + self._dropped_bits).sum(axis=0)
+        delivered_bits = generated_bits - (self.backlog_bits + self._dropped_so_far).sum(axis=0)
         final_bits = generated_bits + (slots_left - 1) * load_bits
         shares = limits.required_share[-slots_left:]
         until_due = self.slots_until_due()

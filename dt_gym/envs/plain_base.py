@@ -96,8 +96,8 @@ class PlainBase(SingleEnv):
     info_at_reset: Mapping[str, Any] = INFO_AT_RESET  # `gym.make` adds the class's own keys.
     reward_as_paid: Any = 0.0  # The latest step's, before any wrapper changed it.
     features_shown: Sequence[str] = ()  # The names of the latest observation's features.
-    _latest_amounts: dict[str, Any]
-    _dropped_bits: Floats
+    unrounded_amounts: Mapping[str, Any] = MappingProxyType({})  # Of a replaced `violations`.
+    _dropped_so_far: Floats  # Not `_dropped_bits`, which a subclass may well use for its own count.
     _shown_channel: tuple[Floats, Floats] | None
 
     if TYPE_CHECKING:  # `PlainEnv` defines these.
@@ -192,7 +192,7 @@ class PlainBase(SingleEnv):
             mean_gain=np.full(self.gain.shape, mean_gain, float),
             arrival_bits=self.new_bits * (self.slot < self.instance.slots),
             backlog_bits=np.maximum(self.backlog_bits, 0),
-            dropped_bits=self._dropped_bits.copy(),
+            dropped_bits=self._dropped_so_far.copy(),
             energy_left_j=np.maximum(self.instance.energy_j - self.spent_j, 0),
             scheduled=scheduled[: self.slot].reshape(self.slot, *self.gain.shape),
             counted=self.counted[: self.slot].copy(),
@@ -268,8 +268,8 @@ class PlainBase(SingleEnv):
         amounts, cls = self.violations(sent, as_number(share)), type(self)
         if not replaces(cls, "violations"):
             return amounts
-        before = self._latest_amounts if self._played else None
-        self._latest_amounts = amounts = subclassing.checked_amounts(
+        before = self.unrounded_amounts if self._played else None
+        self.unrounded_amounts = amounts = subclassing.checked_amounts(
             cls, amounts, self._batch_shape, before
         )
         if not self._played:
@@ -306,7 +306,7 @@ class PlainBase(SingleEnv):
         else:
             reward = self.pay(info)
         self.reward_as_paid = reward = reward if self._batch_shape else float(reward)
-        bits = map(np.copy, (self.generated_bits, self.backlog_bits, self._dropped_bits))
+        bits = map(np.copy, (self.generated_bits, self.backlog_bits, self._dropped_so_far))
         self._played.append(PlayedSlot(decision, sent, info, reward, *bits))
         self._shown_channel = None
         return reward

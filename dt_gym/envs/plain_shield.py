@@ -4,7 +4,7 @@ They choose who sends, at what power and for how long. That becomes a raw action
 reads as it reads any other. So its own link decides how many bits fit into the airtime.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -34,14 +34,13 @@ class KernelActions:
     def spaces(self, env: Any) -> tuple[Any, Any]:
         """Return the decoder's spaces, widened by the class's own features and actions."""
         observation_space, action_space = spaces(self.devices, self.actions)
-        name, remedy = type(env).__name__, 'use actions="raw"'
         if replaces(type(env), "observe") or env.features_per_device < len(FEATURES):
-            raise BadInput(
-                f"{name} changes the built-in observation, which the decoder would replace by "
-                f"its own; {remedy}, or only add features"
-            )
+            raise _other_observation(env)
         if self.actions == "pick" and env.actions_per_device != _ROWS:
-            raise BadInput(f"{name} has actions of its own, which a pick cannot hold; {remedy}")
+            raise BadInput(
+                f"{type(env).__name__} has actions of its own, which a pick cannot hold; use "
+                'actions="raw" or "targets"'
+            )
         self._require_built_in_rows(env)
         own_features = env.features_per_device - len(FEATURES)
         size = observation_space.shape[0] + own_features * self.devices
@@ -52,6 +51,8 @@ class KernelActions:
         """Return the decoder's features for each device, followed by the class's own."""
         if not same_slot:
             features = env.features()
+            if not features.keys() >= set(FEATURES):
+                raise _other_observation(env)
             blocks = in_blocks(env, features).reshape(self.devices, len(features), -1)
             self._own_features = blocks[:, [name not in FEATURES for name in features]]
             self._show(env)
@@ -72,12 +73,10 @@ class KernelActions:
         kernel, batch = self._shown(), env.gain.shape[1:]
         if isinstance(action, Decision):
             safe = kernel.decide(checked_decision(action, self.devices), physical=True)
-            read_action = built_in(type(env), "read_action")  # A `Decision` has no further rows.
-            return (
-                None
-                if safe is None
-                else read_action(env, _raw_rows(safe, self._present.gain, env.instance))
-            )
+            assert safe is not None  # Only a pick can leave the slot open.
+            # The class's own `read_action` may need further rows, which a `Decision` lacks.
+            read_action = built_in(type(env), "read_action")
+            return cast(Decision, read_action(env, _raw_rows(safe, self._present, env.instance)))
         self._require_built_in_rows(env)
         own_rows = np.empty((0, *env.gain.shape))
         if self.actions == "pick":
@@ -88,7 +87,7 @@ class KernelActions:
             own_rows = rows[_ROWS:]
         if safe is None:
             return None
-        rows = np.concatenate([_raw_rows(safe, self._present.gain, env.instance), own_rows])
+        rows = np.concatenate([_raw_rows(safe, self._present, env.instance), own_rows])
         decision: Decision = env.read_action(rows)
         return decision
 
@@ -194,6 +193,13 @@ class FromPresent:
         return decision
 
 
+def _other_observation(env: Any) -> BadInput:
+    return BadInput(
+        f"{type(env).__name__} changes the built-in observation, which the decoder would replace "
+        'by its own; use actions="raw", or only add features'
+    )
+
+
 def _deadlines(present: Slot, batch: int) -> Floats:
     """Return the last slot for each visit that a device owes, as `[copy, device, visit]`.
 
@@ -208,13 +214,14 @@ def _deadlines(present: Slot, batch: int) -> Floats:
     return np.where(owed < visits, deadlines, np.inf)
 
 
-def _raw_rows(decision: Decision, gain: Floats, limits: Limits) -> Floats:
+def _raw_rows(decision: Decision, present: Slot, limits: Limits) -> Floats:
     """Return the raw action that has the schedule, powers and airtimes of a decision.
 
-    `gain` is the one with which the kernel turned its airtimes into bits.
+    The kernel turned its airtimes into bits on the link that `present` shows, so that link turns
+    them back. `limits` are those by which `read_action` scales the action.
     """
-    snr = decision.power_w * gain / limits.noise_w
-    rate = limits.bandwidth_hz * np.log1p(snr) / np.log(2)
+    snr = decision.power_w * present.gain / present.noise_w
+    rate = present.bandwidth_hz * np.log1p(snr) / np.log(2)
     airtime_s = np.where(decision.bits > 0, decision.bits / rate, 0)
     shares = decision.scheduled, decision.power_w / limits.max_power_w
     rows: Floats = 2 * np.array([*shares, np.sqrt(airtime_s / limits.slot_s)]) - 1

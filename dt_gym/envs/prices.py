@@ -162,7 +162,7 @@ def _without_penalties(env: Any, rewards: Any, penalties: Any) -> Any:
         raise BadInput(
             "a wrapper inside AdaptivePrices, or the class's own step, has changed the reward, so "
             "the fixed penalties cannot be taken out of it; put that wrapper outside, or make the "
-            'environment with reward="delay"'
+            'environment with reward="delay", which has none to take out'
         )
     return rewards + penalties
 
@@ -199,7 +199,6 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros(len(KINDS), bool)
-        env.unwrapped.in_adaptive_prices = True  # type: ignore[attr-defined]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode. One that is abandoned does not count towards the prices."""
@@ -208,7 +207,12 @@ class AdaptivePrices(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Take a step, and charge its violations at the current prices."""
-        observation, reward, ended, cut, info = self.env.step(action)
+        bare: Any = self.unwrapped
+        bare.in_adaptive_prices = True
+        try:
+            observation, reward, ended, cut, info = self.env.step(action)
+        finally:
+            bare.in_adaptive_prices = False  # Stepped without this wrapper, it pays as before.
         self.prices.add_kinds(limit_kinds(info))
         amounts, fixed = violations(info, self.prices.kinds), info["cost"] if self._penalised else 0
         reward = _without_penalties(self.env, float(reward), fixed) - self.prices.charge(amounts)

@@ -98,11 +98,6 @@ class Setup:
         return self.scenario if name == "scenario" else self.keywords.get(name)
 
 
-def require_known(keywords: dict[str, Any]) -> None:
-    """Refuse a keyword that no environment takes, naming the nearest that one does."""
-    require_names("setting", keywords, _NAMES)
-
-
 def sampler_for(keywords: dict[str, Any]) -> Sampler:
     """Return the sampler of an environment with these keyword arguments."""
     settings = dict(keywords)
@@ -111,7 +106,7 @@ def sampler_for(keywords: dict[str, Any]) -> Sampler:
 
 def configure(scenario: str, keywords: dict[str, Any]) -> tuple[Sampler, Penalties]:
     """Sort keyword arguments by what they describe, and validate them."""
-    require_known(keywords)
+    require_names("setting", keywords, _NAMES)
     settings = dict(keywords)
     penalties = Penalties(**{n: settings.pop(n) for n in Penalties.model_fields if n in settings})
     options = {name: settings.pop(name) for name in TraceOptions.model_fields if name in settings}

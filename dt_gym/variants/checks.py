@@ -11,10 +11,14 @@ from ..envs.plain import PlainEnv
 from ..envs.setup import CHANGEABLE, sampler_for
 from ..envs.subclassing import VariantError, faults_of, is_number, own_attributes, replaces
 from ..errors import BadInput
+from ..model.checker import TOLERANCE
 from ..model.instance import Instance
-from .making import require_same_in_batch, shorter
+from .making import random_action, require_same_in_batch
 from .record import EpisodeRecord
 from .variant import Variant, split_variant
+
+_FLOAT_NOISE = 1e-12
+"""An amount this small comes from floating-point arithmetic, in whatever unit it is."""
 
 
 class _Episode(NamedTuple):
@@ -23,6 +27,8 @@ class _Episode(NamedTuple):
     env: PlainEnv
     shown: list[dict[str, Any]]
     record: EpisodeRecord
+    amounts: list[dict[str, Any]]
+    """What `violations` returned in each slot, before small amounts were taken for rounding."""
 
 
 def check_variant(env_class: Any, **settings: Any) -> None:
@@ -87,6 +93,7 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
         # The lowest action sends nothing, so backlogs are longest and most likely to be cut.
         episodes.insert(0, play([space.low] * slots))
     _note_vanishing_bits(variant.name, episodes)
+    _note_tiny_amounts(variant.name, episodes)
     _note_unused_settings(variant, instance)
     pays_itself = any(replaces(variant.env_class, method) for method in ("pay", "step"))
     if "objective" in first.record.info and not pays_itself:
@@ -103,11 +110,11 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
 
 def _random_actions(env: PlainEnv, instance: Instance) -> list[Any]:
     env.action_space.seed(0)
-    return [shorter(env.action_space.sample(), env, slot) for slot in range(instance.slots)]
+    return [random_action(env.action_space, env, slot) for slot in range(instance.slots)]
 
 
 def _play(env: PlainEnv, options: dict[str, Any], actions: Any) -> _Episode:
-    name, infos, rewards = type(env).__name__, [], []
+    name, infos, rewards, amounts = type(env).__name__, [], [], []
     with faults_of(type(env)):
         shown = [_shown(env, env.reset(options=options)[0])]
         for slot, action in enumerate(actions):
@@ -122,7 +129,8 @@ def _play(env: PlainEnv, options: dict[str, Any], actions: Any) -> _Episode:
             shown.append({"the reward": reward} | _shown(env, observation))
             infos.append(info)
             rewards.append(reward)
-        return _Episode(env, shown, EpisodeRecord.of(env, infos, rewards))
+            amounts.append(env.unrounded_amounts)
+        return _Episode(env, shown, EpisodeRecord.of(env, infos, rewards), amounts)
 
 
 def _shown(env: PlainEnv, observation: Any) -> dict[str, Any]:
@@ -167,7 +175,7 @@ def _first_difference(one: _Episode, other: _Episode, last_slot: int) -> str | N
 
 
 def _note_vanishing_bits(name: str, episodes: list[_Episode]) -> None:
-    for env, _, record in episodes:
+    for env, _, record, _ in episodes:
         for slot, played in enumerate(env.played_slots()):
             vanished_bits = record.delivered_bits[slot] - played.sent.delivered_bits
             if vanished_bits.max() > 0:
@@ -175,6 +183,21 @@ def _note_vanishing_bits(name: str, episodes: list[_Episode]) -> None:
                     f"{name}: in slot {slot}, {vanished_bits.max():g} bits leave the backlog of "
                     f"device {vanished_bits.argmax()} with no delivery and no drop. They count as "
                     "delivered; if they are lost, take them out with self.drop(bits)"
+                )
+                return
+
+
+def _note_tiny_amounts(name: str, episodes: list[_Episode]) -> None:
+    """Tell of a limit whose amounts seem to be in a unit, such as joules, that makes them tiny."""
+    for episode in episodes:
+        for kind, counted in episode.record.costs.items():
+            given = np.array([amounts.get(kind, 0) for amounts in episode.amounts], float)
+            ignored = given[(given > _FLOAT_NOISE) & (counted == 0) & (given <= TOLERANCE)]
+            if ignored.size:
+                note(
+                    f"{name}.violations gave {kind!r} the amount {ignored.max():g}, which counts "
+                    f"as 0, since up to {TOLERANCE:g} is rounding; if the limit was really broken, "
+                    "give the amount as a share of the limit, and not in joules or seconds"
                 )
                 return
 

@@ -95,7 +95,7 @@ def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
             actions: list[Any] = []
             steps, is_over = [batch.reset(seed=0)], False
             while not is_over:
-                actions.append(shorter(batch.action_space.sample(), env, len(actions)))
+                actions.append(random_action(batch.action_space, env, len(actions)))
                 steps.append(batch.step(actions[-1]))
                 is_over = steps[-1][2].any()
     except VariantError as error:
@@ -111,8 +111,9 @@ def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
         raise VariantError(f"{name} has batched = True, but {place}. {_REMEDY}")
 
 
-def shorter(actions: Any, env: PlainEnv, step: int) -> Any:
-    """Shorten the airtimes of every other step, so that limits are both kept and broken."""
+def random_action(space: gym.Space[Any], env: PlainEnv, step: int) -> Any:
+    """Sample an action, with short airtimes in every other step, so that limits are also kept."""
+    actions = space.sample()
     if env.actions == "raw" and isinstance(env.action_space, Box) and step % 2 == 0:
         airtimes = slice(2 * env.settings.devices, 3 * env.settings.devices)
         actions[..., airtimes] = (actions[..., airtimes] + 1) / 3 - 1

@@ -34,7 +34,7 @@ class EpisodeRecord:
     dropped_bits: Floats
     backlog_bits: Floats
     departure: str | None = None
-    """The first quantity that the checker finds otherwise for the same plan, or None.
+    """The first quantity for which the checker gets another value from the same plan, or None.
 
     This is the one test of whether a class is still the paper's model. It needs a whole episode.
     """
@@ -65,7 +65,7 @@ class EpisodeRecord:
         left_bits = np.diff(generated - backlog - dropped, axis=0, prepend=0)
         is_as_sent = np.abs(left_bits - sent_bits) <= _ROUNDING * generated
         broken = list(env.broken)
-        if not (broken or infos[-1].get("feasible", True)):
+        if not broken and not all(info.get("feasible", True) for info in infos):
             broken = ["feasible"]  # The class sets this entry itself, and names no limit.
         record = cls(
             broken=broken,

@@ -1,6 +1,5 @@
 """A variant of the model: a subclass of `PlainEnv`, with values for its own settings."""
 
-from functools import cached_property
 from typing import Any
 
 from ..envs.inputs import require_names
@@ -63,7 +62,7 @@ class Variant(ClassAndSettings):
     def names(self) -> list[str]:
         """The keywords that the class takes beyond the built-in ones."""
         try:
-            kinds = Variant(self.env_class).kinds
+            kinds = Variant(self.env_class).kinds_with()
         except VariantError:
             # The class may work only with other settings. Its first step checks the weights then.
             return list(self.settings)
@@ -80,13 +79,11 @@ class Variant(ClassAndSettings):
         """Whether the class says that it can play many copies at once."""
         return bool(self.env_class.batched)
 
-    @cached_property
-    def kinds(self) -> tuple[str, ...]:
-        """The limits that have a price: energy, accuracy, regularity and the class's own."""
-        return self.kinds_with()
-
     def kinds_with(self, **settings: Any) -> tuple[str, ...]:
-        """Return `kinds` as one step with these built-in settings shows them."""
+        """Return the limits that have a price: energy, accuracy, regularity and the class's own.
+
+        They are found by playing one slot, with these built-in settings.
+        """
         return limit_kinds(first_info(self.make(**settings)))
 
     def changed(self, **own: Any) -> "Variant":

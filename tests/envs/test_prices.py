@@ -140,6 +140,15 @@ def test_a_subclasss_reward_is_kept_and_its_own_limit_is_priced(env_class, vecto
     assert env.prices.report()["price_heat"] == 0.1
 
 
+def test_a_subclass_pays_as_before_when_it_is_stepped_without_the_wrapper():
+    bare = Doubled(**TIGHT)
+    priced = AdaptivePrices(bare)
+    priced.reset(seed=0)
+    priced.step(ACTIONS[0, 0])
+    _, reward, _, _, info = bare.step(ACTIONS[1, 0])
+    assert reward == pytest.approx(-info["energy_j"] - 2 * info["cost"])
+
+
 @pytest.mark.parametrize("is_batch", [False, True])
 def test_a_reward_that_a_wrapper_has_changed_is_refused_unless_it_has_no_penalties(is_batch):
     def first_reward(**keywords):

@@ -131,6 +131,42 @@ def test_dropped_bits_are_missing_for_the_agent_and_the_baselines_too():
     assert env.backlog_bits.tolist() == [0, 12e5]
 
 
+def test_a_class_may_count_dropped_bits_under_a_private_name_of_its_own():
+    class Counting(PlainEnv):
+        def reveal(self):
+            super().reveal()
+            self._dropped_bits = np.full(2, 1e5)
+
+    ours, theirs = (steps(cls(**SMALL), LOUD, seed=0)[-1] for cls in (Counting, PlainEnv))
+    assert ours[4] == theirs[4]
+
+
+def test_one_slot_that_the_class_calls_infeasible_decides_the_episode():
+    class Judging(PlainEnv):
+        def account(self, decision, sent):
+            return super().account(decision, sent) | {"feasible": self.slot != 1}
+
+    env = Judging(**SMALL)
+    steps(env)
+    assert not EpisodeRecord.of(env).feasible
+
+
+def test_the_shield_can_be_told_of_another_link():
+    class Narrow(PlainEnv):
+        def link(self, power_w):
+            rate, chance = super().link(power_w)
+            return rate / 2, chance
+
+        def present(self):
+            return super().present().replace(**half)
+
+    half = {"bandwidth_hz": 5e5, "noise_dbm_per_hz": -174 + 10 * np.log10(2)}  # The same noise.
+    settings = {"devices": 2, "slots": 3, "shield": True}
+    ours = steps(Narrow(**settings), seed=0)[-1][4]
+    assert ours == pytest.approx(steps(gym.make(ID, **half, **settings), seed=0)[-1][4])
+    assert ours["feasible"]
+
+
 def test_the_objective_is_recorded_and_leaves_the_reward_alone():
     class Weighted(PlainEnv):
         def account(self, decision, sent):
@@ -182,6 +218,15 @@ def test_the_decoder_keeps_a_variants_own_features_and_actions():
         Wider(actions="pick")
 
 
+def test_the_decoder_is_refused_to_a_class_that_hides_a_built_in_feature():
+    class Blind(PlainEnv):
+        def features(self):
+            return {f"no_{n}" if n == "snr" else n: v for n, v in super().features().items()}
+
+    with pytest.raises(BadInput, match="changes the built-in observation"):
+        Blind(actions="targets", **SMALL).reset()
+
+
 @pytest.mark.parametrize(
     ("method", "code", "message"),
     [
@@ -216,4 +261,4 @@ def test_a_class_that_cannot_be_imported_reaches_another_process():
 
     variant = Variant(Local, {"heat": 1})
     assert pickle.loads(pickle.dumps(variant)) == variant  # noqa: S301
-    assert variant.kinds == ("energy", "accuracy", "regularity", "heat")
+    assert variant.kinds_with() == ("energy", "accuracy", "regularity", "heat")

@@ -77,6 +77,16 @@ def test_what_is_seldom_meant_gets_a_note(capsys):
     assert "its reward still pays for the delay" in notes
 
 
+@pytest.mark.parametrize(("unit_j", "is_noted"), [(1, True), (1e-6, False)])
+def test_a_limit_in_joules_that_passes_for_rounding_gets_a_note(capsys, unit_j, is_noted):
+    class Capped(PlainEnv):
+        def violations(self, sent, delivered_share):
+            return super().violations(sent, delivered_share) | {"cap": 3e-6 / unit_j}
+
+    check_variant(Capped, **SMALL)
+    assert ("'cap' the amount 3e-06, which counts as 0" in capsys.readouterr().err) == is_noted
+
+
 def test_a_class_with_spaces_of_its_own_and_a_fixed_size_passes():
     class Choosing(PlainEnv):
         weights = np.array([1.0, 2.0])
