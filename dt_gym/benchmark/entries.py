@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from ..digests import code_digest, digest
+from ..digests import digest
 from ..errors import BadInput, RunFailed, Stopped
 from ..methods.identity import Description, fingerprints
 from ..methods.isolation.processes import WorkerPool
@@ -83,12 +83,6 @@ class Entry:
     def may_read_files(self) -> bool:
         """Whether it may run code of the user's, which can change while its fingerprint stays."""
         return bool(self.kind["wrapped"]) or not is_built_in(self.method)
-
-    def was_trained_in(self, variant: Variant | None) -> bool:
-        """Return whether this is the class that the agent was trained in."""
-        if variant is None:
-            return False
-        return self.description.identity.env_class == code_digest(variant.env_class)
 
     def fitted(self, instances: Iterable[Limits], variant: Variant | None) -> Self:
         """Return the entry as it plays these instances, or raise `BadInput` if it cannot."""

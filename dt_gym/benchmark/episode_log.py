@@ -191,6 +191,11 @@ class EpisodeLog:
             self._explain(self._raised[min(self._raised)])
         if suite.variant is not None:
             episodes = with_bounds(episodes, suite.numbers, bounds_s)
+        notes = how.caveats(suite.variant, departs=all(one is None for one in bounds_s))
+        if any(episode.refitted for episode in episodes):
+            notes.append(
+                "refitted: its own schedule, with powers and bits from the variant's problem"
+            )
         result = Result.of(
             suite,
             episodes,
@@ -203,7 +208,7 @@ class EpisodeLog:
             step_limit_s=None if how.foresight else options.step_limit_s,
             author=running.author if entry.credited else None,
             link=running.link if entry.credited else None,
-            notes=self._notes(episodes) or None,
+            notes=notes or None,
             sealed=options.sealed,
             instances=suite.instances if options.sealed else None,
             bounds_s=suite.bounds_s if options.sealed else None,
@@ -212,30 +217,6 @@ class EpisodeLog:
         if self.store and all(index < self.count for index in self.played):
             self.store.complete(result)
         return result
-
-    def _notes(self, episodes: Sequence[Episode]) -> list[str]:
-        """Return what a reader of this method's row must be told."""
-        how, variant, notes = self.entry.description, self.suite.variant, []
-        if any(episode.refitted for episode in episodes):
-            notes.append(
-                "refitted: its own schedule, with powers and bits from the variant's problem"
-            )
-        elif variant and how.plans_for_paper and (variant.has_problem or episodes[0].score is None):
-            notes.append(
-                f"plans for the paper's model, and was not told the rules of {variant.name}"
-            )
-        if how.trained_in and not self.entry.was_trained_in(variant):
-            if variant is None:
-                place = "the paper's model"
-            elif how.trained_in.rpartition(":")[2] == variant.name:
-                place = "a class of that name, which may have been edited since"
-            else:
-                place = variant.name
-            notes.append(
-                f"was trained in {how.trained_in}, but is scored in {place}; to score it as it was "
-                "trained, give that class as env_class (--env-class)"
-            )
-        return notes
 
     def _explain(self, first: Outcome) -> None:
         error = first.episode.reason or ""

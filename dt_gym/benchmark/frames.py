@@ -21,7 +21,10 @@ _KEYS = ("method", "training_seed", "episode", "feasible")
 
 
 def to_frame(method: str, seeds: Sequence[Checked], level: str) -> pd.DataFrame:
-    """Return the frame that `Row.to_frame` describes, from the result of each training seed."""
+    """Return the frame that `Row.to_frame` describes, from the result of each training seed.
+
+    A measure or a limit that a variant reports in only some episodes is 0 in the others.
+    """
     if level not in ("episode", *_TABLES):
         raise unknown("level", level, ("episode", *_TABLES))
     episodes = []
@@ -32,7 +35,12 @@ def to_frame(method: str, seeds: Sequence[Checked], level: str) -> pd.DataFrame:
             episodes.append((key, episode, own))
     if level == "episode":
         frame = pd.DataFrame([key | _episode(episode, own) for key, episode, own in episodes])
-        return frame.astype(dict.fromkeys(frame.columns.difference([*_KEYS, "reason"]), float))
+        frame = frame.astype(dict.fromkeys(frame.columns.difference([*_KEYS, "reason"]), float))
+        costs = [name for name in frame if name.startswith("cost_")]
+        of_variant = frame.loc[:, "seconds":].columns[1:]
+        frame.update(frame.loc[frame["return"].notna(), costs].fillna(0))
+        frame.update(frame.loc[frame["feasible"], of_variant].fillna(0))
+        return frame
     parts = [
         pd.DataFrame(
             key | {"feasible": own.feasible} | _TABLES[level](own.instance, plan, own.account)
@@ -41,7 +49,10 @@ def to_frame(method: str, seeds: Sequence[Checked], level: str) -> pd.DataFrame:
         if (plan := episode.plan) and own.instance and own.account
     ]
     if parts:
-        return pd.concat(parts, ignore_index=True)
+        columns = list(dict.fromkeys(name for part in parts for name in part))
+        return pd.concat(
+            [part.reindex(columns=columns, fill_value=0) for part in parts], ignore_index=True
+        )
     if any(episode.plan is not None for _, episode, _ in episodes):
         raise BadInput(
             f"a line for each {level} needs the instances, which this result file does not hold; "

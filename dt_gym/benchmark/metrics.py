@@ -174,8 +174,14 @@ def means(parts: Iterable[Totals]) -> dict[str, Any]:
             counts[name] += count
     found: dict[str, Any] = {"measures": {}}
     for name, count in counts.items():
-        place = found["measures"] if name.startswith(_MEASURE) else found
-        place[name.removeprefix(_MEASURE)] = sums[name] / count if count else None
+        # A variant may report a measure or a limit in only some episodes. It is 0 in the others,
+        # so divide by all that were feasible (they have a delay), or had a plan (and a return).
+        if name.startswith(_MEASURE):
+            found["measures"][name.removeprefix(_MEASURE)] = sums[name] / counts["delay_s"]
+        elif name.startswith("broke_") and f"{name}_by" in counts and count:
+            found[name] = sums[name] / counts["mean_return"]
+        else:
+            found[name] = sums[name] / count if count else None
     return found
 
 

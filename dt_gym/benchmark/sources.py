@@ -10,7 +10,7 @@ from ..envs.penalties import Penalties
 from ..envs.setup import CHANGEABLE, configure
 from ..errors import BadInput, Infeasible, about, unknown
 from ..files import PathLike
-from ..methods.options import OPTIONS, SourceOptions
+from ..methods.options import MODELS, OPTIONS, SourceOptions, option_names
 from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.sampler import Sampler
@@ -39,7 +39,7 @@ def variant_and_settings(
     forget(source.env_class)
     variant, settings = split_variant(source.environment | {"env_class": source.env_class})
     if others := sorted(settings.keys() - {*CHANGEABLE, "render_mode"}):
-        raise unknown("option", others[0], [*OPTIONS, *CHANGEABLE])
+        raise unknown("option", others[0], [*option_names(MODELS, ["environment"]), *CHANGEABLE])
     if variant and (both := sorted(variant.settings.keys() & OPTIONS.keys() & set(given))):
         raise BadInput(
             f"{both[0]} is both an option of scoring and a setting of {variant.name}; "

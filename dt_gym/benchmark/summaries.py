@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..console import note
 from ..model.fields import Floats
 from .metrics import Totals, means, totals
 from .results import Checked, Result
@@ -60,17 +61,32 @@ class ResultSummary(NamedTuple):
     def is_same_run(self, other: "ResultSummary") -> bool:
         """Return whether two results on one suite repeat a run, and so are not two seeds.
 
-        Different trained weights are different runs, whatever they score. Where the weights are
-        not known, or may hide a model that is read from a file, the episodes must agree too.
+        Seeds are told apart by what they are, and not by what they score. Where that leaves a
+        doubt, or leaves out a result that differs, a note tells the user.
         """
-        weights_known = self.run is not None and other.run is not None
-        if weights_known and self.run != other.run:
-            return False
         own, others = (np.array(one.delays_s, float) for one in (self, other))
-        if self.agent and not weights_known and np.isnan(own).all():
-            # Two seeds may well both fail everywhere, and dropping one would raise the mean.
-            return self.totals == other.totals
-        return bool(np.allclose(own, others, rtol=1e-9, atol=0, equal_nan=True))
+        same_delays = bool(np.allclose(own, others, rtol=1e-9, atol=0, equal_nan=True))
+        if self.run is not None and other.run is not None:
+            if self.run == other.run and self.agent and not same_delays:
+                note(f"{self.method}: two results are of the same trained weights; only one counts")
+                return True
+            return self.run == other.run and same_delays
+        # Without `agent` the results are nobody's seeds, and one row is enough for the two.
+        if not same_delays or self.agent is None:
+            return same_delays
+        # Only a copy of a file has the very same running time.
+        if self.totals == other.totals and self.totals["seconds"][0] > 0:
+            return True
+        if np.isnan(own).all():
+            return False
+        # The same file of code, and the delays show that it read the same model both times.
+        if self.fingerprint is not None and self.fingerprint == other.fingerprint:
+            return True
+        note(
+            f"{self.method}: two results count as two training seeds, although they have the same "
+            "delay in every episode; if they are one run that was scored twice, leave one out"
+        )
+        return False
 
 
 Named = Sequence[tuple[str, Sequence[ResultSummary]]]
@@ -118,7 +134,7 @@ def rows_in_order(named: Named, expert: ResultSummary | None) -> list[Row]:
     """Return a row for each named method. `expert` is the result of `alternating`, if known."""
     groups = [group for _, group in named]
     rows = [
-        Row(method=name, **_pooled(group), **scored)
+        Row(method=name, **_pooled(group) | scored)
         for (name, group), scored in zip(named, _score_fields(groups, expert), strict=True)
     ]
     tables = list(map(_objectives, groups))
@@ -209,7 +225,9 @@ def _score_fields(
     """Return the fields of each row that need a lower bound: intervals, differences and ranks."""
     tables = [np.array([one.scores for one in group], float) for group in groups]
     if any(np.isnan(table).any() for table in tables):
-        return [dict.fromkeys(("score_ci", "difference", "difference_ci", "rank"))] * len(groups)
+        # If any method met rules that the paper's model lacks, that model's bound holds for none.
+        fields = "score", "gap", "score_ci", "difference", "difference_ci", "rank"
+        return [dict.fromkeys(fields)] * len(groups)
     baseline = None if expert is None else np.array([expert.scores[: tables[0].shape[1]]], float)
     paired = [None] * len(tables) if baseline is None else intervals(tables, baseline)
     ranks = ranks_in_groups(tables, [_help(group[0]) for group in groups])

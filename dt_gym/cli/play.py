@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..console import note
 from ..errors import BadInput, about
 from ..methods.options import PlayOptions
 from .options import Json, Method, Seed, needs_worker, with_environment, with_flags
@@ -26,7 +25,7 @@ def command(
     from .. import check
     from ..envs.animation import write_gif
     from ..envs.setup import sampler_for
-    from ..methods.solve import checked_attempt, open_player
+    from ..methods.solve import attempt_with_notes, open_player
 
     if out.suffix.lower() != ".gif":
         raise BadInput(f"{out}: end the name in .gif")
@@ -34,9 +33,7 @@ def command(
     playing = PlayOptions(**options, seed=seed)
     hosting = open_player(method, playing, needs_worker(method, playing.time_limit_s))
     with user_code(method), hosting as player, about(environment.get("trace")):
-        made = checked_attempt(player, instance, playing.time_limit_s)
-    if made.note:
-        note(made.note)
+        made = attempt_with_notes(method, player, instance, playing)
     write_gif(instance, made.plan, out)
     verdict = check(instance, made.plan)
     report({"gif": str(out), "delay_s": verdict.delay_s, "broken": verdict.broken}, as_json)

@@ -93,10 +93,10 @@ def _play(
     variant: "Variant | None",
 ) -> tuple[dict[str, "Attempt"], dict[str, str]]:
     """Return what each method did, and why any of several has no plan."""
-    from ..methods.in_variant import with_shield_marks
     from ..methods.isolation.processes import WorkerPool
     from ..methods.isolation.remote import make_player
     from ..methods.solve import attempt_with_notes, naming
+    from ..methods.stepping import with_shield_marks
 
     players, attempts, failures = {}, {}, {}
     with WorkerPool(jobs=1) as pool:

@@ -88,6 +88,8 @@ def write_dataset(
         open_player(method, playing, running.isolate) as player,
         progress(f"playing {name}", episodes) as done,
     ):
+        for text in player.description.caveats(None, departs=False):
+            note(f"{name}: {text}")
         while len(buffers) < episodes:
             own_seed = seed + len(buffers) + len(failures)
             _require_storable(seed, own_seed)

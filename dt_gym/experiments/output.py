@@ -48,8 +48,13 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))
 
 
+def write_table(frame: pd.DataFrame, file: Path) -> None:
+    """Write a frame as CSV."""
+    write_text(file, csv_text(records(frame)))
+
+
 def write_experiment(frame: pd.DataFrame, figure: Figure, files: Sequence[Path]) -> None:
     """Write a frame and its figure to the files of `files_of`."""
-    write_text(files[0], csv_text(records(frame)))
+    write_table(frame, files[0])
     for file in files[1:]:
         save_figure(figure, file)

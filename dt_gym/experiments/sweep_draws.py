@@ -1,8 +1,10 @@
 """The episodes of a sweep: at every value the same random numbers, as far as the setting allows."""
 
 import hashlib
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -18,8 +20,10 @@ from ..benchmark.sources import (
 from ..benchmark.suites import SIZES, Suite
 from ..console import progress
 from ..envs.setup import sampler_for
-from ..errors import BadInput, Infeasible, about
+from ..errors import BadInput, DtGymError, Infeasible, RunFailed, about
 from ..files import PathLike
+from ..methods.failures import reason
+from ..methods.isolation.processes import WorkerPool
 from ..methods.options import RunOptions
 from ..model.instance import Instance
 from ..model.limits import Limits
@@ -122,25 +126,48 @@ def suite_name(over: str, value: Any) -> str:
 
 def bounded_suites(points: Sequence[Point], running: RunOptions) -> list[Suite]:
     """Return a suite for each point, without the instances that are proven infeasible."""
-    in_variant = points[0].variant is not None
-    # Local workers are threads here, in which CVXPY and a user's class are not safe to run.
-    workers = Parallelism(1 if in_variant else running.jobs, running.scheduler)
+    workers = Parallelism(running.jobs, running.scheduler)
+    pool = WorkerPool(workers.count)
+    # `workers` runs its calls in threads, in which CVXPY and a user's class are not safe. So each
+    # thread hands the bounds of a variant on to a process.
+    variant = points[0].variant
+    in_process = pool if workers.parallel and variant and variant.has_problem else None
+    tasks = [(place, point, in_process) for place, point in enumerate(points)]
     suites, causes = {}, []
     with progress("lower bounds", len(points)) as done:
-        for place, suite, cause in workers.map(_with_bounds, enumerate(points)):
-            suites[place] = suite
-            causes.append(cause)
+        for place, found in workers.map(_bound_point, tasks, pool):
+            name, instances, variant = points[place]
+            if isinstance(found, Infeasible):
+                causes.append(found)
+                found = Suite(name, [], [], left_out={"infeasible": len(instances)})
+            elif isinstance(found, DtGymError):
+                raise found
+            suites[place] = replace(found, variant=variant)
             done(len(suites))
-    if all(causes):
+    if len(causes) == len(points):
         raise Infeasible(f"at every value, {causes[0]}")
     return [suites[place] for place in range(len(points))]
 
 
-def _with_bounds(place: int, point: Point) -> tuple[int, Suite, str | None]:
-    """Return the point's place, its suite, and the cause if that is empty."""
-    name, instances, variant = point
+def _bound_point(
+    place: int, point: Point, pool: WorkerPool | None
+) -> tuple[int, Suite | DtGymError]:
+    if pool is None:
+        return place, _suite_or_error(point)
     try:
-        return place, bounded(name, instances, show=False, variant=variant), None
-    except Infeasible as error:
-        empty = Suite(name, [], [], left_out={"infeasible": len(instances)}, variant=variant)
-        return place, empty, str(error)
+        with pool.worker("lower bounds") as worker:
+            return place, worker.call((_suite_or_error, point), lambda _: None, lambda: math.inf)
+    except Exception as error:
+        raise RunFailed(
+            f"a worker could not compute the lower bounds ({reason(error)}); name the class as "
+            "file.py:Class, or leave out jobs and scheduler"
+        ) from error
+
+
+def _suite_or_error(point: Point) -> Suite | DtGymError:
+    """Return an error, or the suite without the user's class, as that is not to be sent back."""
+    try:
+        suite = bounded(point.name, point.instances, show=False, variant=point.variant)
+    except DtGymError as error:
+        return error
+    return replace(suite, variant=None)

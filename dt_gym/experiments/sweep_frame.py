@@ -14,8 +14,9 @@ from ..benchmark.rows import Row
 from ..benchmark.statistics import interval_of_known
 from ..benchmark.suites import Suite
 from ..benchmark.summaries import rows_in_order, summarise_result
-from ..model.checker import Indicators
+from ..model.checker import PENALISED, Indicators
 from ..pictures.style import BOUND
+from ..variants.record import EpisodeRecord
 from .output import as_text
 
 _MEASURES = (
@@ -28,6 +29,7 @@ _OF_VARIANTS = (
 )
 _COUNTS = ("draws", "solvable", "seeds", "feasible_episodes")
 _TEXTS = ("reason", "compared_with", "notes")
+_TAKEN = ("method", "value", "spent_j", *_MEASURES, *_OF_VARIANTS, *_COUNTS, *_TEXTS)
 _INTERVALS = {
     "score_ci": ("score_low", "score_high"),
     "delay_ci": ("delay_low_s", "delay_high_s"),
@@ -46,12 +48,12 @@ def to_frame(cells: Mapping[str, Sequence[Cell]], over: str, values: Sequence[An
     }
     if any(bound_s is not None for suite in suites for bound_s in suite.bounds_s):
         measured[BOUND] = [_bound(suite, _has_own_objective(cells)) for suite in suites]
-    taken = ["method", "value", over, *_MEASURES, *_OF_VARIANTS, *_COUNTS, *_TEXTS, "spent_j"]
     lines = []
     own_columns: dict[str, Any] = {}
     for method, own in measured.items():
         for value, suite, line in zip(values, suites, own, strict=True):
-            added = measure_columns(line.get("measures", {}), taken) | line.get("own_limits", {})
+            added = measure_columns(line.get("measures", {}), [over, *_TAKEN])
+            added |= line.get("own_limits", {})
             own_columns |= added
             lines.append(line | added | {"method": method} | _place(value, suite))
     numbers, texts = list(_MEASURES), ["reason"]
@@ -65,6 +67,17 @@ def to_frame(cells: Mapping[str, Sequence[Cell]], over: str, values: Sequence[An
     # A swept setting may share its name with a column, as the budget energy_j does.
     renamed = "spent_j" if over == "energy_j" else f"{over}_measured"
     return frame.rename(columns={over: renamed, "value": over})
+
+
+def variant_columns(records: Sequence[EpisodeRecord], over: str) -> list[str]:
+    """Return the further quantities that can be plotted for a variant with such episodes."""
+    names = []
+    for record in records:
+        names += ["objective", "objective_difference"]
+        names += measure_columns(record.measures, [over, *_TAKEN])
+        for kind in record.costs.keys() - set(PENALISED):
+            names += [f"broke_{kind}", f"broke_{kind}_by"]
+    return list(dict.fromkeys(names))
 
 
 def minimised(frame: pd.DataFrame) -> str:

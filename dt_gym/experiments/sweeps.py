@@ -21,7 +21,7 @@ from ..methods.options import MODELS, SourceOptions, split_options, with_options
 from ..pictures.sweep import plot_sweep, sweep_axes
 from ..variants.checks import check_on_instance
 from ..variants.variant import Variant
-from .output import as_text, distinct, files_of, write_experiment
+from .output import as_text, distinct, files_of, write_experiment, write_table
 from .sweep_draws import (
     Point,
     bounded_suites,
@@ -30,7 +30,7 @@ from .sweep_draws import (
     suite_name,
     with_limit_replaced,
 )
-from .sweep_frame import minimised, remarks, to_frame
+from .sweep_frame import minimised, remarks, to_frame, variant_columns
 
 
 @with_options(*MODELS)
@@ -80,20 +80,18 @@ def sweep(
     variant, fixed = variant_and_settings(source, options)
     values = _checked_values(over, values, source.environment, variant)
     methods = _for_each_value(methods, over, values)
-    if over in Penalties.model_fields or (variant and over.startswith("penalty_")):
-        _require_agent_for_each_value(methods, over)
-    if variant is None:
-        sweep_axes(
-            over, x, y or "delay_s"
-        )  # A variant's own measures are known only after playing.
     points, out = _points(source, fixed, variant, over, values), running.out
 
     def suites() -> list[Suite]:
         if out is not None:
             require_writable(out)
-        # The last value, as the first is often a 0 that turns the variant's change off.
-        if last := points[-1].variant:
-            check_on_instance(last, points[-1].instances[0])
+        # Check the class at the last value, as the first is often a 0 that turns its change off.
+        last = points[-1]
+        records = check_on_instance(last.variant, last.instances[0]) if last.variant else []
+        own_weights = [f"penalty_{kind}" for record in records for kind in record.costs]
+        if over in (*Penalties.model_fields, *own_weights):
+            _require_agent_for_each_value(methods, over)
+        sweep_axes(over, x, y or "delay_s", variant_columns(records, over))
         return bounded_suites(points, running)
 
     where = running if out is None else running.replace(out=Path(out, "results"))
@@ -101,10 +99,15 @@ def sweep(
     frame = to_frame(dict(zip(distinct(cells), cells.values(), strict=True)), over, values)
     for text in remarks(frame):
         note(text)
-    if out is not None:
-        write_experiment(
-            frame, plot_sweep(frame, x, y or minimised(frame)), sweep_files(out, over, x, y)
-        )
+    if out is None:
+        return frame
+    files = sweep_files(out, over, x, y)
+    try:
+        figure = plot_sweep(frame, x, y or minimised(frame))
+    except BadInput as error:  # Only playing shows whether a variant has a score, for example.
+        write_table(frame, files[0])
+        raise BadInput(f"{error} (the numbers are in {files[0]})") from None
+    write_experiment(frame, figure, files)
     return frame
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ..digests import code_digest, digest
 from ..errors import BadInput
+from ..variants.variant import Variant
 from ..versions import versions
 from .adapters.calling import has_weights
 from .loading import absolute, is_built_in, is_run_folder
@@ -77,6 +78,31 @@ class Description(NamedTuple):
     """Whether it is one of ours, fitted to a variant, and knows only the paper's rules."""
     decides: bool = False
     """Whether it is one of ours that is played by `decide(env)`, beside the environment."""
+
+    def caveats(self, variant: Variant | None, departs: bool) -> list[str]:
+        """Return what a user must be told if the method was made for another model than it plays.
+
+        `departs` says whether the variant was seen to follow other rules than the paper's model.
+        """
+        texts = []
+        if variant and self.plans_for_paper and (variant.has_problem or departs):
+            texts.append(
+                f"plans for the paper's model, and was not told the rules of {variant.name}"
+            )
+        if self.trained_in and (
+            variant is None or self.identity.env_class != code_digest(variant.env_class)
+        ):
+            if variant is None:
+                place = "the paper's model"
+            elif self.trained_in.rpartition(":")[2] == variant.name:
+                place = "a class of that name, which may have been edited since"
+            else:
+                place = variant.name
+            texts.append(
+                f"was trained in {self.trained_in}, but is scored in {place}; to score it as it "
+                "was trained, give that class as env_class (--env-class)"
+            )
+        return texts
 
 
 def identify(method: Any, policy: Any, wrap: Any) -> Identity:

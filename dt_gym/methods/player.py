@@ -22,12 +22,11 @@ from .adapters.stand_in import Ask, KnownLimits, StandInEnv
 from .adapters.views import View
 from .attempt import Attempt, taken_decision, taken_plan
 from .failures import methods_code, require_in_step_limit, require_in_time
-from .hidden_episode import HiddenEpisode
 from .identity import Description, Identity, identify
-from .in_variant import play_through, replayed
 from .loading import can_decide, is_run_folder, load
 from .options import PlayOptions
 from .seeding import seeded
+from .stepping import HiddenEpisode, play_through, replayed
 
 
 def has_foresight(policy: Any) -> bool:
@@ -113,7 +112,8 @@ class Player:
         if how.decides:
             return self._decide(instance, episode, variant)
         if how.foresight:
-            return replayed(self._plan(instance, offer, episode), instance, variant, episode)
+            made = self._plan(instance, offer, episode)
+            return replayed(made, instance, variant, episode, self.options.penalties)
         hidden = HiddenEpisode(instance, how, self.options, variant, episode)
         seconds, note = self.play(KnownLimits.of(instance), hidden.answer, episode, variant)
         return hidden.finished(seconds, note)
@@ -181,7 +181,7 @@ class Player:
                     require_in_time(clock.now() - started, self.options.time_limit_s)
                 return decision
 
-            plan, record = play_through(instance, variant, episode, decide)
+            plan, record = play_through(instance, variant, episode, decide, self.options.penalties)
             return Attempt(plan, clock.now() - started, _report(method), record)
 
     def _act(self, env: StandInEnv) -> Decision:

@@ -24,11 +24,11 @@ from ..optimum.deadline import OutOfTime
 from ..variants.variant import Variant, split_variant
 from .attempt import Attempt as Attempt
 from .failures import MethodError, reason
-from .in_variant import with_shield_marks
 from .isolation.processes import WorkerPool
 from .isolation.remote import RemotePlayer, make_player
 from .options import OPTIONS, PlayOptions, split_options, with_options
 from .player import Player
+from .stepping import with_shield_marks
 
 _takes_options = with_options(
     PlayOptions, "isolate", "env_class", "environment", without=["step_limit_s"]
@@ -103,8 +103,8 @@ def attempt_with_notes(
     made = checked_attempt(player, instance, options.time_limit_s, episode, variant)
     if made.note:
         note(made.note)
-    if variant and how.plans_for_paper and made.record and made.record.departure:
-        note(f"{_label(method)}: knows the paper's model, and not the rules of {variant.name}")
+    for text in how.caveats(variant, departs=bool(made.record and made.record.departure)):
+        note(f"{_label(method)}: {text}")
     return made
 
 

@@ -51,8 +51,13 @@ def check_variant(env_class: Any, **settings: Any) -> None:
         require_same_in_batch(lambda: variant.make(**rest))
 
 
-def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) -> None:
-    """Run the checks that concern single episodes, as scoring does before it starts."""
+def check_on_instance(
+    variant: Variant, instance: Instance, episode: int = 0
+) -> list[EpisodeRecord]:
+    """Run the checks that concern single episodes, as scoring does before it starts.
+
+    Return the records of the episodes that it played, which show what the class reports.
+    """
     slots, actions = instance.slots, _random_actions(variant.make_for(instance), instance)
 
     def play(
@@ -106,6 +111,7 @@ def check_on_instance(variant: Variant, instance: Instance, episode: int = 0) ->
         from .problem_check import check_problem
 
         check_problem(variant, instance, episode)
+    return [one.record for one in episodes]
 
 
 def _random_actions(env: PlainEnv, instance: Instance) -> list[Any]:

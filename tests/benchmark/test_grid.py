@@ -94,3 +94,13 @@ def test_a_second_run_into_a_folder_that_is_in_use_is_refused():
 
     dt_gym.sweep([starts_another_sweep], "energy_j", [1e-3], out="out", **SMALL | {"episodes": 1})
     assert ["another run" in text for text in refusals] == [True] * 4
+
+
+def test_seeds_that_act_alike_are_as_many_when_their_files_are_loaded(capsys):
+    row = dt_gym.evaluate([constant(0), constant(0), constant(0.5)], out="out", **SMALL)
+    files = sorted(Path("out").glob("*.json"))
+    stored = dt_gym.load_result(*files)
+    assert (stored.seeds, stored.score) == (3, pytest.approx(row.score))
+    assert "the same delay in every episode" in capsys.readouterr().err
+    with pytest.raises(dt_gym.BadInput, match="repeats another"):
+        dt_gym.load_result(files[0], shutil.copy(files[0], "copy.json"))

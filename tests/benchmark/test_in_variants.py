@@ -1,5 +1,6 @@
 """Scoring in a user's own model: its three cases, and its limits, measures and objective."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,10 @@ import pytest
 import dt_gym
 from dt_gym.benchmark.verification import verify
 from dt_gym.cli.options import parse_settings
+from dt_gym.experiments.sweep_draws import Point, bounded_suites
 from dt_gym.experiments.sweep_frame import minimised
+from dt_gym.methods.options import RunOptions
+from dt_gym.variants.variant import Variant
 
 SMALL = {"devices": 3, "slots": 4, "blocks": 2, "episodes": 3}
 BOUND = "lower bound"
@@ -182,7 +186,7 @@ def test_an_own_setting_keeps_its_case_and_cannot_pass_for_an_option():
         dt_gym.evaluate("round_robin", seed=1, **options)
 
 
-def test_a_run_that_is_scored_outside_its_class_says_so():
+def test_a_run_that_is_scored_outside_its_class_says_so(capsys):
     from dt_agents.training import train
 
     Path("mine.py").write_text("import dt_gym\nclass Mine(dt_gym.PlainEnv): pass")
@@ -191,6 +195,9 @@ def test_a_run_that_is_scored_outside_its_class_says_so():
     (text,) = dt_gym.evaluate("run", **SMALL).notes
     assert "mine.py:Mine, but is scored in the paper's model" in text
     assert dt_gym.evaluate("run", env_class="mine.py:Mine", **SMALL).notes == []
+    capsys.readouterr()
+    dt_gym.solve(dt_gym.draw(seed=0, devices=3, slots=4), "run")
+    assert text in capsys.readouterr().err
 
 
 def test_scored_takes_the_class_from_the_environment():
@@ -204,3 +211,74 @@ def test_scored_takes_the_class_from_the_environment():
     row = dt_gym.evaluate(policy, env_class=StatedOverhead, overhead_s=0.1, shield=True, episodes=1)
     assert (env.row().score, env.row().objective) == pytest.approx((row.score, row.objective))
     assert row.objective == pytest.approx(row.delay_s + 1)
+
+
+class Occasional(Unlucky):
+    """Gives a measure and a limit of its own only in some of the episodes."""
+
+    def account(self, decision, sent):
+        info = super().account(decision, sent)
+        return info | {"alarms": 1} if self.drawn["luck"][0, 0] < Unlucky.risk else info
+
+    def violations(self, sent, delivered_share):
+        found = super().violations(sent, delivered_share)
+        return {kind: amount for kind, amount in found.items() if kind != "luck" or amount}
+
+
+def test_what_an_episode_does_not_report_counts_as_0():
+    share = unlucky_episodes(6).mean()
+    assert 0 < share < 1
+    options = SMALL | {"env_class": Occasional, "episodes": 6}
+    row = dt_gym.evaluate("round_robin", risk=0, **options)
+    assert row["alarms"] == row.to_frame()["alarms"].mean() == pytest.approx(4 * share)
+    assert row.to_frame("slot")["alarms"].mean() == pytest.approx(share)
+    row = dt_gym.evaluate("round_robin", **options)
+    assert (row["broke_luck"], row["broke_luck_by"]) == pytest.approx((share, 4 * 0.25))
+
+
+@pytest.mark.parametrize("method", ["round_robin", "equal_power", "convex"])
+def test_every_kind_of_method_is_paid_with_the_given_penalties(method):
+    class PaysItsPenalty(StatedOverhead):
+        def pay(self, info):
+            return -self.penalties.penalty_flat
+
+    options = SMALL | {"env_class": PaysItsPenalty, "episodes": 1}
+    assert dt_gym.evaluate(method, penalty_flat=7, **options).mean_return == -4 * 7
+
+
+def test_a_sweep_refuses_an_unknown_quantity_before_it_plays():
+    options = SMALL | {"env_class": Overhead, "out": "out"}
+    with pytest.raises(dt_gym.BadInput, match="did you mean 'ticks'"):
+        dt_gym.sweep(["round_robin"], "overhead_s", [1], y="tiks", **options)
+    assert list(Path("out").rglob("*.json")) == []
+    # Only playing can tell that there is no score. The numbers are kept.
+    with pytest.raises(dt_gym.BadInput, match=r"no lower bound.*overhead_s\.csv"):
+        dt_gym.sweep(["round_robin"], "overhead_s", [1], y="score", **options)
+    assert "round_robin" in Path("out/overhead_s.csv").read_text()
+
+
+def test_only_the_weight_of_a_limit_is_refused_as_a_flat_sweep():
+    class Fined(Unlucky):
+        penalty_s = 0.0
+
+        def account(self, decision, sent):
+            return super().account(decision, sent) | {"objective": 1 + self.penalty_s}
+
+    options = SMALL | {"env_class": Fined, "risk": 0}
+    frame = dt_gym.sweep(["round_robin"], "penalty_s", [1, 2], **options)
+    assert frame["objective"].tolist() == [8, 12]
+    with pytest.raises(dt_gym.BadInput, match="every line would be flat"):
+        dt_gym.sweep(["round_robin"], "penalty_luck", [1, 2], **options)
+
+
+def test_jobs_compute_a_variants_bounds_in_other_processes():
+    class Signed(dt_gym.PlainEnv):
+        def extend_problem(self, problem):
+            Path(f"{os.getpid()}.process").touch()
+
+    variant, instances = Variant(Signed), [dt_gym.draw(seed=0, devices=3, slots=4)]
+    (suite,) = bounded_suites([Point("one", instances, variant)], RunOptions(jobs=2))
+    (signature,) = Path().glob("*.process")
+    assert signature.stem != str(os.getpid())
+    assert suite.variant is variant
+    assert suite.bounds_s == pytest.approx([dt_gym.lower_bound(instances[0])], rel=5e-3)

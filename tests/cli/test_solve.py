@@ -43,7 +43,7 @@ def test_a_variant_gives_its_own_verdict_and_no_figure_of_another_model(cli):
     outcome = cli(*command, "--set", "tax_s=2", "--plot", "p.png")
     assert outcome.json["objective"] == pytest.approx(outcome.json["delay_s"] + 8)
     assert outcome.json["bound"] is outcome.json["gap"] is None
-    assert "aea: knows the paper's model" in outcome.err
+    assert "aea: plans for the paper's model" in outcome.err
     assert "p.png: not written" in outcome.err
     assert not Path("p.png").exists()
 

@@ -22,12 +22,11 @@ from ..adapters import sb3
 from ..adapters.stand_in import KnownLimits
 from ..attempt import Attempt
 from ..failures import blame_method, reason, run_failed, with_grace
-from ..hidden_episode import HiddenEpisode
 from ..identity import Description
-from ..in_variant import replayed
 from ..loading import is_built_in
 from ..options import PlayOptions
 from ..player import Player
+from ..stepping import HiddenEpisode, replayed
 from . import worker_main
 from .processes import WorkerPool
 from .worker_main import Unsendable
@@ -39,13 +38,7 @@ LOADING_S = 60
 class RemotePlayer:
     """Does what a `Player` does, in the workers of a pool. It can be sent to a cluster."""
 
-    def __init__(
-        self,
-        method: Any,
-        options: PlayOptions,
-        pool: WorkerPool,
-        description: Description | None = None,
-    ) -> None:
+    def __init__(self, method: Any, options: PlayOptions, pool: WorkerPool) -> None:
         try:
             self._packed = cloudpickle.dumps(
                 (sb3.without_training_state(method), options, os.getcwd())
@@ -63,10 +56,10 @@ class RemotePlayer:
             penalties=options.penalties,
         )
         self._fitted: dict[tuple[int, int, Variant | None], Description] = {}
-        self._digests = description and description.digests
+        self._digests: tuple[Any, ...] | None = None
         self._files: dict[str, tuple[str, str]] | None = None
         self._name = os.fspath(method) if isinstance(method, str | os.PathLike) else "the method"
-        self.description: Description = description or _Call(self).run(worker_main.describe)
+        self.description: Description = _Call(self).run(worker_main.describe)
 
     def fit(self, limits: Limits, variant: Variant | None = None) -> Description:
         """Return how the method plays at this size, or refuse it if it cannot."""
@@ -86,7 +79,8 @@ class RemotePlayer:
         options, how = self._options, self.fit(instance, variant)
         if how.foresight and not how.decides:
             # The plan is played in the variant here, as the planner must not get `loss_draws`.
-            return replayed(self._plan(instance, episode), instance, variant, episode)
+            made = self._plan(instance, episode)
+            return replayed(made, instance, variant, episode, options.penalties)
         call = _Call(self, variant)
         if how.decides or (not options.sealed and options.step_limit_s is None):
             return call.run(worker_main.attempt, instance, episode)  # type: ignore[no-any-return]
@@ -245,11 +239,7 @@ def _with_source(message: str, variant: Variant) -> str:
 
 
 def make_player(
-    method: Any,
-    options: PlayOptions,
-    pool: WorkerPool | None,
-    must: str = "",
-    known: Description | None = None,
+    method: Any, options: PlayOptions, pool: WorkerPool | None, must: str = ""
 ) -> Player | RemotePlayer:
     """Return the method loaded in a worker of `pool`, or else here.
 
@@ -261,7 +251,7 @@ def make_player(
         note("the model's environment has a shield, but it is scored without; give shield=True")
     if pool is not None:
         try:
-            return RemotePlayer(method, options, pool, known)
+            return RemotePlayer(method, options, pool)
         except Unsendable as error:
             cause = f"the method cannot be sent to a worker ({error})"
             if must:
