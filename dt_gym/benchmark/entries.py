@@ -15,7 +15,6 @@ from ..methods.options import PlayOptions, RunOptions
 from ..methods.player import Player
 from ..model.limits import Limits
 from ..variants.variant import Variant
-from .parallel import Parallelism
 from .rows import EXPERT
 
 Methods = Sequence[Any] | Mapping[str, Any]
@@ -23,13 +22,13 @@ Methods = Sequence[Any] | Mapping[str, Any]
 
 
 class Missing(NamedTuple):
-    """Stands where a method does not play a suite."""
+    """A placeholder for a method that does not play a suite, with the reason."""
 
     reason: str
 
 
 class ForEachSuite(NamedTuple):
-    """A method that is another one on each suite, such as an agent trained at each value."""
+    """One line of a sweep with a different method on each suite, such as one trained there."""
 
     name: str
     methods: Sequence[Any]
@@ -38,7 +37,7 @@ class ForEachSuite(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """What plays a method, and what a result file says about it."""
+    """A loaded method: its player, and what a result file says about it."""
 
     method: Any
     """The object itself, or a name that finds it in another process."""
@@ -52,7 +51,7 @@ class Entry:
     fingerprints: list[str]
     """The hashes by which its stored results are recognised; none for a bare object."""
     player: Player | RemotePlayer | None
-    """None if the method took its process down before any episode."""
+    """None if the method crashed or hung while it was loaded. `failure` then says how."""
     credited: bool
     """Whether `author` and `link` are for it: False for a built-in method beside a user's."""
     failure: str | None = None
@@ -193,11 +192,14 @@ def _load_entry(
         label = os.fspath(method).rstrip(os.sep) if is_run_folder(method) else os.fspath(method)
     method = absolute(method)
     playing = playing.replace(wrap=absolute(playing.wrap), normalize=absolute(playing.normalize))
-    workers = Parallelism(running.jobs, running.scheduler)
     # Built-in methods keep a time limit by themselves. Others need a process that can be killed.
     watched = (playing.time_limit_s or playing.step_limit_s) and not is_built_in(method)
-    in_worker = running.isolate or workers.parallel or playing.sealed or watched
-    must = "a sealed run" if playing.sealed else workers.needs_sending
+    must = ""  # What, if anything, cannot do without a worker.
+    if playing.sealed:
+        must = "a sealed run"
+    elif running.scheduler is not None:
+        must = "a cluster"
+    in_worker = must or watched or running.isolate or running.jobs != 1
     player, failure = None, None
     try:
         player = make_player(method, playing, pool if in_worker else None, must)

@@ -111,22 +111,25 @@ class EpisodeLog:
         self._stopped: set[int] = set()
         self._raised: dict[int, Outcome] = {}
         self._last = -1 if entry.player is None else count - 1
+        """The last episode to play. It is an earlier one once the method has been given up."""
 
     def resume(self) -> None:
         """Take over the episodes that are stored, unless the method now plays them otherwise."""
         if not self.store or not (kept := self.store.finished()):
             return
         wanted = {index: kept[index] for index in range(self.count) if index in kept}
+        # The fingerprint matches, but it does not cover a model that the user's code reads.
         in_doubt = self.entry.may_read_files or self.store.from_earlier_release
-        # A file keeps the words of an error but not its kind, which `cannot_play` needs.
+        # If all episodes failed, replay one too: `cannot_play` needs the type of the error, and a
+        # file keeps only its text.
         only_errors = all(episode.plan is None for episode in wanted.values())
         if self.entry.player is not None and (in_doubt or only_errors):
             for index in _to_replay(wanted):
                 outcome = play_episode(self.task(index))
                 if in_doubt and not _same(kept[index], outcome.episode):
                     raise BadInput(
-                        f"{self.store.file}: {self.entry.name} now plays episode {index} otherwise "
-                        "than is kept here. If it has changed, as after more training, choose "
+                        f"{self.store.file}: {self.entry.name} now plays episode {index} differently "
+                        "from the stored run. If it has changed, as after more training, choose "
                         "another --out or replace the run with --overwrite. If it is random, do "
                         "that with --seed, and it can resume from then on"
                     )
@@ -136,7 +139,7 @@ class EpisodeLog:
         self.played = kept
 
     def waiting(self) -> Iterator[int]:
-        """Yield the episodes to play, up to where the method has been given up by then."""
+        """Yield the episodes that are still to be played. It stops if the method is given up."""
         return (i for i in range(self.count) if i not in self.played and i <= self._last)
 
     def task(self, index: int) -> Task:

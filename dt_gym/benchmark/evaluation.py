@@ -1,20 +1,30 @@
-"""`evaluate` and `compare`: scoring methods on the same instances."""
+"""`evaluate` and `compare`: scoring methods on the same instances, which may be sealed."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from ..console import note
-from ..errors import BadInput
+from ..console import note, progress
+from ..envs.penalties import Penalties
+from ..errors import BadInput, unknown
 from ..files import require_writable
-from ..methods.options import MODELS, PlayOptions, RunOptions, split_options, with_options
+from ..methods.options import (
+    MODELS,
+    PlayOptions,
+    RunOptions,
+    SourceOptions,
+    split_options,
+    with_options,
+)
+from ..model.instance import Instance
+from ..model.sampler import Sampler
+from ..model.settings import scenario_settings
 from .entries import Methods
 from .grid import Cell, play_grid
 from .parallel import Parallelism
 from .results import Checked
 from .rows import EXPERT, Row, zero_scores
-from .sealed import draw_sealed, sealed_scenario
 from .sources import choose, variant_and_settings
-from .suites import Suite
+from .suites import SIZES, Suite, admit
 from .summaries import make_rows
 from .verification import shipped_file, verify
 
@@ -61,8 +71,9 @@ def comparison(
 
     def suites() -> list[Suite]:
         if scenario is None:
-            given = source.suite, source.instances, source.episodes, settings, source.frozen
-            chosen = choose(*given, variant)
+            chosen = choose(
+                source.suite, source.instances, source.episodes, settings, source.frozen, variant
+            )
         else:
             if running.out is not None:
                 require_writable(running.out)
@@ -93,3 +104,39 @@ def _expert(cells: Sequence[Cell], sealed: bool, running: RunOptions) -> Checked
     where = RunOptions(jobs=jobs, scheduler=running.scheduler, out=running.out)
     ((cell,),) = play_grid([EXPERT], [suite], PlayOptions(sealed=True), where).values()
     return cell.seeds[0]
+
+
+def sealed_scenario(source: SourceOptions) -> str:
+    """Return the suite from whose scenario a sealed run draws, refusing any other source."""
+    name = source.suite or source.environment.get("scenario", "paper")
+    others = source.environment.keys() - {"scenario", *Penalties.model_fields}
+    if source.env_class is not None:
+        raise BadInput("a sealed run is of the paper's model; leave out env_class or sealed")
+    if source.instances is not None or others or source.environment.get("scenario", name) != name:
+        raise BadInput(
+            "a sealed run draws from a suite's scenario; leave out instances, trace and settings"
+        )
+    if name not in SIZES:
+        raise unknown("suite", name, SIZES)
+    return name
+
+
+def draw_sealed(name: str, count: int | None) -> Suite:
+    """Draw instances that nobody can predict, leaving out what the frozen suites leave out."""
+    sampler, count = Sampler(scenario_settings(name)), count or SIZES[name]
+    sampler.require_room(count)
+    instances: list[Instance] = []
+    bounds_s: list[float | None] = []
+    left_out = 0
+    with progress("sealed instances", count) as done:
+        while len(instances) < count:
+            instance = sampler.instance(None)
+            if (bound_s := admit(instance)) is None:
+                left_out += 1
+            else:
+                instances.append(instance)
+                bounds_s.append(bound_s)
+            done(len(instances))
+    if left_out:
+        note(f"left out {left_out} draws with no known feasible plan")
+    return Suite(name, instances, bounds_s, left_out={"no_plan": left_out})

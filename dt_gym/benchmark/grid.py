@@ -42,7 +42,7 @@ class Cell(NamedTuple):
 
 
 _Line = list[list[EpisodeLog | Missing]]
-"""One agent, as `[training seed][suite]`."""
+"""One agent's line of the grid, as `[training seed][suite]`."""
 
 
 def play_grid(
@@ -140,6 +140,7 @@ def _lines(
 def _played_alike(
     one: Sequence[EpisodeLog | Missing], other: Sequence[EpisodeLog | Missing]
 ) -> bool:
+    """Return whether two seeds have the same shield, actions and so on, on every suite."""
     # A seed that crashed while it was loaded has no known kind, and must still count as a 0.
     pairs = [_logs(pair) for pair in zip(one, other, strict=True)]
     loaded = [[log.entry.kind for log in pair if not log.entry.failure] for pair in pairs]

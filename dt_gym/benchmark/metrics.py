@@ -24,7 +24,7 @@ _MEANS = (
     *(f"broke_{kind}{ending}" for kind in PENALISED for ending in ("", "_by")),
 )
 _MEASURE = "measure:"
-"""Stands before the name of a variant's measure in `Totals`, as it may equal one of ours."""
+"""A prefix for a variant's measures in `Totals`, as their names may equal those of ours."""
 
 
 class EpisodeMetrics(NamedTuple):

@@ -124,11 +124,11 @@ class OwnLoop:
             note(f"{name}: {text}")
         return row
 
-    def save(self, folder: PathLike, name: str, keeping: RunOptions) -> Path:
+    def save(self, folder: PathLike, name: str, options: RunOptions) -> Path:
         """Write the result file of the finished suite, and return its path."""
-        result, suite = self._result(name, keeping)
+        result, suite = self._result(name, options)
         file = result_file(Path(folder), suite, name, self.shield)
-        if file.exists() and not keeping.overwrite:
+        if file.exists() and not options.overwrite:
             raise BadInput(
                 f"{file}: exists; give another folder or name, or replace it with overwrite=True"
             )
@@ -137,7 +137,7 @@ class OwnLoop:
             note(f"{file}: has {self._count} episodes, and the leaderboard takes only all {size}")
         return file
 
-    def _result(self, name: str, keeping: RunOptions) -> tuple[Result, Suite]:
+    def _result(self, name: str, options: RunOptions) -> tuple[Result, Suite]:
         if self._refusal:
             raise BadInput(self._refusal)
         if self.remaining:
@@ -161,13 +161,13 @@ class OwnLoop:
             shield=self.shield,
             actions=self._env.actions,
             per_device=self._per_device,
-            author=keeping.author,
-            link=keeping.link,
+            author=options.author,
+            link=options.link,
         )
         return result, suite
 
     def _in_variant(self, variant: Variant) -> tuple[Suite, list[Episode]]:
-        """Return the suite that a subclass's episodes count for, and those with their scores."""
+        """Return the suite that a subclass's episodes count for, and the scored episodes."""
         if variant.has_problem or any(
             one.record and one.record["departure"] for one in self._episodes
         ):

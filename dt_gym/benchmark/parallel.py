@@ -20,7 +20,8 @@ Output = TypeVar("Output")
 Call = tuple[Any, ...] | None
 """A call's arguments, or None to let all earlier calls finish first."""
 
-_LOOK_S = 1.0
+_POLL_S = 1.0
+"""How often to ask, while waiting, whether a cluster has gained workers."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,8 @@ class Parallelism:
 
     @property
     def parallel(self) -> bool:
-        """Whether work is spread."""
+        """Whether there is more than one job, or a cluster."""
         return self.jobs != 1 or self.scheduler is not None
-
-    @property
-    def needs_sending(self) -> str:
-        """For messages: what needs a method to be sent away, or nothing if it may run here."""
-        return "" if self.scheduler is None else "a cluster"
 
     def map(
         self, function: Callable[..., Output], tasks: Iterable[Call], pool: WorkerPool | None = None
@@ -73,11 +69,12 @@ def _completed(
     function: Callable[..., Output],
     tasks: Iterable[Call],
 ) -> Iterator[Output]:
+    """Yield the results as they finish, with at most `room()` calls under way at a time."""
     running: set[Future[Output]] = set()
 
     def until(few_enough: Callable[[int], bool]) -> Iterator[Output]:
         while not few_enough(room()):
-            for future in wait(running, _LOOK_S, FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
                 running.remove(future)
                 yield future.result()
 

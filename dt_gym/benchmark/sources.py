@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..console import note, progress
 from ..envs.penalties import Penalties
-from ..envs.setup import CHANGEABLE, configure
+from ..envs.setup import CHANGEABLE, configure, sampler_for
 from ..errors import BadInput, Infeasible, about, unknown
 from ..files import PathLike
 from ..methods.options import MODELS, OPTIONS, SourceOptions, option_names
+from ..methods.solve import bound_if_known
 from ..model.instance import Instance
 from ..model.limits import Limits
 from ..model.sampler import Sampler
 from ..model.settings import scenario_settings
 from ..optimum.bound import lower_bound
 from ..optimum.relaxation import require_plannable
+from ..traces.options import TraceOptions
 from ..user_files import forget
 from ..variants.bound import require_solvable, variant_bound
 from ..variants.checks import check_on_instance
@@ -24,7 +26,11 @@ from ..variants.variant import Variant, split_variant
 from .results import Episode
 from .suites import SIZES, Suite, frozen_suite
 
+if TYPE_CHECKING:
+    from ..traces.reader import Trace
+
 DEFAULT_EPISODES = 100
+_SURVEYED_WINDOWS, _SURVEY_BOUND_S = 15, 1.0
 
 
 def variant_and_settings(
@@ -213,6 +219,36 @@ def trace_windows(sampler: Sampler, count: int, place: str = "") -> tuple[list[I
     )
     note(f"{place}: {text}" if place else text)
     return [windows.instance(sampler, start) for start in starts], gaps
+
+
+def survey(path: PathLike, environment: dict[str, Any]) -> tuple["Trace", list[str]]:
+    """Return a trace, with warnings if it has too few windows or too few feasible ones."""
+    from ..traces.windows import NoWindow, load_trace  # Imported late, as it loads pandas.
+
+    options = {name: v for name, v in environment.items() if name in TraceOptions.model_fields}
+    trace, warnings = load_trace(path, TraceOptions(**options)), []
+    try:
+        sampler = sampler_for({"split": "all", **environment, "trace": path})
+    except NoWindow as error:
+        return trace, [str(error)]
+    try:
+        sampler_for({"split": "test", **environment, "trace": path})
+    except NoWindow as error:
+        warnings.append(str(error))
+    windows: Any = sampler.channel
+    starts, causes = windows.apart(_SURVEYED_WINDOWS)[0], []
+    for start in starts:
+        try:
+            if bound_if_known(windows.instance(sampler, start), _SURVEY_BOUND_S) is None:
+                break
+        except Infeasible as error:
+            causes.append(error)
+    if 2 * len(causes) > len(starts):
+        warnings.append(
+            f"{len(causes)} of {len(starts)} windows tried are infeasible: {causes[0]} "
+            "(with --set NAME=VALUE), and check --tx-power-dbm"
+        )
+    return trace, warnings
 
 
 def read_instances(

@@ -43,7 +43,7 @@ class Store:
         self.file = self._file(number)
         self.journal = self.file.with_suffix(JOURNAL_SUFFIX)
         self.from_earlier_release = False
-        """Whether `finished` met a fingerprint of an earlier release, which says less than ours."""
+        """Whether `finished` read results of an earlier release, whose fingerprint covers less."""
 
     def finished(self) -> dict[int, Episode]:
         """Return the stored episodes, or refuse those of another method, options or instances."""

@@ -19,7 +19,7 @@ from .statistics import interquartile_mean, interval_of_known, intervals, ranks_
 KIND = ("foresight", "shield", "actions", "per_device", "wrapped")
 """The fields that say how a method was played."""
 
-_WORST = 3
+_WORST_EPISODES = 3
 
 
 class ResultSummary(NamedTuple):
@@ -262,9 +262,11 @@ def _compared(row: Row, objectives: Floats, name: str, baseline: Floats) -> Row:
 
 
 def _worst_episodes(group: Sequence[ResultSummary]) -> list[int]:
+    """Return the lowest-scoring episodes, or without scores the least feasible and costliest."""
     scores, objectives = np.array([one.scores for one in group], float), _objectives(group)
     if np.isnan(scores).any():
         order = np.lexsort((-np.nansum(objectives, axis=0), -np.isnan(objectives).sum(axis=0)))
     else:
         order = np.argsort(scores.mean(axis=0), kind="stable")
-    return np.array(group[0].numbers or range(len(order)))[order[:_WORST]].tolist()  # type: ignore[no-any-return]
+    numbers = np.array(group[0].numbers or range(len(order)))
+    return [int(number) for number in numbers[order[:_WORST_EPISODES]]]

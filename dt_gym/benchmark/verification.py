@@ -2,15 +2,25 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from ..console import note
-from ..errors import BadInput, about
+from ..errors import BadInput, Infeasible, about
 from ..files import PathLike
+from ..model.instance import Instance
+from ..model.settings import Settings, scenario_settings
 from .results import Checked, Result
 from .rows import EXPERT, Row
-from .suites import SIZES, frozen_suite
+from .suites import SIZES, Suite, frozen_suite
 from .summaries import make_rows, summarise_result
 
 SHIPPED = Path(__file__).parent / "data" / "results"
+
+_ROUNDING = 5e-4
+"""How far a bound may differ from one processor or solver release to another."""
+
+_proven_runs: set[str] = set()
+"""The sealed runs whose bounds have been proven again. All files of a run hold the same ones."""
 
 
 def load_result(path: PathLike, *other_seeds: PathLike) -> Row:
@@ -94,8 +104,46 @@ def _as_stated(result: Result) -> Checked:
 
 
 def _rescored(result: Result) -> Checked:
-    if result.sealed:
-        from .sealed import stored_suite  # Imported late, as only sealed results need the solver.
+    return result.checked(stored_suite(result) if result.sealed else frozen_suite(result.suite))
 
-        return result.checked(stored_suite(result))
-    return result.checked(frozen_suite(result.suite))
+
+def stored_suite(result: Result) -> Suite:
+    """Return a sealed result's instances, once they fit its scenario and their bounds are proven.
+
+    A stated bound may be lower than the one found here, as that only lowers the score.
+    """
+    suite = Suite(result.suite, result.instances or [], list(result.bounds_s or []))
+    if suite.hash != result.suite_hash:
+        raise BadInput(
+            "its instances or bounds are not those of its run; evaluate the method again"
+        )
+    if (key := f"{suite.name} {suite.hash}") not in _proven_runs:
+        settings = scenario_settings(suite.name)
+        for index, (instance, bound_s) in enumerate(
+            zip(suite.instances, result.bounds_s or [], strict=True)
+        ):
+            with about(f"instances[{index}]"):
+                _require_of(settings, instance)
+                _require_bound(instance, bound_s)
+        _proven_runs.add(key)
+    return suite
+
+
+def _require_of(settings: Settings, instance: Instance) -> None:
+    same = all(np.array_equal(v, getattr(instance, k)) for k, v in settings.limits().items())
+    if not same or (instance.loss_draws is not None) != (settings.loss == "sampled"):
+        raise BadInput("has other limits than the suite's scenario; evaluate the method again")
+
+
+def _require_bound(instance: Instance, stated_s: float) -> None:
+    from ..optimum.bound import lower_bound  # Imported late, as only sealed results need it.
+
+    try:
+        found_s = lower_bound(instance)
+    except Infeasible:
+        raise BadInput("has no feasible plan; evaluate the method again") from None
+    if stated_s > found_s * (1 + _ROUNDING):
+        raise BadInput(
+            f"the stated bound is {stated_s} s, but only {found_s} s can be proven; "
+            "evaluate the method again"
+        )

@@ -59,7 +59,7 @@ class Commands(TyperGroup):
 
 
 def needs_worker(method: str, time_limit_s: float | None) -> bool:
-    """Return whether a command that runs one method must be able to outlive it."""
+    """Return whether a method runs in a worker process, as it may crash or have to be stopped."""
     return time_limit_s is not None or method not in BUILT_IN
 
 

@@ -21,7 +21,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Say what was read from measurements, and whether the limits suit them."""
-    from ..benchmark.survey import survey
+    from ..benchmark.sources import survey
     from ..pictures.style import require_picture_name
 
     if plot:

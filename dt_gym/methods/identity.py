@@ -75,9 +75,9 @@ class Description(NamedTuple):
     trained_in: str | None = None
     """The name of the `env_class` of its training, if it had one."""
     plans_for_paper: bool = False
-    """Whether it is one of ours, fitted to a variant, and knows only the paper's rules."""
+    """Whether it is a built-in method that plays a variant, but knows only the paper's rules."""
     decides: bool = False
-    """Whether it is one of ours that is played by `decide(env)`, beside the environment."""
+    """Whether it is a built-in method whose `decide(env)` is handed the environment itself."""
 
     def caveats(self, variant: Variant | None, departs: bool) -> list[str]:
         """Return what a user must be told if the method was made for another model than it plays.

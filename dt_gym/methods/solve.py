@@ -97,7 +97,7 @@ def attempt_with_notes(
     episode: int = 0,
     variant: Variant | None = None,
 ) -> Attempt:
-    """Return a `checked_attempt`, and tell the user of any reason to doubt it."""
+    """Return a `checked_attempt`, and show the notes on the method."""
     with about(method if variant and isinstance(method, str) else None):
         how = player.fit(instance, variant)
     made = checked_attempt(player, instance, options.time_limit_s, episode, variant)

@@ -7,8 +7,8 @@ import pytest
 from gymnasium.wrappers import RescaleAction
 
 import dt_gym
+from dt_gym.benchmark.evaluation import draw_sealed
 from dt_gym.benchmark.results import Result
-from dt_gym.benchmark.sealed import draw_sealed
 from dt_gym.benchmark.suites import Suite
 from dt_gym.benchmark.verification import verify
 

@@ -115,7 +115,7 @@ class RemotePlayer:
 
 
 class _Call:
-    """The parent's side of one call: its clocks, and the answers to the worker."""
+    """The parent's side of one call to a worker: it keeps the deadlines and answers the worker."""
 
     def __init__(self, remote: RemotePlayer, variant: Variant | None = None) -> None:
         self._remote, self._variant = remote, variant
@@ -126,6 +126,7 @@ class _Call:
         self._deadlines: dict[str, tuple[float, float]] = {}
 
     def run(self, function: Any, *arguments: Any) -> Any:
+        """Return what a function of `worker_main` returns in a worker, or raise its error."""
         task = (
             worker_main.guarded,
             function,
