@@ -128,10 +128,10 @@ class EpisodeLog:
                 outcome = play_episode(self.task(index))
                 if in_doubt and not _same(kept[index], outcome.episode):
                     raise BadInput(
-                        f"{self.store.file}: {self.entry.name} now plays episode {index} differently "
-                        "from the stored run. If it has changed, as after more training, choose "
-                        "another --out or replace the run with --overwrite. If it is random, do "
-                        "that with --seed, and it can resume from then on"
+                        f"{self.store.file}: {self.entry.name} now plays episode {index} "
+                        "differently from the stored run. If it has changed, as after more "
+                        "training, choose another --out or replace the run with --overwrite. If "
+                        "it is random, do that with --seed, and it can resume from then on"
                     )
                 if outcome.traceback is not None:
                     self._raised[index] = outcome

@@ -135,7 +135,7 @@ def average(episodes: Iterable[EpisodeMetrics]) -> dict[str, Any]:
     """Return the means of some episodes, under the names that they have in a `Row`.
 
     Each mean is over the episodes that have that number, and is None if none has. A variant's own
-    measures are in the dictionary `measures`.
+    measures are means over the feasible episodes, in the dictionary `measures`.
     """
     return means([totals(episodes)])
 
@@ -176,12 +176,12 @@ def means(parts: Iterable[Totals]) -> dict[str, Any]:
     for name, count in counts.items():
         # A variant may report a measure or a limit in only some episodes. It is 0 in the others,
         # so divide by all that were feasible (they have a delay), or had a plan (and a return).
+        place, divisor = found, count
         if name.startswith(_MEASURE):
-            found["measures"][name.removeprefix(_MEASURE)] = sums[name] / counts["delay_s"]
+            place, divisor = found["measures"], counts["delay_s"]
         elif name.startswith("broke_") and f"{name}_by" in counts and count:
-            found[name] = sums[name] / counts["mean_return"]
-        else:
-            found[name] = sums[name] / count if count else None
+            divisor = counts["mean_return"]
+        place[name.removeprefix(_MEASURE)] = sums[name] / divisor if divisor else None
     return found
 
 

@@ -131,7 +131,7 @@ def test_kept_episodes_do_not_pass_for_those_of_a_retrained_model(old):
     first = dt_gym.evaluate("mine.py:act", **options)
     assert dt_gym.evaluate("mine.py:act", **options).seconds == first.seconds
     Path("model.txt").write_text("-0.5")
-    with pytest.raises(dt_gym.BadInput, match=r"otherwise than is kept.*--overwrite"):
+    with pytest.raises(dt_gym.BadInput, match=r"differently from the stored.*--overwrite"):
         dt_gym.evaluate("mine.py:act", **options)
     new = dt_gym.evaluate(lambda _: [-0.5] * 30, episodes=4, shield=True)
     assert dt_gym.evaluate("mine.py:act", **options, overwrite=True).score == new.score
