@@ -13,12 +13,12 @@ import dt_gym
 from dt_gym.console import progress
 from dt_gym.envs.prices import KINDS, AdaptivePrices, AdaptivePricesVector, Prices
 from dt_gym.envs.single import DigitalTwinEnv
+from dt_gym.envs.vector import DigitalTwinVectorEnv
 from dt_gym.errors import BadInput
 from dt_gym.experiments.stored_code import stored_variant
 from dt_gym.methods.demonstration import demonstrate
 from dt_gym.methods.loading import load
 from dt_gym.model.settings import Settings
-from dt_gym.variants import making
 from dt_gym.variants.variant import Variant
 
 from .config import Config
@@ -41,7 +41,7 @@ def make_batch(
         return SyncVectorEnv([lambda: make(**keywords)] * size, autoreset_mode=mode)
     # More threads would only compete with the learner's.
     own = variant.keywords if variant else {"threads": 1}
-    batch = making.make_batch(size, autoreset_mode=mode, **config.playing, **own | keywords)
+    batch = DigitalTwinVectorEnv(size, autoreset_mode=mode, **config.playing, **own | keywords)
     return AdaptivePricesVector(batch, prices) if prices else batch
 
 

@@ -56,6 +56,7 @@ MOVED = {
     "dt_gym.benchmark.tally": "dt_gym.benchmark.summaries",
     "dt_gym.cli.frames": "dt_gym.cli.output",
     "dt_gym.datasets.references": "dt_gym.datasets.writing",
+    "dt_gym.envs.animation": "dt_gym.cli.play",
     "dt_gym.envs.bulk": "dt_gym.envs.copies",
     "dt_gym.envs.kernel.airtime": "dt_gym.envs.kernel.decoder.airtime",
     "dt_gym.envs.kernel.best": "dt_gym.envs.kernel.schedule",
@@ -186,6 +187,7 @@ RENAMED = {
     "dt_gym.methods.options:Options": "dt_gym.methods.options:PlayOptions",
     "dt_gym.methods.options:Description": "dt_gym.methods.identity:Description",
     "dt_gym.leaderboard.tables:as_latex": "dt_gym.leaderboard.latex:as_latex",
+    "dt_gym.envs.base:Simulated": "dt_gym.envs.base:Settable",
     "dt_gym.envs.kernel.action_kind:Kind": "dt_gym.envs.kernel.action_kind:ActionKind",
     "dt_gym.envs.kernel.action_kind:three_a_device": (
         "dt_gym.envs.kernel.action_kind:three_per_device"

@@ -47,6 +47,12 @@ class OwnLoop:
         self._variant = Variant.of(env)
         if self._variant is not None:
             if self._variant.has_problem:
+                if arguments := self._variant.constructor_arguments:
+                    raise BadInput(
+                        f"the bounds come from a new {self._variant.name}, which would not get "
+                        f"your value of {arguments[0]}; make that a class attribute, and not an "
+                        "argument of __init__"
+                    )
                 check_on_instance(self._variant, self._suite.instances[0])
             self._suite = frozen_in(self._variant, suite, episodes)
         self._count = len(self._suite.instances[:episodes])

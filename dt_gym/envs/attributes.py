@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import BadInput, unknown
 from ..model.slot import Decision
-from .base import Simulated
+from .base import Settable
 from .copies import Copies
 from .inputs import checked_flag
 from .setup import CHANGEABLE, Setup
@@ -31,7 +31,7 @@ _OF_EACH: dict[str, Callable[[Any], Iterable[Any]]] = {
 """The attributes that differ between the copies, and how to read each from the batch."""
 
 
-class Attributes(Simulated):
+class Attributes(Settable):
     """The settings and attributes of a batch. Read directly, a setting is the first copy's."""
 
     num_envs: int

@@ -15,7 +15,6 @@ from .inputs import checked_flag, checked_instance, checked_render_mode, require
 from .setup import CHANGEABLE, Observation, Setup
 
 if TYPE_CHECKING:
-    from .simulator import Simulator
     from .viewer import Scene
 
 INFO_AT_RESET: MappingProxyType[str, Any] = MappingProxyType(
@@ -34,6 +33,7 @@ class Settable:
     """
 
     render_mode: str | None
+    _action_kind: str
 
     @property
     def setup(self) -> Setup:
@@ -53,6 +53,16 @@ class Settable:
     @settings.setter
     def settings(self, settings: Settings) -> None:
         self._assign_settings(settings)
+
+    @property
+    def actions(self) -> str:
+        """The kind of action."""
+        return self._action_kind
+
+    @actions.setter
+    def actions(self, actions: str) -> None:
+        if actions != self._action_kind:
+            raise BadInput(f"actions fixes the spaces; make a new environment with {actions=}")
 
     def set_settings(self, **changes: Any) -> None:
         """Change settings, penalties or models from the next reset on. An error changes none."""
@@ -155,19 +165,3 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
 
     def _scene(self) -> "Scene":
         raise NotImplementedError
-
-
-class Simulated(Settable):
-    """An environment that runs on the compiled kernel."""
-
-    simulator: "Simulator"
-
-    @property
-    def actions(self) -> str:
-        """The kind of action."""
-        return self.simulator.actions
-
-    @actions.setter
-    def actions(self, actions: str) -> None:
-        if actions != self.simulator.actions:
-            raise BadInput(f"actions fixes the spaces; make a new environment with {actions=}")

@@ -48,7 +48,7 @@ class DigitalTwinParallelEnv(Settable, ParallelEnv):  # type: ignore[misc]
             )
         devices = env.settings.devices
         self.env = env
-        self.render_mode = env.render_mode
+        self.render_mode, self._action_kind = env.render_mode, env.actions
         self.possible_agents = [f"device_{k}" for k in range(devices)]
         self.agents: list[str] = []
         self.state_space = env.observation_space
@@ -60,7 +60,7 @@ class DigitalTwinParallelEnv(Settable, ParallelEnv):  # type: ignore[misc]
 
     @property
     def setup(self) -> Setup:
-        """What the next episode is drawn from and charged by."""
+        """The sampler and the penalties of the next episode."""
         return cast(Setup, self.env.setup)
 
     @property
@@ -72,13 +72,8 @@ class DigitalTwinParallelEnv(Settable, ParallelEnv):  # type: ignore[misc]
     def shield(self, shield: bool) -> None:
         self.env.shield = checked_flag("shield", shield)
 
-    @property
-    def actions(self) -> str:
-        """The kind of action, which fixes the spaces."""
-        return str(self.env.actions)
-
     def set_settings(self, **changes: Any) -> None:
-        """Change settings, penalties or models from the next reset on, or raise and change none."""
+        """Change settings, penalties or models from the next reset on. An error changes none."""
         self.env.set_settings(**changes)
 
     def observation_space(self, agent: str) -> Box:

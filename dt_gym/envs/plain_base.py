@@ -136,16 +136,6 @@ class PlainBase(SingleEnv):
     def follow_solution(self, problem: Any) -> None:
         """Take the class's own actions for this slot from a solved problem, if it has any."""
 
-    @property
-    def actions(self) -> str:
-        """The kind of action."""
-        return self._action_kind
-
-    @actions.setter
-    def actions(self, actions: str) -> None:
-        if actions != self._action_kind:
-            raise BadInput(f"actions fixes the spaces; make a new environment with {actions=}")
-
     def set_settings(self, **changes: Any) -> None:
         """Change settings, penalties or models from the next reset on. An error changes none."""
         own = subclassing.take_own_settings(type(self), changes)

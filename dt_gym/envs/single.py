@@ -13,7 +13,7 @@ from ..model.instance import Instance
 from ..model.plan import Plan
 from ..model.sampler import Episodes
 from ..model.slot import Decision, Slot
-from .base import INFO_AT_RESET, Simulated, SingleEnv
+from .base import INFO_AT_RESET, SingleEnv
 from .inputs import NO_SLOT_PLAYED, ActionReader, checked_decision
 from .kernel.records import ACCURACY, ENERGY, OUTCOME, REGULARITY
 from .setup import spaces
@@ -26,7 +26,7 @@ _unpack: Any = struct.Struct("".join(OUTCOME[n].char for n in OUTCOME.names or (
 """Reads an outcome in half the time that NumPy's `item` takes."""
 
 
-class DigitalTwinEnv(Simulated, SingleEnv):
+class DigitalTwinEnv(SingleEnv):
     """K devices keep a digital twin up to date over a wireless uplink, one slot a step.
 
     The episode terminates after the last slot, never earlier, whatever was broken.
@@ -101,6 +101,7 @@ class DigitalTwinEnv(Simulated, SingleEnv):
     ) -> None:
         super().__init__(scenario, shield, render_mode, settings)
         self.observation_space, self.action_space = spaces(self.settings.devices, actions)
+        self._action_kind = actions
         self.simulator = Simulator(1, self._setup.penalties, actions)
         self._reader = ActionReader(actions, self.settings.devices, ())
         self._instance: Instance | None = None

@@ -76,6 +76,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         self.single_observation_space, self.single_action_space = spaces(devices, actions)
         self.observation_space = batch_space(self.single_observation_space, size)
         self.action_space = batch_space(self.single_action_space, size)
+        self._action_kind = actions
         self.simulator = Simulator(size, None, actions, thread_count(threads, size * devices))
         self._copies = Copies(size, setup, self.simulator.threads)
         self._reader = ActionReader(actions, devices, (size,))
@@ -87,7 +88,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             return super().__new__(cls)
         from ..variants.making import make_batch
 
-        return make_batch(*arguments, env_class=env_class, **keywords)
+        return make_batch(env_class, *arguments, **keywords)
 
     @property
     def autoreset_mode(self) -> Any:

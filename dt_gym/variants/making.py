@@ -19,7 +19,6 @@ from ..envs.plain import PlainEnv
 from ..envs.plain_base import blank
 from ..envs.plain_batch import PlainBatch
 from ..envs.subclassing import VariantError, faults_of, replaces
-from ..envs.vector import DigitalTwinVectorEnv
 from ..errors import BadInput
 from .variant import Variant, first_info, load_class
 
@@ -41,15 +40,8 @@ def make_env(env_class: Any, **keywords: Any) -> PlainEnv:
     return _maker(env_class, keywords)()
 
 
-def make_batch(
-    num_envs: int = 1, env_class: Any = None, **keywords: Any
-) -> VectorEnv[Any, Any, Any]:
-    """Return a batch: of `env_class`, or else on the kernel.
-
-    The copies of a class step in turn, unless it has `batched = True`.
-    """
-    if env_class is None:
-        return DigitalTwinVectorEnv(num_envs, **keywords)
+def make_batch(env_class: Any, num_envs: int = 1, **keywords: Any) -> VectorEnv[Any, Any, Any]:
+    """Return a batch of `env_class`. Its copies step in turn, unless it has `batched = True`."""
     if keywords.pop("threads", None) not in (None, 1):
         raise BadInput("only the kernel can use several threads; leave threads out with env_class")
     mode = checked_autoreset_mode(keywords.pop("autoreset_mode", AutoresetMode.NEXT_STEP))

@@ -1,5 +1,6 @@
 """A variant of the model: a subclass of `PlainEnv`, with values for its own settings."""
 
+import inspect
 from typing import Any
 
 from ..envs.inputs import require_names
@@ -20,6 +21,8 @@ from ..model.limits import Limits
 from ..user_files import find
 
 __all__ = ["Variant", "VariantError", "faults_of", "load_class", "own_settings", "split_variant"]
+
+_BUILT_IN = (*CHANGEABLE, "shield", "actions", "render_mode")
 
 
 class Variant(ClassAndSettings):
@@ -68,6 +71,13 @@ class Variant(ClassAndSettings):
             return list(self.settings)
         weights = (f"penalty_{kind}" for kind in kinds if kind not in PENALISED)
         return list(dict.fromkeys([*own_settings(self.env_class), *weights]))
+
+    @property
+    def constructor_arguments(self) -> list[str]:
+        """What the class's `__init__` takes beyond settings. A `Variant` cannot hold these."""
+        parameters = inspect.signature(self.env_class).parameters.values()
+        named = (p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+        return [name for name in named if name not in (*_BUILT_IN, *self.settings)]
 
     @property
     def has_problem(self) -> bool:
@@ -150,8 +160,12 @@ def split_variant(keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, A
         return None, rest
     env_class = load_class(given)
     variant = Variant(env_class, take_own_settings(env_class, rest))
-    built_in = (*CHANGEABLE, "shield", "actions", "render_mode")
+    if arguments := [name for name in variant.constructor_arguments if name in rest]:
+        raise BadInput(
+            f"{arguments[0]} is an argument of {variant.name}.__init__, and so cannot be stored or "
+            "swept; make it a class attribute with a number, which is a setting"
+        )
     # Finding the names of the class's limits takes a step, so only when a keyword may be one.
-    if (rest.keys() - set(built_in)) or (variant.given.keys() - own_settings(env_class).keys()):
-        require_names("setting", [*rest, *variant.given], [*variant.names, *built_in])
+    if (rest.keys() - set(_BUILT_IN)) or (variant.given.keys() - own_settings(env_class).keys()):
+        require_names("setting", [*rest, *variant.given], [*variant.names, *_BUILT_IN])
     return variant, rest

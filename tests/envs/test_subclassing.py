@@ -70,6 +70,23 @@ def test_a_wrong_keyword_is_refused_on_every_route(keywords, message):
             make()
 
 
+def test_an_argument_of_the_constructor_is_never_replaced_by_its_default():
+    class Rationed(PlainEnv):
+        def __init__(self, ration_j=1e-4, **keywords):
+            super().__init__(**keywords)
+            self.ration_j = ration_j
+
+        def extend_problem(self, problem):
+            problem.limits["ration"] = problem.energy_j <= self.ration_j
+
+    env = gym.make(ID, env_class=Rationed, ration_j=1e-6)
+    assert env.unwrapped.ration_j == 1e-6
+    with pytest.raises(BadInput, match="would not get your value of ration_j"):
+        dt_gym.Scored(env)
+    with pytest.raises(BadInput, match="make it a class attribute"):
+        split_variant({"env_class": Rationed, "ration_j": 1e-6})
+
+
 def test_own_chance_leaves_a_seeds_instances_alone():
     hot, plain, draws = Hot(**SMALL), PlainEnv(**SMALL), []
     for seed in (3, None, 3):
