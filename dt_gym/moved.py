@@ -71,6 +71,7 @@ MOVED = {
     "dt_gym.envs.kernel.transmit": "dt_gym.envs.kernel.radio",
     "dt_gym.envs.kernel.updates": "dt_gym.envs.kernel.shield.updates",
     "dt_gym.envs.threads": "dt_gym.threads",
+    "dt_gym.envs.viewer": "dt_gym.pictures.scene",
     # Where Python looks for `from dt_gym.paper import figures`.
     "dt_gym.experiments.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.experiments.sweep_runner": "dt_gym.benchmark.grid",

@@ -12,6 +12,7 @@ from .base import Settable
 from .copies import Copies
 from .inputs import checked_flag
 from .setup import CHANGEABLE, Setup
+from .simulator import Simulator
 
 _OF_EACH: dict[str, Callable[[Any], Iterable[Any]]] = {
     "setup": lambda env: env._copies.setups,
@@ -35,6 +36,7 @@ class Attributes(Settable):
     """The settings and attributes of a batch. Read directly, a setting is the first copy's."""
 
     num_envs: int
+    simulator: Simulator
     _copies: Copies
 
     @property

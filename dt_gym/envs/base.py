@@ -15,7 +15,7 @@ from .inputs import checked_flag, checked_instance, checked_render_mode, require
 from .setup import CHANGEABLE, Observation, Setup
 
 if TYPE_CHECKING:
-    from .viewer import Scene
+    from ..pictures.scene import Scene
 
 INFO_AT_RESET: MappingProxyType[str, Any] = MappingProxyType(
     dict.fromkeys(("delay_s", "accuracy", "energy_j", "cost"), 0.0)
@@ -131,7 +131,7 @@ class SingleEnv(Settable, gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
             return None
-        from .viewer import Window, frame
+        from ..pictures.scene import Window, frame
 
         if self.render_mode == "rgb_array":
             return frame(self._scene())

@@ -151,7 +151,10 @@ class PlainEnv(PlainBase):
         )
 
     def violations(self, sent: Transmission, delivered_share: Any) -> dict[str, Any]:
-        """Return the budgets newly overspent, the slots' worth of bits and the visits missing."""
+        """Return by how much this slot breaks each limit, or 0 where the limit holds.
+
+        Energy is counted in budgets, accuracy in a mean slot's bits, and regularity in visits.
+        """
         limits, slot = self.instance, self.slot
         excess = np.minimum(sent.energy_j, self.spent_j - limits.energy_j) / limits.energy_j
         required = limits.required_share[slot]
@@ -217,8 +220,9 @@ class PlainEnv(PlainBase):
         start = max(self.slot - window, 0)
         recent = self.counted[start : self.slot + 1]
         spare = recent.sum(axis=0) - needed
-        # A device is due one window after the oldest visit that it needs. One that has too few
-        # counts as visited just before `start`, so an episode begins with no visit overdue.
+        # A device must keep `needed` visits in every window, so its next one is due when the
+        # oldest of its latest `needed` leaves the window. Visits that it lacks are placed just
+        # before `start`, so that an episode begins with none overdue.
         oldest = start + np.where(spare >= 0, (recent.cumsum(axis=0) <= spare).sum(axis=0), spare)
         falls_due = (needed > 0) & (oldest + window < self.instance.slots)
         return np.where(falls_due, np.maximum(oldest + window - self.slot, 0.0), window)

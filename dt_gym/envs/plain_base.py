@@ -21,8 +21,8 @@ from .setup import FEATURE_BOUND, Observation
 from .subclassing import ClassAndSettings, OwnSettings, VariantError, as_number, replaces
 
 if TYPE_CHECKING:
+    from ..pictures.scene import Scene
     from .plain_shield import KernelActions
-    from .viewer import Scene
 
 
 class Transmission(NamedTuple):
@@ -268,7 +268,10 @@ class PlainBase(SingleEnv):
         return subclassing.without_rounding(cls, amounts, unchanged)
 
     def _note_broken(self, *limits: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """Return whether nothing is broken so far, and for each limit whether it is."""
+        """Add this slot's broken limits to the episode's.
+
+        Return whether the episode is still feasible, and for each limit whether it was broken.
+        """
         broke = self._broken_in_batch if self._batch_shape else dict.fromkeys(self.broken, True)
         for kind, amount in (item for some in limits for item in some.items()):
             if self._batch_shape:
@@ -287,6 +290,7 @@ class PlainBase(SingleEnv):
         return self.penalties.cost(violations, **weights)
 
     def _pay_and_record(self, decision: Decision, sent: Transmission, info: dict[str, Any]) -> Any:
+        """Call `pay`, add the slot to `played_slots`, and return the reward."""
         if self.in_adaptive_prices and replaces(type(self), "pay"):
             # `AdaptivePrices` takes the cost out again, so it must be in the reward exactly once,
             # whatever the subclass's `pay` would have done with it.
@@ -316,7 +320,7 @@ class PlainBase(SingleEnv):
         return observation
 
     def _blank_info(self) -> dict[str, Any]:
-        """Return a copy of `info_at_reset`, in which an array has the copy's axis in a batch."""
+        """Return the `info` of a reset. In a batch, its arrays gain the axis for the copy."""
         info = dict(self.info_at_reset)
         for name, value in info.items():
             if isinstance(value, np.ndarray):

@@ -148,7 +148,8 @@ class PlainBatch(VectorEnv[Any, Any, Any]):
         if name == "np_random":
             self._copies.hand_out()[:] = each
         elif not hasattr(self.env, name):
-            self.env.set_settings(**{name: self._shared(name, each)})  # A weight, or a mistake.
+            # Either `penalty_<own limit>`, or an unknown name, which `set_settings` refuses.
+            self.env.set_settings(**{name: self._shared(name, each)})
         else:
             setattr(self.env, name, self._shared(name, each))
 
@@ -161,7 +162,8 @@ class PlainBatch(VectorEnv[Any, Any, Any]):
         env, rngs = self.env, self._copies.rngs
         draws = replaces(type(env), "draw_episode")
         own_rngs = [own_generator(rng, rewind=given is None) for rng in rngs] if draws else []
-        # A new feed draws nothing ahead, which would move the seeds of `own_rngs`.
+        # A feed that is used again draws episodes in advance, which would change the states that
+        # seed `own_rngs`. So each reset makes a new one.
         self._episodes = Episodes.of(given) if given else Feed(env.sampler, rngs).next()
         self._limits = given[0] if given else env.settings
         first = self._episodes.instance(0, self._limits)
@@ -216,7 +218,7 @@ def _of_copy(tables: dict[str, Any], row: int) -> dict[str, Any]:
 
 
 def _with(instance: Instance, tables: dict[str, Any]) -> Instance:
-    """Return an instance with other arrays, unchecked: they are valid, or have one more axis."""
+    """Return an instance with other arrays. It is not validated, as they may have a copy axis."""
     other = copy.copy(instance)
     vars(other).update(tables)
     return other

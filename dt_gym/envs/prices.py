@@ -151,7 +151,11 @@ def _is_penalised(env: Any) -> Any:
 
 
 def _without_penalties(env: Any, rewards: Any, penalties: Any) -> Any:
-    """Return rewards with the fixed penalties taken out, if it is certain that they are in."""
+    """Return the rewards with the fixed penalties taken out.
+
+    A changed reward is refused: a bonus, which leaves the penalties whole, cannot be told from
+    scaling or clipping, which do not.
+    """
     if not np.any(penalties):
         return rewards
     if isinstance(env, VectorEnv):

@@ -27,7 +27,7 @@ from .penalties import Penalties
 from .state import State
 
 if TYPE_CHECKING:
-    from .viewer import Scene
+    from ..pictures.scene import Scene
 
 __all__ = ["Observation", "Simulator"]
 

@@ -1,7 +1,6 @@
 """`DigitalTwin-v0`, as `gym.make` gives it: one episode at a time on the compiled kernel."""
 
 import struct
-from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from .setup import spaces
 from .simulator import Observation, Simulator
 
 if TYPE_CHECKING:
-    from .viewer import Scene
+    from ..pictures.scene import Scene
 
 _unpack: Any = struct.Struct("".join(OUTCOME[n].char for n in OUTCOME.names or ())).unpack_from
 """Reads an outcome in half the time that NumPy's `item` takes."""
@@ -89,6 +88,8 @@ class DigitalTwinEnv(SingleEnv):
     `gym.make` gives a variant of the model instead; see docs/variants.md.
     """
 
+    simulator: Simulator
+
     def __init__(
         self,
         scenario: str = "paper",
@@ -108,7 +109,6 @@ class DigitalTwinEnv(SingleEnv):
         self._feed: Feed | None = None
         self._handed_out: np.random.Generator | None = None
 
-    @wraps(__init__, assigned=())  # So that `inspect.signature` shows the arguments above.
     def __new__(cls, *arguments: Any, env_class: Any = None, **keywords: Any) -> Any:
         """With `env_class`, return an environment of that class instead of this one."""
         if env_class is None:
@@ -116,6 +116,9 @@ class DigitalTwinEnv(SingleEnv):
         from ..variants.making import make_env
 
         return make_env(env_class, *arguments, **keywords)
+
+    # So that `inspect.signature` shows the arguments of `__init__`.
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]
 
     @property
     def instance(self) -> Instance:
@@ -184,7 +187,8 @@ class DigitalTwinEnv(SingleEnv):
             observations = simulator.begin(Episodes.of([self._instance]), self._instance)
         else:
             rng = super().np_random
-            # A new feed draws nothing ahead, as is needed once the user can see the generator.
+            # A feed that is used again draws episodes in advance. Once the user holds the generator
+            # its state must decide the next episode, so each reset then makes a new feed.
             if self._feed is None or self._feed.rngs[0] is not rng or rng is self._handed_out:
                 self._feed = Feed(sampler, [rng])
             observations = simulator.begin(self._feed.next(), sampler.settings)

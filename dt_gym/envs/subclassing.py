@@ -23,7 +23,7 @@ _OWN_CHANCE = 1000
 
 
 class VariantError(RunFailed, BadInput):
-    """A subclass of `PlainEnv` failed or broke a rule. No method is to blame, so none scores 0."""
+    """A subclass of `PlainEnv` failed or broke a rule. This stops the run, and scores no 0."""
 
     exit_status = 2
 
@@ -68,7 +68,8 @@ def _frames_of(env_class: type, error: Exception) -> list[traceback.FrameSummary
 
 @lru_cache(maxsize=64)
 def _users_classes(env_class: type) -> list[type]:
-    # A class that `exec` made has the module "builtins", so that name does not tell.
+    """Return the class and its parents, without those of dt-gym, Gymnasium and Python."""
+    # `object` is not left out by its module, "builtins": a class that `exec` made has that too.
     classes = [cls for cls in env_class.__mro__ if cls not in (object, Generic)]
     return [cls for cls in classes if not cls.__module__.startswith(("dt_gym.envs.", "gymnasium."))]
 
@@ -147,11 +148,11 @@ class OwnSettings:
         self._waiting = {}
 
     def remember(self, env: Any) -> None:
-        """Note the attributes before the class's code runs."""
+        """Note the attributes' values before the class's code runs, for `note_state`."""
         self._before = {name: getattr(env, name) for name in self.defaults}
 
     def note_state(self, env: Any) -> None:
-        """Take an attribute that the class's code has just changed for state."""
+        """Note the attributes that the class's code has just changed: they are not settings."""
         self._used_as_state |= {n for n, v in self._before.items() if getattr(env, n) is not v}
 
     def in_force(self, env: Any) -> dict[str, float]:
@@ -262,8 +263,8 @@ def without_rounding(
 
     `unchanged` gives the built-in amounts, whose tolerances are applied already.
     """
-    # A class with neither method may be written for a release in which any amount under a
-    # built-in key counted, however small. It may give one in joules, which must still count.
+    # In version 0.2 any amount under a built-in key counted, however small, so a class from then
+    # may give one in joules. Only a class with one of these later methods is surely not from then.
     rounds_all = replaces(env_class, "draw_episode") or replaces(env_class, "extend_problem")
     rounded = dict(amounts)
     for kind, amount in amounts.items():

@@ -1,7 +1,6 @@
 """The native batched environment behind `gym.make_vec`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -81,7 +80,6 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         self._copies = Copies(size, setup, self.simulator.threads)
         self._reader = ActionReader(actions, devices, (size,))
 
-    @wraps(__init__, assigned=())  # So that `inspect.signature` shows the arguments above.
     def __new__(cls, *arguments: Any, env_class: Any = None, **keywords: Any) -> Any:
         """With `env_class`, return a batch of that class instead of this one."""
         if env_class is None:
@@ -89,6 +87,9 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         from ..variants.making import make_batch
 
         return make_batch(env_class, *arguments, **keywords)
+
+    # So that `inspect.signature` shows the arguments of `__init__`.
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]
 
     @property
     def autoreset_mode(self) -> Any:
@@ -158,7 +159,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         """Return a picture of the latest slot for each copy."""
         if self.render_mode is None:
             return None
-        from .viewer import frame
+        from ..pictures.scene import frame
 
         return tuple(frame(self.simulator.scene(index)) for index in range(self.num_envs))
 

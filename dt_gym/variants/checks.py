@@ -1,5 +1,6 @@
 """`check_variant`: finds the mistakes in a user's model that would otherwise give wrong numbers."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class _Episode(NamedTuple):
     env: PlainEnv
     shown: list[dict[str, Any]]
     record: EpisodeRecord
-    amounts: list[dict[str, Any]]
+    amounts: list[Mapping[str, Any]]
     """What `violations` returned in each slot, before small amounts were taken for rounding."""
 
 

@@ -76,7 +76,7 @@ def _maker(env_class: Any, keywords: dict[str, Any]) -> Callable[[], PlainEnv]:
 
 
 def require_same_in_batch(make: Callable[[], PlainEnv]) -> None:
-    """Play an episode in a few copies at once and in each alone, and refuse any difference."""
+    """Play a few episodes as a batch and then one by one, and refuse any difference."""
     env = make()
     name, sizes = type(env).__name__, (env.settings.devices, env.settings.slots)
     copies = min({3, 4, 5} - set(sizes))  # So that NumPy cannot take one axis for another.
