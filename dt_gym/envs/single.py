@@ -113,7 +113,7 @@ class DigitalTwinEnv(SingleEnv):
         """With `env_class`, return an environment of that class instead of this one."""
         if env_class is None:
             return super().__new__(cls)
-        from ..variants.making import make_env
+        from .making import make_env
 
         return make_env(env_class, *arguments, **keywords)
 

@@ -84,7 +84,7 @@ class DigitalTwinVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         """With `env_class`, return a batch of that class instead of this one."""
         if env_class is None:
             return super().__new__(cls)
-        from ..variants.making import make_batch
+        from .making import make_batch
 
         return make_batch(env_class, *arguments, **keywords)
 

@@ -1,1 +1,1 @@
-"""A model of the user's own: naming and making it, its episodes, its checks and its problem."""
+"""A model of the user's own: its class and settings, its episodes, its checks and its problem."""

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, flatten
 
 from ..console import note
+from ..envs.making import random_action, require_same_in_batch
 from ..envs.penalties import Penalties
 from ..envs.plain import PlainEnv
 from ..envs.setup import CHANGEABLE, sampler_for
@@ -14,7 +15,6 @@ from ..envs.subclassing import VariantError, faults_of, is_number, own_attribute
 from ..errors import BadInput
 from ..model.checker import TOLERANCE
 from ..model.instance import Instance
-from .making import random_action, require_same_in_batch
 from .record import EpisodeRecord
 from .variant import Variant, split_variant
 

@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from ..envs.inputs import require_names
+from ..envs.making import first_info, load_class
 from ..envs.plain import PlainEnv
 from ..envs.prices import limit_kinds
 from ..envs.setup import CHANGEABLE
@@ -18,7 +19,6 @@ from ..errors import BadInput
 from ..model.checker import PENALISED
 from ..model.instance import Instance
 from ..model.limits import Limits
-from ..user_files import find
 
 __all__ = ["Variant", "VariantError", "faults_of", "load_class", "own_settings", "split_variant"]
 
@@ -129,27 +129,6 @@ class Variant(ClassAndSettings):
         with faults_of(self.env_class):
             env.reset(options={"instance": instance, "episode": episode, "drawn": drawn})
         return env
-
-
-def first_info(env: PlainEnv) -> dict[str, Any]:
-    """Play one slot in an environment that is needed for nothing else, and return its `info`."""
-    with faults_of(type(env)):
-        env.reset(seed=0)
-        env.action_space.seed(0)
-        return env.step(env.action_space.sample())[4]
-
-
-def load_class(given: Any) -> type[PlainEnv]:
-    """Return the class that is given as such, as `file.py:Class` or as `module:Class`."""
-    found = find(given, "env_class")
-    if isinstance(found, PlainEnv):
-        raise BadInput(
-            f"env_class is an object of {type(found).__name__}; give the class itself, without "
-            "brackets, and its settings as keywords"
-        )
-    if not (isinstance(found, type) and issubclass(found, PlainEnv)):
-        raise BadInput(f"env_class is {found!r:.60}; give a subclass of dt_gym.PlainEnv")
-    return found
 
 
 def split_variant(keywords: dict[str, Any]) -> tuple[Variant | None, dict[str, Any]]:

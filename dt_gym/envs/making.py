@@ -13,14 +13,14 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
-from ..envs.copies import require_room
-from ..envs.inputs import checked_autoreset_mode, checked_step_limit
-from ..envs.plain import PlainEnv
-from ..envs.plain_base import blank
-from ..envs.plain_batch import PlainBatch
-from ..envs.subclassing import VariantError, faults_of, replaces
 from ..errors import BadInput
-from .variant import Variant, first_info, load_class
+from ..user_files import find
+from .copies import require_room
+from .inputs import checked_autoreset_mode, checked_step_limit
+from .plain import PlainEnv
+from .plain_base import blank
+from .plain_batch import PlainBatch
+from .subclassing import VariantError, faults_of, replaces
 
 _METHODS = (
     *("reveal", "channel_knowledge", "features", "observe", "link", "read_action", "transmit"),
@@ -59,16 +59,39 @@ def make_batch(env_class: Any, num_envs: int = 1, **keywords: Any) -> VectorEnv[
     return SyncVectorEnv([make_copy] * num_envs, autoreset_mode=mode)
 
 
+def first_info(env: PlainEnv) -> dict[str, Any]:
+    """Play one slot in an environment that is needed for nothing else, and return its `info`."""
+    with faults_of(type(env)):
+        env.reset(seed=0)
+        env.action_space.seed(0)
+        return env.step(env.action_space.sample())[4]
+
+
+def load_class(given: Any) -> type[PlainEnv]:
+    """Return the class that is given as such, as `file.py:Class` or as `module:Class`."""
+    found = find(given, "env_class")
+    if isinstance(found, PlainEnv):
+        raise BadInput(
+            f"env_class is an object of {type(found).__name__}; give the class itself, without "
+            "brackets, and its settings as keywords"
+        )
+    if not (isinstance(found, type) and issubclass(found, PlainEnv)):
+        raise BadInput(f"env_class is {found!r:.60}; give a subclass of dt_gym.PlainEnv")
+    return found
+
+
 def _maker(env_class: Any, keywords: dict[str, Any]) -> Callable[[], PlainEnv]:
     """Return a function that makes environments whose `reset` gives the class's own keys too."""
-    variant = Variant(load_class(env_class))
+    env_class = load_class(env_class)
     raw = {k: v for k, v in keywords.items() if k not in ("actions", "shield", "render_mode")}
     # Only a step shows those keys, so one is taken in a spare environment.
-    info = first_info(variant.make(**raw))
+    with faults_of(env_class):
+        info = first_info(env_class(**raw))
     at_reset = {name: blank(value) for name, value in info.items()} | {"feasible": True}
 
     def make() -> PlainEnv:
-        env = variant.make(**keywords)
+        with faults_of(env_class):
+            env: PlainEnv = env_class(**keywords)
         env.info_at_reset = at_reset
         return env
 
