@@ -84,8 +84,6 @@ def sweep(
     points, out = _points(source, fixed, variant, over, values), running.out
 
     def suites() -> list[Suite]:
-        if out is not None:
-            require_writable(out)
         # Check the class at the last value, as the first is often a 0 that turns its change off.
         last = points[-1]
         records = check_on_instance(last.variant, last.instances[0]) if last.variant else []
@@ -93,6 +91,8 @@ def sweep(
         if over in (*Penalties.model_fields, *own_weights):
             _require_agent_for_each_value(methods, over)
         sweep_axes(over, x, y or "delay_s", variant_columns(records, over))
+        if out is not None:
+            require_writable(out)
         return bounded_suites(points, running)
 
     where = running if out is None else running.replace(out=Path(out, "results"))
