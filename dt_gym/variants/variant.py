@@ -111,12 +111,21 @@ class Variant(ClassAndSettings):
 
     def make_for(self, limits: Limits, **keywords: Any) -> PlainEnv:
         """Return an environment with the size and limits of an instance or of settings."""
-        settings = limits.limits(devices=len(limits.energy_j), slots=len(limits.accuracy))
+        size = {"devices": len(limits.energy_j), "slots": len(limits.accuracy)}
+        settings = limits.limits(**size)
         if isinstance(limits, Instance):
             settings["loss"] = "expected" if limits.loss_draws is None else "sampled"
             if limits.mean_arrival_bits is not None:
                 settings["arrival_bits"] = limits.mean_arrival_bits
-        return self.make(**(settings | keywords))
+        try:
+            return self.make(**(settings | keywords))
+        except VariantError as error:
+            if not isinstance(error.__cause__, TypeError):
+                raise
+        # `__init__` does not take a limit, as with `super().__init__(energy_j=1e-5, **keywords)`.
+        env = self.make(**(size | keywords))
+        env.set_settings(**{name: v for name, v in settings.items() if name not in keywords})
+        return env
 
     def start(
         self, instance: Instance, episode: int, drawn: dict[str, Any] | None = None, **keywords: Any

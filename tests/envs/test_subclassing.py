@@ -87,6 +87,15 @@ def test_an_argument_of_the_constructor_is_never_replaced_by_its_default():
         split_variant({"env_class": Rationed, "ration_j": 1e-6})
 
 
+def test_a_class_that_fixes_a_limit_can_play_an_instance_with_another():
+    class Frugal(PlainEnv):
+        def __init__(self, **keywords):
+            super().__init__(energy_j=1e-5, **keywords)
+
+    env = Variant(Frugal).start(dt_gym.draw(seed=0, energy_j=3e-4, **SMALL), 0)
+    assert env.instance.energy_j.tolist() == env.energy_j.tolist() == [3e-4, 3e-4]
+
+
 def test_own_chance_leaves_a_seeds_instances_alone():
     hot, plain, draws = Hot(**SMALL), PlainEnv(**SMALL), []
     for seed in (3, None, 3):
