@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .variants.bound import lower_bound
     from .variants.checks import check_variant
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SCENARIOS",

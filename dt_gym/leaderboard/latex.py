@@ -9,7 +9,7 @@ import numpy as np
 
 from ..benchmark.rows import Row
 from ..benchmark.statistics import rank_ranges
-from ..benchmark.suites import SIZES
+from ..benchmark.suites import SIZES, frozen_suite
 from ..console import printable
 from ..errors import BadInput, unknown
 from ..files import PathLike
@@ -106,7 +106,7 @@ def latex_table(
     if rows:
         if len(rows) < len(given) or suites is not None:
             raise BadInput("rows are shown by themselves; give no folder and no suites with them")
-        if len({(row.suite_hash, row.episodes, _title(row)) for row in rows}) > 1:
+        if len({(row.suite_hash, row.episodes, variant_label(row)) for row in rows}) > 1:
             raise BadInput("these rows are of different episodes; take them from one compare")
         names = _known("method", methods, [row.method for row in rows])
         return _one_suite(_title(rows[0]), [r for r in rows if r.method in names], measures)
@@ -132,7 +132,11 @@ def latex_table(
 
 
 def _title(row: Row) -> str:
-    return f"{row.episodes} episodes of {variant_label(row) or 'the model'}"
+    """Return the caption for rows of `compare`, which know their suite only by its hash."""
+    if row.env_class:
+        return f"{row.episodes} episodes of {variant_label(row)}"
+    suite = next((name for name in SIZES if frozen_suite(name).hash == row.suite_hash), None)
+    return f"{row.episodes} episodes of the suite {suite}" if suite else f"{row.episodes} episodes"
 
 
 def _one_suite(title: str, rows: Sequence[Row], measures: Names) -> str:
