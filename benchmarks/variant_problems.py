@@ -98,7 +98,8 @@ def scores(name: str, methods: list[str]) -> None:
         instance = dt_gym.draw(seed=seed)
         if (bound := bound_or_infinity(variant, instance, seed)) == np.inf:
             continue
-        mpc_s += timed(dt_gym.run, instance, "mpc")[1]
+        if MOST_TIMES.keys() & methods:
+            mpc_s += timed(dt_gym.run, instance, "mpc")[1]
         for method in methods:
             reached, seconds = timed(objective, variant, instance, seed, method)
             results[method].append((bound / reached, seconds))
