@@ -93,7 +93,9 @@ def units() -> None:
 def scores(name: str, methods: list[str]) -> None:
     """Each method's score, feasible share and time in one example."""
     variant, results, mpc_s = example(name), {method: [] for method in methods}, 0.0
-    objective(variant, dt_gym.draw(seed=0), 0, "convex")  # Imports are not timed.
+    # Imports are not timed.
+    objective(variant, dt_gym.draw(seed=0, slots=2), 0, "convex")
+    dt_gym.run(dt_gym.draw(seed=0, slots=2), "mpc")
     for seed in DRAWS:
         instance = dt_gym.draw(seed=seed)
         if (bound := bound_or_infinity(variant, instance, seed)) == np.inf:
