@@ -393,7 +393,8 @@ def sweep(
     - `out`: a folder for the CSV and the figure, which are named after the setting, and for
       result files, from which an interrupted sweep resumes.
     - `x`, `y`: what that figure shows, as for `plot_sweep`. By default `y` is the delay, or a
-      variant's own objective.
+      variant's own objective. They are checked on trial episodes before anything is played, so
+      draw a measure that a variant reports only rarely with `plot_sweep` afterwards.
     - `suite`: the scenario to start from. Its frozen instances are never used.
     - `instances`: a folder or list of instances, in which `over` must be a limit to replace.
     - `episodes`: the number of draws at each value; by default the size of the scenario's suite.
