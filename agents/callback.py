@@ -152,6 +152,11 @@ class CurveCallback(BaseCallback):
             options["shield"] = self._trains_shielded()
         variant = variant_in(env)
         if variant and "env_class" not in self._environment:
+            if arguments := variant.constructor_arguments:
+                raise BadInput(
+                    f"the validation makes a new {variant.name}, which would not get your value of "
+                    f"{arguments[0]}; make that a class attribute, and not an argument of __init__"
+                )
             options |= variant.keywords
         if self._environment.keys() & set(CHANGEABLE):
             return options | self._environment

@@ -157,8 +157,7 @@ def _run(
             raise
         finally:
             events.close()
-            if history:
-                draw_curve(history, folder.path / "curve.png")
+            draw_curve(history, folder.path / "curve.png")
     best = {name: value for name, value in recorder.best.items() if name != "episodes"}
     last = {name: history[-1].get(name) for name in ("steps", "seconds")}
     return {"run": str(folder.path), **best, **last, "best_at": best["steps"]}
@@ -235,4 +234,6 @@ class _Recorder:
         parts = [f"feasible {measured['feasible']:.0%}", f"return {measured['return']:.3f}"]
         if measured["gap"] is not None:
             parts.insert(0, f"gap {measured['gap']:.1%}")
+        elif measured.get("objective") is not None:
+            parts.insert(0, f"objective {measured['objective']:.4g}")
         note(f"step {steps:>10,}: {', '.join(parts)}")

@@ -71,7 +71,10 @@ def curves(
         for name, seeds in agents.items()
     ]
     frame = pd.concat(parts, ignore_index=True)
-    curve_panels(frame, x, y)
+    if {"score", "gap"} & set(curve_panels(frame, x, y)):
+        for name, seeds in agents.items():
+            if not all(map(_has_score, seeds)):
+                note(f"{name} lacks scores, as its env_class has other dynamics; try --y return")
     suites = _suites(histories, common, env_class, environment) if against or environment else []
     if out is not None:
         require_writable(out)
@@ -82,7 +85,11 @@ def curves(
             "baselines play in the paper's model, so they get no return: an env_class pays its own"
         )
         levels = {name: level | {"return": None} for name, level in levels.items()}
-    levels = dict(zip(distinct([*agents, *levels])[len(agents) :], levels.values(), strict=True))
+    names = distinct([*agents, *levels])[len(agents) :]
+    for name, wanted in zip(names, levels, strict=True):
+        if wanted in agents:
+            note(f"{wanted} is the curve of your runs, and {name} the method of against")
+    levels = dict(zip(names, levels.values(), strict=True))
     if bound := _bound(histories, common):
         levels[BOUND] = bound
     if levels:
@@ -141,9 +148,16 @@ def _model_of(runs: Sequence[History], env_class: Any) -> tuple[History, Variant
         }
         if len(variants) > 1:
             raise BadInput("the runs differ in the settings of env_class; plot them apart")
-        return run, variants.pop()
+        variant = variants.pop()
+        if others := [str(one.folder) for one in runs if not one.draws[0].is_in(variant)]:
+            note(
+                f"the baselines play in {variant.name}, which may not be the model that "
+                f"{', '.join(others)} was validated in; if it is not, their levels do not compare"
+            )
+        return run, variant
     run = runs[0]
-    if len(in_variants) == len(runs) and is_at_hand(str(run.trained_in), run.folder):
+    knows_class = all(one.draws[0].env_class for one in runs)
+    if knows_class and is_at_hand(str(run.trained_in), run.folder):
         variant = stored_variant(run.trained_in, run.draws[0].own_settings)
         if all(one.draws[0].is_in(variant) for one in runs):
             return run, variant

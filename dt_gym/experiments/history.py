@@ -122,14 +122,27 @@ def training_validation(
     file = Path(folder, FILE_NAME)
     if not file.is_file():
         most = MAX_DRAWS if variant is None else MAX_DRAWS_IN_A_VARIANT
+        environments = [_as_trained(keywords, variant) for keywords in environments]
         counts = _counts(environments, steps, most)
         return Validation.drawn(environments, counts, show, variant, class_name)
     draws = read_history(file).draws
+    if draws[0].env_class:  # The draws of dt-gym 0.2 follow from the run's keywords alone.
+        environments = [_as_trained(keywords, variant) for keywords in environments]
     with about(file):
         if len(draws) != len(environments):
             raise BadInput("is of another run; restore the file")
         suites = [one.suite(own, variant) for one, own in zip(draws, environments, strict=True)]
     return Validation(draws, suites)
+
+
+def _as_trained(keywords: dict[str, Any], variant: Variant | None) -> dict[str, Any]:
+    """Return a run's keywords, with any settings that the `__init__` of its class adds."""
+    if variant is None:
+        return keywords
+    setup = variant.make(**keywords).setup
+    if setup.sampler == sampler_for(keywords):
+        return keywords
+    return {"scenario": setup.scenario, **setup.keywords}
 
 
 def _identity(content: Mapping[str, Any], file: Path) -> Identity:

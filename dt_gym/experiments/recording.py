@@ -168,9 +168,12 @@ class Recorder:
             pairs |= {name: (old.recipe.get(name), value) for name, value in new.recipe.items()}
             pairs["wrap"] = old.wrappers, new.wrappers
         if differing := [name for name, (then, now) in pairs.items() if then != now]:
+            same = "the same"
+            if {"wrap", "env_class"} & set(differing):
+                same = "the same code and version of Python"
             raise BadInput(
                 f"{self._file}: was recorded with other values of {', '.join(differing)}; resume "
-                "with the same, or choose another folder"
+                f"with {same}, or choose another folder"
             )
         self._points, self._identity = before.points, new._replace(code=old.code, seed=old.seed)
 

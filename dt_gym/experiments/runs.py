@@ -41,7 +41,8 @@ def read_agents(runs: Runs | Mapping[str, Runs]) -> dict[str, list[History]]:
         if names.count(wanted) > 1:
             note(
                 f"{name} is {', '.join(str(run.folder) for run in seeds)}: runs of one name are "
-                "not averaged if their options, or the code of their wrap or env_class, differ"
+                "not averaged if they differ in their options or in the code of their wrap or "
+                "env_class. Another version of Python, or dt-gym 0.2, counts as other code"
             )
     return agents
 

@@ -15,6 +15,7 @@ from ..benchmark.grid import Cell, play_grid
 from ..benchmark.metrics import EpisodeMetrics, average, episode_metrics, metrics_from
 from ..benchmark.sources import bounded
 from ..benchmark.suites import Suite
+from ..console import note
 from ..digests import code_digest
 from ..envs.setup import sampler_for
 from ..errors import BadInput
@@ -24,6 +25,7 @@ from ..model.fields import Validated
 from ..model.instance import Instance
 from ..model.plan import Plan
 from ..optimum.relaxation import require_plannable
+from ..variants.checks import check_on_instance
 from ..variants.variant import Variant
 from .stored_code import OwnSettings, stored_settings
 
@@ -98,12 +100,17 @@ class Draws(Validated):
                 "the environment no longer gives the draws that the run was validated on; "
                 f"restore its trace or settings, or {remedy}"
             )
+        numbers = list(self.feasible)
+        kept = [instances[number] for number in numbers]
         if (variant is None and not self.env_class) or (self.has_own_bound and self.is_in(variant)):
-            numbers, bounds_s = list(self.feasible), list(self.feasible.values())
-            kept = [instances[number] for number in numbers]
-            return Suite("validation", kept, [*bounds_s], variant=variant, numbers=numbers)
-        suite = bounded("validation", instances, show=False, variant=variant)
+            bounds_s: list[float | None] = [*self.feasible.values()]
+            return Suite("validation", kept, bounds_s, variant=variant, numbers=numbers)
         has_problem = variant is not None and variant.has_problem
+        if not self.env_class and not has_problem:
+            # The run left out the draws that the paper's model proves infeasible. Do so in the
+            # variant too, or the means would be over other draws.
+            return Suite("validation", kept, [None] * len(kept), variant=variant, numbers=numbers)
+        suite = bounded("validation", instances, show=False, variant=variant)
         bounds = dict(zip(suite.numbers, suite.bounds_s, strict=True))
         if has_problem != self.has_own_bound or (
             has_problem and not same_bounds(bounds, self.feasible)
@@ -157,6 +164,8 @@ class Validation:
             sampler = sampler_for(keywords)
             require_plannable(sampler.settings)
             instances = sampler.instances(count, "validation")
+            if variant is not None and not suites:
+                _check(variant, instances[0])
             suite = bounded("validation", instances, show=show, variant=variant)
             bound_of = dict(zip(suite.numbers, suite.bounds_s, strict=True))
             stored = _storable(keywords)
@@ -188,6 +197,17 @@ class Validation:
             plans = _play_in_batch(policy, suite.instances, playing)
             played.append((suite, [*map(episode_metrics, suite.instances, suite.bounds_s, plans)]))
         return _point(played)
+
+
+def _check(variant: Variant, instance: Instance) -> None:
+    """Run the checks of `check_variant` before the training, and not only when it is scored."""
+    try:
+        check_on_instance(variant, instance)
+    except BadInput as error:
+        if variant.has_problem:
+            raise  # Its bound would give wrong scores.
+        # A class may be meant for training alone, such as one that gets harder with each episode.
+        note(f"evaluate and sweep will refuse this env_class: {error}")
 
 
 def metrics_of(cell: Cell) -> list[EpisodeMetrics]:

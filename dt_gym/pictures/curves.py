@@ -101,10 +101,15 @@ def _draw_methods(
     panels: Sequence[tuple[Axes, str]], frame: pd.DataFrame, x: str
 ) -> dict[str, Line2D]:
     """Draw each agent as a curve and each baseline as a level, and return the legend."""
-    styles, legend, any_open = line_styles(frame["method"]), {}, False
+    # A run is named after its algorithm, such as "lagrangian". Keep it from getting the fixed
+    # colour of the shipped agent of that name.
+    keys = {name: name for name in frame["method"]}
+    keys |= {name: f"runs of {name}" for name in frame["method"][frame["steps"].notna()]}
+    styles, legend, any_open = line_styles(keys.values()), {}, False
     hides_failures = any(column in OF_FEASIBLE for _, column in panels)
     for method, lines in frame.groupby("method", sort=False):
-        name, style, failed = str(method), styles[method], (lines["feasible"] < 1).to_numpy()
+        name, style = str(method), styles[keys[method]]
+        failed = (lines["feasible"] < 1).to_numpy()
         if lines["steps"].notna().any():
             for axes, column in panels:
                 partial = failed & (column in OF_FEASIBLE) & lines[column].notna().to_numpy()

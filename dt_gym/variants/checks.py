@@ -224,6 +224,6 @@ def _note_unused_settings(variant: Variant, instance: Instance) -> None:
         names.append("scenario")
     if names:
         note(
-            f"{variant.name}.__init__ sets {', '.join(names)}, but scored episodes are drawn from "
-            "the keywords of the call; give the same there"
+            f"{variant.name}.__init__ sets {', '.join(names)}, but evaluate, sweep and "
+            "curve_recorder draw their episodes from their own keywords; give the same there"
         )

@@ -157,3 +157,16 @@ def test_a_model_that_goes_on_in_the_middle_of_an_episode_is_checked_too():
     )
     steps = [point["steps"] for point in read_history("a").points]
     assert steps == [model.num_timesteps - 12, model.num_timesteps]
+
+
+def test_a_class_whose_argument_the_validation_would_lose_is_refused():
+    class Weighted(dt_gym.PlainEnv):
+        def __init__(self, weight=1, **keywords):
+            super().__init__(**keywords)
+            self._weight = weight
+
+        def pay(self, info):
+            return self._weight * super().pay(info)
+
+    with pytest.raises(dt_gym.BadInput, match="would not get your value of weight"):
+        learn(Weighted(5, **SMALL))

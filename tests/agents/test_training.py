@@ -19,7 +19,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import dt_gym
 from dt_gym.envs.setup import sampler_for
 from dt_gym.envs.simulator import Simulator
-from dt_gym.experiments.validation_draws import Validation
+from dt_gym.experiments.history import read_history
+from dt_gym.experiments.validation_draws import Validation, checksum
 from dt_gym.methods.options import PlayOptions
 
 SMALL = {"devices": 4, "blocks": 2, "slots": 5}
@@ -237,3 +238,22 @@ train("other")"""
     assert (len(history("run")), Agent("run").actions) == (3, "targets")
     assert len(history("priced")) == 2
     assert not Path("other").exists()
+
+
+class Frugal(dt_gym.PlainEnv):
+    """It fixes a built-in setting, and pays a reward that no seed repeats."""
+
+    def __init__(self, **keywords):
+        super().__init__(energy_j=2e-5, **keywords)
+
+    def pay(self, info):
+        return super().pay(info) + 1e-6 * np.random.default_rng().random()
+
+
+def test_a_class_is_checked_and_validated_at_the_settings_that_it_trains_at(capsys):
+    own = {"algo": "lagrangian", "width": 4, "hyperparameters": {"draws": 1, "plays": 2}}
+    train("run", env_class=Frugal, steps=1, **own, **SMALL)
+    assert "will refuse this env_class: Frugal does not repeat" in capsys.readouterr().err
+    train("run", resume=True, steps=20)
+    draws = sampler_for(SMALL | {"energy_j": 2e-5}).instances(20, "validation")
+    assert read_history("run").draws[0].checksums == pytest.approx(list(map(checksum, draws)))

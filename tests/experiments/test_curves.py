@@ -10,6 +10,7 @@ from cases import DATA, ROOT
 import dt_gym
 from dt_gym.envs.setup import sampler_for
 from dt_gym.experiments.history import read_history
+from dt_gym.pictures.style import line_styles
 from dt_gym.variants.bound import variant_bound
 from dt_gym.variants.variant import split_variant
 
@@ -291,3 +292,33 @@ def test_a_recorder_loses_no_history():
             run("a", episodes=1, **options)
     run("a", {5: 1, 9: 0.5}, episodes=1, resume=True)
     assert [(p["steps"], p["loss"]) for p in read_history("a").points] == [(0, 0), (5, 1), (9, 0.5)]
+
+
+def test_a_curve_is_told_from_the_shipped_agent_of_its_name(capsys):
+    run("a", {0: 0}, "lagrangian", episodes=1)
+    frame = dt_gym.curves("a", ["lagrangian"])
+    assert "lagrangian (2) the method of against" in capsys.readouterr().err
+    colour = dt_gym.plot_curves(frame).axes[0].lines[0].get_color()
+    assert colour == line_styles(["runs/mine"])["runs/mine"]["color"]
+
+
+def test_baselines_in_another_class_keep_the_runs_draws_and_get_a_note(capsys):
+    run("a", {0: 0}, episodes=3)
+    edit("a", lambda content: content["validation"][0]["bounds_s"].__setitem__(2, None))
+    edit("a", lambda content: content["history"][0].pop("episodes"))
+    frame = dt_gym.curves("a", ["round_robin"], env_class=Slower)
+    assert "may not be the model that a was validated in" in capsys.readouterr().err
+    expected_s = on_validation_draws("round_robin", 2).delay_s + 4 * Slower.overhead_s
+    assert frame["delay_s"][1] == pytest.approx(expected_s)
+
+
+def test_a_recorder_shows_the_notes_of_check_variant_and_a_missing_score_is_named(capsys):
+    class Unpaid(dt_gym.PlainEnv):
+        def account(self, decision, sent):
+            return super().account(decision, sent) | {"objective": 1.0}
+
+    run("a", {0: 0}, "plain", episodes=1)
+    run("b", {0: 0}, "unpaid", episodes=1, env_class=Unpaid)
+    assert "its reward still pays for the delay" in capsys.readouterr().err
+    dt_gym.curves(["a", "b"], y="score")
+    assert "unpaid lacks scores" in capsys.readouterr().err
