@@ -16,11 +16,10 @@ from dt_gym.methods.loading import load
 from dt_gym.variants.variant import Variant
 
 from .config import Config
-from .environments import single_maker
+from .environments import find_wrap, single_maker
 from .learners.base import Tensors
 from .networks.actor import features_of, shape_of
-from .run_folder import RunFolder
-from .user_code import Fingerprint, find_wrap
+from .run_folder import Fingerprint, RunFolder
 
 
 class Policy:

@@ -15,8 +15,7 @@ from dt_gym.envs.prices import PriceRule
 from dt_gym.errors import BadInput, unknown
 from dt_gym.model.fields import NOT_BOOL, Validated
 
-from .events import Events
-from .learners.base import Learner, Shapes, Tensors
+from .learners.base import Events, Learner, Shapes, Tensors
 from .networks.actor import Actions, Architecture
 
 LEARNERS = {

@@ -1,11 +1,12 @@
 """The environments of a training run: in the paper's model or a variant, and inside `wrap`."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from numpy.typing import NDArray
 
@@ -14,15 +15,14 @@ from dt_gym.console import progress
 from dt_gym.envs.prices import KINDS, AdaptivePrices, AdaptivePricesVector, Prices
 from dt_gym.envs.single import DigitalTwinEnv
 from dt_gym.envs.vector import DigitalTwinVectorEnv
-from dt_gym.errors import BadInput
-from dt_gym.experiments.stored_code import stored_variant
+from dt_gym.errors import BadInput, DtGymError
+from dt_gym.experiments.stored_code import find_stored, stored_variant
 from dt_gym.methods.demonstration import demonstrate
 from dt_gym.methods.loading import load
 from dt_gym.model.settings import Settings
-from dt_gym.variants.variant import Variant
+from dt_gym.variants.variant import Variant, faults_of
 
 from .config import Config
-from .user_code import find_wrap, wrapped
 
 Batch = VectorEnv[Any, Any, Any]
 
@@ -69,6 +69,48 @@ def single_maker(
         return wrapped(wrap, _Remembering(env)) if wrap else env
 
     return single
+
+
+def find_wrap(given: Any) -> Any:
+    """Return the function that is given or named, or None."""
+    found = find_stored(given, "wrap")
+    if found is not None and not callable(found):
+        raise BadInput(f"wrap is {found!r:.60}; give a function from environment to environment")
+    return found
+
+
+def faults_of_variant(variant: Variant | None) -> AbstractContextManager[None]:
+    """Return a block in which an error of the user's class is reported with their line of code."""
+    return faults_of(variant.env_class) if variant else nullcontext()
+
+
+def wrapped(wrap: Callable[[Any], Any], env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """Return `wrap(env)`, if the built-in learners can train in it."""
+    try:
+        outer = wrap(env)
+    except DtGymError:
+        raise
+    except Exception as error:
+        raise BadInput(f"wrap raised {error!r}; it must take one environment") from error
+    if not isinstance(outer, gym.Env) or outer.unwrapped is not env.unwrapped:
+        raise BadInput(
+            f"wrap returned a {type(outer).__name__}; return the environment that it is given, "
+            "inside Gymnasium wrappers"
+        )
+    seen, devices = outer.observation_space, env.get_wrapper_attr("settings").devices
+    if not isinstance(seen, Box) or len(seen.shape) != 1 or seen.shape[0] % devices:
+        raise BadInput(
+            f"wrap makes the observations {seen!s:.60}; keep them one flat Box, with an equal "
+            f"block for each of the {devices} devices"
+        )
+    if outer.action_space != env.action_space:
+        raise BadInput("wrap changes the action space; change only the observation or the reward")
+    if outer.has_wrapper_attr("obs_rms"):
+        raise BadInput(
+            "wrap learns statistics of the observations, which a run cannot store; leave that "
+            "wrapper out, as the features are scaled already"
+        )
+    return outer
 
 
 def demonstrations(config: Config) -> tuple[NDArray[np.float32], NDArray[np.float32]]:

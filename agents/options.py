@@ -15,9 +15,8 @@ from dt_gym.user_files import forget
 from dt_gym.variants.variant import Variant, split_variant
 
 from .config import IMITATED_EPISODES, LEARNERS, Config, algorithms, not_for
-from .environments import single_maker
-from .run_folder import RunFolder
-from .user_code import Fingerprint, faults_of_variant, find_wrap
+from .environments import faults_of_variant, find_wrap, single_maker
+from .run_folder import Fingerprint, RunFolder
 
 _CODE = ("wrap", "env_class")
 """The options that are the user's own code."""
@@ -43,6 +42,11 @@ def configure(
     code = _users_code(folder, saved, options)
     options = {name: value for name, value in options.items() if name not in _CODE}
     variant, environment = _split(code.get("env_class"), options.pop("environment", {}))
+    if variant and (both := variant.settings.keys() & options.keys()):
+        note(
+            f"{min(both)} is taken as the option of train; give the setting of {variant.name} as "
+            f"environment={{{min(both)!r}: ...}} (--set)"
+        )
     if environment:
         _require_storable(environment)
         if (trace := environment.get("trace")) is not None:

@@ -2,11 +2,12 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 from safetensors import SafetensorError
@@ -14,15 +15,66 @@ from safetensors.numpy import load, save
 
 from dt_gym.errors import BadInput, about
 from dt_gym.files import PathLike, atomic, claim_folder, read_bytes, read_json, write_json
+from dt_gym.methods.identity import Identity
+from dt_gym.model.fields import Validated
 from dt_gym.versions import versions
 
 from .config import Config
 from .learners.base import Tensors
-from .user_code import Fingerprint
 
 History = list[dict[str, Any]]
 
 _HISTORY = "history"
+_TOLERANCE = 1e-4
+"""Processors round an episode's last digits differently."""
+
+
+class Fingerprint(Validated):
+    """What a run's `wrap` and `env_class` did in one seeded episode, and hashes of their code.
+
+    Scoring and resuming compare the episode, so they survive a harmless edit and a new version of
+    Python. The hashes decide the stricter question of which runs are seeds of one agent.
+    """
+
+    devices: int
+    slots: int
+    observations: float | None = None
+    """A weighted mean. It is None if they do not repeat, as with noise that no seed controls."""
+    rewards: float | None = None
+    """The same for the rewards."""
+    features: list[str] | None = None
+    """The names of a class's features."""
+    wrap: str | None = None
+    """The hash of the code of `wrap`."""
+    env_class: str | None = None
+    """The hash of the code of `env_class`."""
+
+    @classmethod
+    def of(cls, make: Callable[..., Any], devices: int, slots: int) -> "Fingerprint":
+        """Play an episode in `make(devices=..., slots=...)`, twice."""
+        envs = [make(devices=devices, slots=slots) for _ in range(2)]
+        first, second = (_episode(env, slots) for env in envs)
+        seen, paid = (a if a == b else None for a, b in zip(first, second, strict=True))
+        bare = envs[0].unwrapped
+        features = list(bare.features()) if hasattr(bare, "features") else None
+        return cls(devices=devices, slots=slots, observations=seen, rewards=paid, features=features)
+
+    def agrees(self, other: "Fingerprint", *parts: str) -> bool:
+        """Return whether the two are equal in these parts, or both are random there."""
+        pairs = [(getattr(self, part), getattr(other, part)) for part in parts]
+        return all(
+            a is b if None in (a, b) else np.isclose(a, b, _TOLERANCE, _TOLERANCE) for a, b in pairs
+        )
+
+    def identity(self, without_code: Identity) -> Identity:
+        """Return a run's identity with the hashes of its code."""
+        if self.wrap or self.env_class:
+            return without_code._replace(wrappers=self.wrap, env_class=self.env_class)
+        # A run of dt-gym 0.2 has no hashes, so what its code did stands in for them.
+        did = " ".join(f"{value:.3g}" for value in (self.observations, self.rewards) if value)
+        if (without_code.recipe or {}).get("env_class"):
+            return without_code._replace(env_class=did)
+        return without_code._replace(wrappers=did)
 
 
 class RunFolder:
@@ -137,6 +189,26 @@ class RunFolder:
             return tensors, json.loads(tensors.pop(_HISTORY).tobytes())
         except (KeyError, ValueError):
             raise BadInput(f"{self.checkpoint_file}: is no checkpoint; start a new run") from None
+
+
+def _episode(env: gym.Env[Any, Any], slots: int) -> tuple[float, float]:
+    """Play fixed actions, and return a weighted mean of the observations and of the rewards."""
+    rng, shape = np.random.default_rng(0), env.action_space.shape
+    seen, paid = [np.copy(env.reset(seed=0)[0])], []
+    for slot in range(1, slots + 1):
+        observation, reward, ended, cut, _ = env.step(rng.uniform(-1, 1, shape).astype(np.float32))
+        if (ended or cut) != (slot == slots):
+            raise BadInput("the episode does not end with its last slot; leave out what ends it")
+        seen.append(np.copy(observation))
+        paid.append(float(reward))
+    tables = np.ravel(seen), np.array(paid)
+    if tables[0].size != (slots + 1) * np.prod(env.observation_space.shape or 0):
+        raise BadInput("the observations do not fit observation_space; set it in the wrapper")
+    if not all(np.isfinite(table).all() for table in tables):
+        raise BadInput("an observation or a reward is not finite; mend wrap or env_class")
+    # Unequal weights, so that swapping two values shows.
+    first, second = (float(t @ rng.uniform(0, 2, t.size) / np.sqrt(t.size)) for t in tables)
+    return first, second
 
 
 def _write(path: Path, tensors: Tensors) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dt_gym.console import note, progress
+from dt_gym.envs.penalties import Penalties
 from dt_gym.errors import BadInput
 from dt_gym.experiments.history import training_validation, write_history
 from dt_gym.experiments.validation_draws import Validation
@@ -20,13 +21,11 @@ from dt_gym.pictures.curves import draw_curve
 
 from .agent import Policy
 from .config import Config
-from .environments import variant_of
-from .events import Events
-from .learners.base import Learner, Tensors, diverged
+from .environments import faults_of_variant, find_wrap, variant_of
+from .learners.base import Events, Learner, Tensors, diverged
 from .mix import validated
 from .options import configure, cores, joined, with_code
 from .run_folder import History, RunFolder
-from .user_code import faults_of_variant, find_wrap
 
 CHECKPOINTS = 25
 MAX_CHECKPOINT_INTERVAL_S = 30.0
@@ -141,24 +140,30 @@ def _run(
         except (KeyError, RuntimeError, ValueError):
             raise BadInput(f"{folder.checkpoint_file}: does not fit run.json; start anew") from None
         note(f"resuming at step {learner.steps:,}")
+        has_penalties = config.environment.keys() & Penalties.model_fields.keys()
+        if variant and has_penalties and not validation.draws[0].env_class:
+            note(
+                "dt-gym 0.2 validated this run under its own penalties, but the default ones hold "
+                "from here on; the returns before and after this step do not compare"
+            )
     folder.save_config(config, fingerprint)
     with progress(f"training {config.algo}", config.total_steps) as done:
-        recorder = _Recorder(
+        checkpoints = _Checkpoints(
             learner, config, identity, folder, validation, validate, history, events, done
         )
         try:
-            recorder.record()
+            checkpoints.record()
             if learner.steps < config.total_steps:
                 with faults_of_variant(variant):
-                    learner.learn(config.total_steps, recorder.between_updates)
-                recorder.record()
+                    learner.learn(config.total_steps, checkpoints.between_updates)
+                checkpoints.record()
         except KeyboardInterrupt:
             note(f"interrupted; go on with: dt-gym train --out {folder.path} --resume")
             raise
         finally:
             events.close()
             draw_curve(history, folder.path / "curve.png")
-    best = {name: value for name, value in recorder.best.items() if name != "episodes"}
+    best = {name: value for name, value in checkpoints.best.items() if name != "episodes"}
     last = {name: history[-1].get(name) for name in ("steps", "seconds")}
     return {"run": str(folder.path), **best, **last, "best_at": best["steps"]}
 
@@ -174,7 +179,7 @@ def _validate(
 
 
 @dataclass
-class _Recorder:
+class _Checkpoints:
     """Validates the learner from time to time, and saves the run."""
 
     learner: Learner
@@ -190,7 +195,7 @@ class _Recorder:
 
     @property
     def best(self) -> dict[str, Any]:
-        """The validation whose weights are kept. Without a bound, a class's reward is its goal."""
+        """The validation whose weights are kept. In a class with no bound, the return decides."""
         by_score = not self.config.env_class or self.validation.draws[0].has_own_bound
         names = ("score", "return") if by_score else ("return",)
         return max(self.history, key=lambda point: [point[name] for name in names])

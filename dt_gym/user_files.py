@@ -26,7 +26,7 @@ from .errors import BadInput, DtGymError, RunFailed, unknown
 __path__: list[str] = []
 
 _STANDARD_LIBRARY = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib"))
-_OUR_PACKAGES = ("dt_gym", "dt_baselines", "dt_agents")
+OUR_PACKAGES = ("dt_gym", "dt_baselines", "dt_agents")
 
 _helpers: dict[Path, dict[str, ModuleType]] = {}
 """For each folder, the modules in it that its files have imported. See `helpers_of`."""
@@ -137,7 +137,7 @@ def _imported_namesakes(folder: Path) -> tuple[dict[str, ModuleType], dict[str, 
 def is_ours(module_name: str) -> bool:
     """Return whether a module is part of dt-gym, its baselines or its agents."""
     is_users_file = module_name.startswith(f"{__name__}.")
-    return module_name.partition(".")[0] in _OUR_PACKAGES and not is_users_file
+    return module_name.partition(".")[0] in OUR_PACKAGES and not is_users_file
 
 
 def is_users_module(module: Any) -> bool:

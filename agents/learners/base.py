@@ -1,9 +1,13 @@
-"""What the learners share: the `Learner` protocol, ranges of hyperparameters, and stored prices.
+"""What the learners share: the `Learner` protocol, ranges of hyperparameters, the log and prices.
 
 A learner's file also defines an `Algorithm` (see `config.py`). `reinforce.py` is a short example.
 """
 
+import time
 from collections.abc import Callable, Mapping, Sequence
+from importlib.util import find_spec
+from numbers import Real
+from pathlib import Path
 from statistics import fmean
 from typing import Annotated, Any, Protocol
 
@@ -46,6 +50,34 @@ class Learner(Protocol):
 
     def report(self) -> Mapping[str, float | None]:
         """Return numbers of the learner's own for the run's history, such as its prices."""
+
+
+class Events:
+    """A run's log for TensorBoard, if that is installed. The first number makes its folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self._writer: Any = None
+
+    def add(self, values: Mapping[str, Any], step: int) -> None:
+        """Log those of `values` that are numbers."""
+        if find_spec("tensorboard") is None:
+            return
+        # TensorBoard's own writer, since the usual one needs PyTorch.
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+        self._writer = self._writer or EventFileWriter(str(self._folder), flush_secs=5)
+        event = Event(wall_time=time.time(), step=step)
+        for name, value in values.items():
+            if isinstance(value, Real):
+                event.summary.value.add(tag=name, simple_value=float(value))
+        self._writer.add_event(event)
+
+    def close(self) -> None:
+        """Write what is pending."""
+        if self._writer:
+            self._writer.close()
 
 
 def diverged(steps: int) -> DtGymError:

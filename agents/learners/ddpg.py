@@ -49,7 +49,7 @@ class Td3(Ddpg):
     policy_delay: Count = 2
     """The critic's updates for each of the actor's."""
     target_noise: NotNegative = 0.05
-    """The standard deviation of the noise on the actions that the critics' target judges."""
+    """The standard deviation of the noise on the next action, in the critics' target."""
 
     CAREFUL_PACE = 0.2
 

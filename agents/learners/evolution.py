@@ -8,10 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from dt_gym.model.sampler import Sampler
 
 from ..config import Config
-from ..events import Events
 from ..networks import compact
 from ..networks.compact import Singles
-from .base import Count, Learner, NotNegative, Positive
+from .base import Count, Events, Learner, NotNegative, Positive
 from .direct import DirectAlgorithm, DirectLearner
 
 

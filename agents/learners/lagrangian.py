@@ -19,12 +19,12 @@ from dt_gym.model.fields import Floats
 
 from ..config import Algorithm, Config
 from ..environments import Batch, features_and_rows, limit_kinds, make_batch, settings_of
-from ..events import Events
 from ..networks import two_stage
 from ..networks.two_stage import Singles
 from . import soap
 from .base import (
     Count,
+    Events,
     Learner,
     Positive,
     Shapes,

@@ -26,11 +26,11 @@ class Ppo(PriceRule, Sb3Algorithm):
     draws: Count | None = None
     """The episodes that are played side by side; by default 8 to 64, by devices and steps."""
     plays: Count = 8
-    """How often each draw is played. Comparing its plays cancels the luck of the channel."""
+    """How often each draw is played. Comparing its plays cancels a good or bad channel."""
     n_steps: Annotated[Count, Field(ge=2)] = 10
     """The steps that each environment takes between two updates."""
     n_epochs: Count = 1
-    """The passes over those steps. Fresh steps cost less here than a second pass."""
+    """The passes over those steps. New steps take less time here than a second pass."""
     batch_size: Annotated[Count, Field(ge=2)] | None = None
     """The steps in a minibatch; by default one for each environment."""
     clip_range: Positive = 0.2

@@ -34,7 +34,7 @@ _POWER = (0.75, 0.25)
 _AIRTIME = (0.3, 0.7 / REACH)
 """The same for the airtime's share of the slot."""
 _TARGETS = np.array([[0.25], [0.5], [0.33]], np.float32)
-"""The rank, thrift and ahead that a choice of 1 stands for: a change that matters."""
+"""The rank, thrift and ahead that a choice of 1 stands for. Each visibly changes a plan."""
 
 
 class Shape(NamedTuple):

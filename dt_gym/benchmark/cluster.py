@@ -21,6 +21,7 @@ from .. import __version__
 from ..console import note
 from ..errors import BadInput, DtGymError, RunFailed
 from ..methods.isolation.processes import WorkerPool
+from ..user_files import OUR_PACKAGES
 
 _CONNECT_S = 10
 _RECOUNT_S = 1
@@ -98,7 +99,7 @@ def _checked_call(run: str, wanted: str, function: Callable[..., Any], *argument
 def _installation(run: str) -> str:
     """Return the version, and a hash of code and weights. It is read anew for each run."""
     digest = hashlib.sha256()
-    for package in ("dt_gym", "dt_baselines", "dt_agents"):
+    for package in OUR_PACKAGES:
         folder = Path(str(files(package)))
         for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.safetensors")]):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))

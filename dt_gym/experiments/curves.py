@@ -130,7 +130,7 @@ def _suites(
         for shared in common:  # The run's own record has its model's bounds, and may be longer.
             own, count = run.draws[place_of(shared, run)], len(shared.checksums)
             own = own.replace(checksums=own.checksums[:count], bounds_s=own.bounds_s[:count])
-            if variant is None and own.env_class:  # Its episodes all agreed with the checker.
+            if variant is None and own.env_class:  # Its class agreed with the paper's model.
                 (bounds,) = _bounds(run, [shared])
                 own = own.replace(env_class=None, bounds_s=list(map(bounds.get, range(count))))
             suite = own.suite(keywords or None, variant)

@@ -164,7 +164,7 @@ class Recorder:
             "environment": (old_draws.agrees(draws.checksums), True),
             "env_class": (old.env_class, new.env_class),
         }
-        if old.recipe and new.recipe:  # An older history does not say how the policy played.
+        if old.recipe and new.recipe:  # Version 0.2 did not store how the policy played.
             pairs |= {name: (old.recipe.get(name), value) for name, value in new.recipe.items()}
             pairs["wrap"] = old.wrappers, new.wrappers
         if differing := [name for name, (then, now) in pairs.items() if then != now]:

@@ -64,7 +64,7 @@ def _same_agent(one: History, other: History) -> bool:
         return True  # `require_seeds` then refuses it as given twice.
     agents = one.identity.agent, other.identity.agent
     named_alike = one.agent is not None and one.agent == other.agent
-    # An older history has only its name.
+    # A recorded history of dt-gym 0.2 has no identity, so its name alone decides.
     return named_alike and (None in agents or agents[0] == agents[1])
 
 

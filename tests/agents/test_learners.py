@@ -9,7 +9,7 @@ import pytest
 import torch
 from dt_agents.agent import Agent, Policy
 from dt_agents.config import Config
-from dt_agents.events import Events
+from dt_agents.learners.base import Events
 from dt_agents.learners.sb3.base import build
 from dt_agents.learners.sb3.learner import actor_weights, learner_state, restore
 from dt_agents.networks.actor import Shape, allowed, to_actions

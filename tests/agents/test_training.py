@@ -11,7 +11,7 @@ import pytest
 from cases import ROOT, wide_csv
 from dt_agents.agent import Agent, Policy
 from dt_agents.config import Config
-from dt_agents.events import Events
+from dt_agents.learners.base import Events
 from dt_agents.run_folder import RunFolder
 from dt_agents.training import train
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -243,6 +243,8 @@ train("other")"""
 class Frugal(dt_gym.PlainEnv):
     """It fixes a built-in setting, and pays a reward that no seed repeats."""
 
+    width = 1.0
+
     def __init__(self, **keywords):
         super().__init__(energy_j=2e-5, **keywords)
 
@@ -253,7 +255,9 @@ class Frugal(dt_gym.PlainEnv):
 def test_a_class_is_checked_and_validated_at_the_settings_that_it_trains_at(capsys):
     own = {"algo": "lagrangian", "width": 4, "hyperparameters": {"draws": 1, "plays": 2}}
     train("run", env_class=Frugal, steps=1, **own, **SMALL)
-    assert "will refuse this env_class: Frugal does not repeat" in capsys.readouterr().err
+    notes = capsys.readouterr().err
+    assert "will refuse this env_class: Frugal does not repeat" in notes
+    assert "width is taken as the option of train" in notes
     train("run", resume=True, steps=20)
     draws = sampler_for(SMALL | {"energy_j": 2e-5}).instances(20, "validation")
     assert read_history("run").draws[0].checksums == pytest.approx(list(map(checksum, draws)))

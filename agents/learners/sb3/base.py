@@ -11,9 +11,8 @@ from dt_gym.errors import BadInput
 from dt_gym.model.settings import Settings
 
 from ...config import Algorithm, Config
-from ...events import Events
 from ...networks import actor
-from ..base import Count, Learner, Positive, Shapes, Share, Tensors
+from ..base import Count, Events, Learner, Positive, Shapes, Share, Tensors
 
 SHAPED_DISCOUNT = 0.8
 """A slot's discount with targets. The shaped reward already accounts for the later slots."""

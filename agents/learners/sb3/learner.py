@@ -17,10 +17,9 @@ with needs_extra("rl", "every learner but es, reinforce and lagrangian"):
 
 from ...config import Config
 from ...environments import demonstrations
-from ...events import Events
 from ...networks.actor import REACH, to_choices
 from ...networks.sb3_policies import Actor, actor_of
-from ..base import Tensors, diverged, mean_report, prices_state, restore_prices
+from ..base import Events, Tensors, diverged, mean_report, prices_state, restore_prices
 from .subclasses import anchor
 
 EPOCHS = 60

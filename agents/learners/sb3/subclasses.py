@@ -22,7 +22,7 @@ _MAX_SPREAD = 1.5
 class SameDrawBuffer(RolloutBuffer):
     """PPO's buffer, for environments that play each draw `plays` times side by side.
 
-    It subtracts the mean advantage of a draw's plays, which cancels the luck of the channel. If
+    It subtracts the mean advantage of a draw's plays, which cancels a good or bad channel. If
     `capped`, it also scales down draws with large penalties, which would dominate the update.
     """
 

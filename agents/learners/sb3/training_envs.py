@@ -26,7 +26,7 @@ from ...vec_env import SB3VecEnv
 _DRAWS_PER_VARIATION = 16
 """With `--vary`, one draw in so many is of each variation."""
 _MAX_REWARD = 3.0
-"""The cap on a shaped reward, in a slot's mean delay. Hopeless draws would otherwise dominate."""
+"""The cap on a shaped reward, in a slot's mean delay. Very hard draws would otherwise dominate."""
 _MIN_MEAN_DELAY = 0.01
 """As a share of a slot. It keeps the scale of a draw with almost nothing to send finite."""
 
