@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..benchmark.grid import play_grid
+from ..benchmark.grid import Cell, play_grid
 from ..benchmark.metrics import metrics_from
 from ..benchmark.suites import Suite
 from ..console import note
 from ..errors import BadInput, about
 from ..files import PathLike, require_writable
-from ..methods.options import PlayOptions, RunOptions, split_options, with_options
+from ..methods.options import split_options, with_options
 from ..pictures.curves import curve_panels, plot_curves
 from ..pictures.style import BOUND
 from ..variants.variant import Variant, split_variant
@@ -79,7 +79,9 @@ def curves(
     if out is not None:
         require_writable(out)
         running = running.replace(out=Path(out, "results"))
-    levels = _baselines(against, suites, playing, running) if against else {}
+    grid = play_grid(against, suites, playing, running) if against else {}
+    _note_unequal_draws(histories, common, grid)
+    levels = {name: _level(name, cells) for name, cells in grid.items()}
     if against and suites[0].variant is None and any(run.trained_in for run in histories):
         note(
             "baselines play in the paper's model, so they get no return: an env_class pays its own"
@@ -171,18 +173,31 @@ def _model_of(runs: Sequence[History], env_class: Any) -> tuple[History, Variant
     return runs[0], None
 
 
-def _baselines(
-    methods: Sequence[Any], suites: Sequence[Suite], playing: PlayOptions, running: RunOptions
-) -> dict[str, dict[str, Any]]:
-    """Play each method on the validation draws, and return its means under its name."""
-    levels = {}
-    for name, cells in play_grid(methods, suites, playing, running).items():
-        episodes = list(map(metrics_of, cells))
-        levels[name] = means(episodes, in_variant=suites[0].variant is not None)
-        if lacking := sum(one.total_return is None for one in chain(*episodes)):
-            note(f"{name}: no mean return, as it found no plan for {lacking} draws")
-            levels[name]["return"] = None
-    return levels
+def _level(name: str, cells: Sequence[Cell]) -> dict[str, Any]:
+    """Return a baseline's means on the validation draws."""
+    episodes = list(map(metrics_of, cells))
+    level = means(episodes, in_variant=cells[0].suite.variant is not None)
+    if lacking := sum(one.total_return is None for one in chain(*episodes)):
+        note(f"{name}: no mean return, as it found no plan for {lacking} draws")
+        level["return"] = None
+    return level
+
+
+def _note_unequal_draws(
+    runs: Sequence[History], common: Sequence[Draws], grid: Mapping[str, Sequence[Cell]]
+) -> None:
+    """Tell the user if the means are not all over the same draws, as can happen in a variant."""
+    counted = [[list(cell.suite.numbers) for cell in cells] for cells in grid.values()]
+    for run in runs:
+        points = [point for point in run.points if "episodes" in point]
+        counted += [[list(table) for table in episodes_on(run, point, common)] for point in points]
+    if any(numbers != counted[0] for numbers in counted):
+        sizes = [sum(map(len, numbers)) for numbers in counted]
+        note(
+            f"the means are not all over the same draws ({min(sizes)} to {max(sizes)} of them): an "
+            "infeasible draw is left out only where a lower bound holds, and each model has its "
+            "own. To compare the trained agents on equal draws, use compare with one env_class"
+        )
 
 
 def _has_score(run: History) -> bool:

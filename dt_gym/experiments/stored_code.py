@@ -76,5 +76,8 @@ def stored_variant(env_class: Any, settings: Mapping[str, Any] | None) -> Varian
     """Return a class, or the one that a name stands for, with those stored settings that it has."""
     variant = Variant(load_class(find_stored(env_class, "env_class")))
     values = {n: float(v) if isinstance(v, str) else v for n, v in (settings or {}).items()}
-    names = variant.settings if values.keys() <= variant.settings.keys() else variant.names
+    weights = {name: value for name, value in values.items() if name.startswith("penalty_")}
+    # Finding the names of a class's limits takes a step, which a class of fixed size cannot take
+    # here. `names` then has the weights that the variant was given.
+    names = Variant(variant.env_class, weights).names if weights else variant.settings
     return variant.changed(**{name: value for name, value in values.items() if name in names})

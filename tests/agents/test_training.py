@@ -261,3 +261,16 @@ def test_a_class_is_checked_and_validated_at_the_settings_that_it_trains_at(caps
     train("run", resume=True, steps=20)
     draws = sampler_for(SMALL | {"energy_j": 2e-5}).instances(20, "validation")
     assert read_history("run").draws[0].checksums == pytest.approx(list(map(checksum, draws)))
+
+
+def test_a_class_of_fixed_size_keeps_the_weight_of_its_own_limit():
+    class Four(dt_gym.PlainEnv):
+        def violations(self, sent, delivered_share):
+            excess = np.ones(4) + 0 * sent.energy_j
+            return super().violations(sent, delivered_share) | {"cap": excess.sum()}
+
+    own = {"env_class": Four, "steps": 1, "width": 4, "hyperparameters": {"draws": 1}, **SMALL}
+    for weight in (1, 3):
+        train(f"run{weight}", penalty_cap=weight, **own)
+    light, heavy = (history(f"run{weight}")[0]["return"] for weight in (1, 3))
+    assert light - heavy == pytest.approx((3 - 1) * 4 * SMALL["slots"])

@@ -322,3 +322,17 @@ def test_a_recorder_shows_the_notes_of_check_variant_and_a_missing_score_is_name
     assert "its reward still pays for the delay" in capsys.readouterr().err
     dt_gym.curves(["a", "b"], y="score")
     assert "unpaid lacks scores" in capsys.readouterr().err
+
+
+def test_means_over_unequal_draws_get_a_note(capsys):
+    def channel(rng, settings):
+        return np.full((settings.slots, settings.devices), rng.choice([1e-9, 1e-19]))
+
+    own = {"episodes": 6, "channel": channel}
+    (plain,), (slower,) = run("a", {0: 0}, **own), run("b", {0: 0}, "b", env_class=Slower, **own)
+    feasible = len(read_history("a").draws[0].feasible)
+    assert (plain["feasible"], slower["feasible"]) == (1, pytest.approx(feasible / 6))
+    dt_gym.curves("a")
+    assert "same draws" not in capsys.readouterr().err
+    dt_gym.curves(["a", "b"])
+    assert f"not all over the same draws ({feasible} to 6 of them)" in capsys.readouterr().err
