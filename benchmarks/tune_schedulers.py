@@ -12,9 +12,9 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+from dt_gym.benchmark.scoring import score_plan
 from scipy.optimize import minimize
 
-from dt_gym.benchmark.scoring import score_plan
 from dt_gym.benchmark.sources import bounded
 from dt_gym.benchmark.suites import Suite
 from dt_gym.methods.loading import load

@@ -18,7 +18,8 @@ SECTIONS = {
         dt_agents.callback.CurveCallback""",
     "Training": """dt_agents.training.train dt_agents.agent.Agent dt_agents.vec_env.SB3VecEnv
         AdaptivePrices AdaptivePricesVector Prices PriceRule""",
-    "One instance": "draw solve run check lower_bound plot_plan demonstrate plan_actions read_trace",
+    "One instance": """draw solve run check lower_bound plot_plan demonstrate plan_actions
+        read_trace""",
     "Data": "Instance Plan Slot Decision Verdict Indicators",
     "Errors": "DtGymError BadInput MissingExtra Infeasible NoPlanFound SolverFailed RunFailed",
 }

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import DATA
-
-import dt_gym
 from dt_agents.agent import Agent
 from dt_agents.training import train
+
+import dt_gym
 
 SAMPLES = DATA / "format_1"
 SMALL = {"devices": 3, "slots": 4}

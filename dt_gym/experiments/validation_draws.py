@@ -155,7 +155,7 @@ class Validation:
 
         `class_name` is the name under which the run stores the variant's class.
         """
-        draws, suites = [], []
+        draws, suites = [], list[Suite]()
         model: dict[str, Any] = {}
         if variant is not None:
             model = {"env_class": class_name, "env_class_code": code_digest(variant.env_class)}

@@ -111,7 +111,7 @@ def latex_table(
         names = _known("method", methods, [row.method for row in rows])
         return _one_suite(_title(rows[0]), [r for r in rows if r.method in names], measures)
 
-    boards = leaderboard([one for one in given if not isinstance(one, Row)])
+    boards: Boards = leaderboard([one for one in given if not isinstance(one, Row)])
     if variants := {name: rows for name, rows in boards.items() if rows[0].env_class}:
         if any(rows[0].env_class is None and any(r.own for r in rows) for rows in boards.values()):
             raise BadInput(

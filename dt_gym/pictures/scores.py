@@ -131,7 +131,8 @@ def _colour_and_dashes(place: int) -> tuple[str, tuple[int, ...]]:
 
 def _new_axes(x_label: str, y_label: str, margin: float) -> Axes:
     """Return axes at a fixed place in a figure whose pixels are points."""
-    figure = Figure((_SIZE_PT[0] / 72, _SIZE_PT[1] / 72), dpi=72, layout="none")
+    figure = Figure((_SIZE_PT[0] / 72, _SIZE_PT[1] / 72), dpi=72)
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0.135, 0.125, 0.845, 0.855), xmargin=margin, ymargin=margin)
     axes.set_xlabel(x_label, size=12)
     axes.set_ylabel(y_label, size=12)
