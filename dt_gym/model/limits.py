@@ -37,7 +37,13 @@ class Limits(Validated):
     """What a plan must keep to. Per-device and per-slot values are held as full arrays."""
 
     # These fields are saved as one number when all their values are equal.
-    _uniform: ClassVar = ("accuracy", "beta", "max_power_dbm", "energy_j", "arrival_bits")
+    _uniform: ClassVar[tuple[str, ...]] = (
+        "accuracy",
+        "beta",
+        "max_power_dbm",
+        "energy_j",
+        "arrival_bits",
+    )
 
     blocks: Annotated[int, Field(ge=1, le=10**9), NOT_BOOL] = 5
     """K0: how many devices may be scheduled in a slot."""
