@@ -18,7 +18,7 @@ class EsAlgorithm(DirectAlgorithm):
     """`--algo es`."""
 
     learning_rate: Positive = 0.012
-    """Adam's first step size in a run of 20 million steps. It falls to 0 over the run."""
+    """The first step size in a run of 20 million steps. It falls to 0 over the run."""
     weight_decay: NotNegative = 0.03
     """The pull of every weight towards 0."""
     groups: Count = 8
@@ -45,7 +45,7 @@ class EsLearner(DirectLearner):
 
     def __init__(self, config: Config, jobs: int = 1, steps: int = 0) -> None:
         super().__init__(config, jobs, steps)
-        # A perturbation is a window of one table, which costs far less than drawing it.
+        # Each perturbation is a slice of one long random table, which is far faster than drawing it.
         size, rng = len(self._state["parameters"]), np.random.default_rng([config.seed, 1])
         table = rng.standard_normal(_NOISE_TABLE + size, np.float32)
         self._perturbations = sliding_window_view(table, size)
@@ -53,7 +53,7 @@ class EsLearner(DirectLearner):
     def _estimate(self, sampler: Sampler, rng: np.random.Generator) -> tuple[Singles, int]:
         hyper, settings = self.algorithm, sampler.settings
         draws = max(hyper.group_size // (settings.devices * settings.slots), 2)
-        # Making a member's weights costs as much as a small episode, so it plays a few.
+        # Perturbing the weights takes as long as a small episode, so each pair plays a few draws.
         each = max(min(draws // 24, 4), 1)
         pairs = draws // each
         noise = self._perturbations[rng.integers(_NOISE_TABLE, size=pairs)]

@@ -1,4 +1,4 @@
-"""REINFORCE (Williams, 1992): the noise is in the actions, and a draw's plays are the baseline."""
+"""REINFORCE (Williams, 1992): add noise to the actions, and move toward the noise that helped."""
 
 from typing import Annotated
 
@@ -18,7 +18,7 @@ class ReinforceAlgorithm(DirectAlgorithm):
     """`--algo reinforce`."""
 
     learning_rate: Positive = 0.008
-    """Adam's first step size in a run of 20 million steps. It falls to 0 over the run."""
+    """The first step size in a run of 20 million steps. It falls to 0 over the run."""
     weight_decay: NotNegative = 0.01
     """The pull of every weight towards 0."""
     groups: Count = 4
@@ -38,11 +38,11 @@ class ReinforceAlgorithm(DirectAlgorithm):
 
 
 _SPREAD = np.array([[2], [2], [1]], np.float32)
-"""The noise on a rank, a thrift and an ahead, in proportion."""
+"""The relative sizes of the noise on a rank, a thrift and an ahead."""
 _MIN_OUTPUTS = np.array([[-1], [-1], [-0.4]], np.float32) / compact.SCALES
 _MAX_OUTPUTS = 1 / compact.SCALES
 _PULL = 0.02
-"""Beyond those limits noise changes nothing, so an output that strays there is pulled back."""
+"""How hard an output beyond those limits is pulled back. It is clipped, so has no gradient."""
 
 
 class ReinforceLearner(DirectLearner):

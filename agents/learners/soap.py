@@ -16,7 +16,7 @@ _MEMORY = 0.99
 _WARM_UP_STEPS = 20
 _NEW_AXES_EVERY = 20
 _EARLY_NEW_AXES = (2, 5, 10)
-"""The first steps change the gradients most, as the output layers start at zero."""
+"""Further steps at which the axes are computed anew, as the gradients change quickly at first."""
 
 
 def warm_up(step: int) -> float:
@@ -39,7 +39,7 @@ def directions(
     state: Mapping[str, Singles], gradients: Mapping[str, Singles], step: int
 ) -> dict[str, Singles]:
     """Update `state` in place, and return each layer's move at a rate of 1. Steps count from 1."""
-    # Every batch gets the same say, however many limits it broke.
+    # Normalise the gradient, so that a batch that broke many limits does not outweigh the others.
     norm = sum(float(np.sum(gradient**2)) for gradient in gradients.values()) ** 0.5 + 1e-12
     moves = {}
     for name, unscaled in gradients.items():
@@ -51,6 +51,7 @@ def directions(
         right[:] = _MEMORY * right + gradient.T @ gradient
         if step % _NEW_AXES_EVERY == 0 or step in _EARLY_NEW_AXES:
             new_left, new_right = (np.linalg.eigh(side.astype(float))[1] for side in (left, right))
+            # Carry the second moments over from the old axes to the new ones.
             square[:] = (new_left.T @ left_axes) ** 2 @ square @ (right_axes.T @ new_right) ** 2
             left_axes[:], right_axes[:] = new_left, new_right
         square += (1 - _MEMORY) * ((left_axes.T @ gradient @ right_axes) ** 2 - square)

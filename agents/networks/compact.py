@@ -1,11 +1,12 @@
 """The small network that `es` and `reinforce` train, from observations to targets.
 
-One layer looks at each device. A second takes the mean over devices and gives `ahead`, and a third
-gives each device its rank and thrift in that context. So the weights fit any number of devices.
+The first hidden layer reads each device's features. The second reads the mean of the first over the
+devices, and gives `ahead`. The third reads both, and gives each device its rank and thrift. All
+devices share the same weights, so the network plays any number of devices.
 
-It is not one of `actor.py`'s networks, for two reasons. These learners need no PyTorch, so it has
-a gradient of its own, and it plays a whole population of weights in one product. And it takes the
-features that all devices share once, not for each device. Stored runs hold the weights of both.
+It is separate from the networks in `actor.py` for three reasons. It has a hand-written gradient, so
+that these learners need no PyTorch. It can play a whole population of weights in one matrix
+product, as `es` needs. And it reads the features that all devices share only once.
 """
 
 from collections.abc import Mapping
@@ -20,16 +21,16 @@ Singles = NDArray[np.float32]
 Weights = Mapping[str, NDArray[Any]]
 
 _COMMON = WIDTH - OWN + 1
-"""The features that all devices share, and a 1 for the biases."""
+"""The number of features that all devices share, plus a constant 1 that provides the biases."""
 SCALES = np.array([[0.25], [0.5], [0.3]], np.float32)
-"""At these sizes, a rank, a thrift and an ahead change a slot about equally."""
+"""Factors on the rank, thrift and ahead, so that a unit of each output matters about equally."""
 
 OUTPUTS = ("targets", "skip", "ahead")
-"""The layers that start at zero, which is the decoder's own policy."""
+"""The layers that start at zero, so that an untrained network leaves all to the decoder."""
 
 
 def shapes(width: int) -> dict[str, tuple[int, int]]:
-    """Return each layer's inputs and outputs."""
+    """Return each layer's numbers of inputs and outputs."""
     return {
         "common": (_COMMON, width),
         "own": (OWN, width),
@@ -73,15 +74,15 @@ def act(weights: Weights, observations: Singles) -> Singles:
 
 
 def to_actions(outputs: Singles) -> Singles:
-    """Return the actions that a pass's outputs stand for."""
+    """Scale and clip the network's outputs into flat actions from -1 to 1."""
     return (SCALES * outputs).clip(-1, 1).reshape(len(outputs), -1)
 
 
 def forward(weights: Weights, observations: Singles) -> Pass:
     """Run the network.
 
-    Layers of `[member, input, output]` are a population, whose members take equal shares of the
-    episodes, in order.
+    If the layers are `[member, input, output]`, they are a population of networks. The episodes are
+    then divided evenly among its members, in order.
     """
     members = len(weights["own"]) if weights["own"].ndim == 3 else 1
     devices = observations.shape[1] // WIDTH
@@ -113,13 +114,16 @@ def forward(weights: Weights, observations: Singles) -> Pass:
 def backward(weights: Weights, done: Pass, slopes: Singles) -> Singles:
     """Return the gradient of Σ slopes · outputs by the parameters of a single network."""
     inputs, devices, width = done.inputs, slopes.shape[2], len(weights["device"])
+    # `by[name]` is the slope by that layer's outputs.
     by = {"ahead": slopes[:, 2].sum(axis=1, keepdims=True)}
     by["targets"] = by["skip"] = slopes[:, :2].swapaxes(1, 2).reshape(-1, 2)
 
     def through(name: str) -> Singles:
+        """Return the slopes by the hidden units that a layer reads."""
         return np.asarray(by[name] @ weights[name][:width].T)
 
     def active(slope: Singles, reader: str) -> Singles:
+        """Apply the ReLU's derivative: keep the slopes of units that `reader` saw above 0."""
         return np.asarray(np.multiply(slope, inputs[reader][0] > 0, out=slope))
 
     by["device"] = active(through("targets"), "targets")

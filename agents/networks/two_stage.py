@@ -5,7 +5,7 @@ The second sees who was scheduled and with what power, and gives one airtime for
 device sets a slot's delay, so a common airtime loses nothing. Devices meet only in means, so the
 weights fit any number of them.
 
-It is not one of `actor.py`'s networks, because the noise of the first stage is an input of the
+It is separate from the networks in `actor.py`, because the first stage's noise is an input of the
 second. Arrays are `[device, episode, ...]`, so that a mean over devices adds whole rows.
 """
 
@@ -23,14 +23,14 @@ Weights = Mapping[str, NDArray[Any]]
 OUTPUTS = ("device", "skip", "airtime")
 """The layers that start at zero."""
 BLOCK_SHARE = 12
-"""The place of the feature `block_share`, which tells how many devices are scheduled."""
+"""The index of the feature `block_share`, which tells how many devices are scheduled."""
 FIRST_AIRTIME = 0.2
 """The share of the slot at an output of 0. The scale is logarithmic."""
 _MAX_AIRTIME_OUTPUT = np.float32(-np.log(FIRST_AIRTIME))
 
 
 class Noise(NamedTuple):
-    """Exploration noise: its source, and its size on priorities and powers."""
+    """Exploration noise: its random generator, and its size on priorities and powers."""
 
     rng: np.random.Generator
     size: float
@@ -41,7 +41,7 @@ class Noise(NamedTuple):
 
 
 AIRTIME_NOISE = 0.5
-"""The airtime's noise, as a share of the others'. Too little airtime breaks a limit at once."""
+"""A factor on the airtime's noise. It is below 1, as too little airtime breaks a limit at once."""
 
 
 class Pass(NamedTuple):
@@ -117,10 +117,11 @@ def forward(weights: Weights, observations: Singles, noise: Noise | None = None)
     if noise:
         normal = noise.normal(values.shape)
         values = values + noise.size * normal
-        # The power of a device that is not scheduled changes nothing, so it is only noise.
+        # The power of a device that is not scheduled changes nothing, so it gets no gradient.
         device_slopes[..., 0], device_slopes[..., 2:] = order.slopes, normal[..., 1:]
         device_slopes[(*scheduled, 1)] = normal[(*scheduled, 0)]
-    # A logistic function: logarithmic at low powers, and 73% of the maximum at an output of 0.
+    # The power is a logistic function of the output, which gives fine control of low powers and 73%
+    # of the cap at an output of 0. This is its logarithm.
     values[..., 0] = -np.logaddexp(0, -1 - 2 * values[..., 0])
     values[..., 1:] = np.tanh(values[..., 1:])
 
@@ -142,11 +143,12 @@ def backward(weights: Weights, done: Pass, advantages: Singles) -> dict[str, Sin
     inputs, width, gradients = done.inputs, len(weights["own"]), {}
 
     def back(name: str, slopes: Singles, first_inputs: int = 0) -> Singles:
-        """Note a layer's gradient, and return the slopes by its first inputs."""
+        """Store a layer's gradient, and return the slopes by its first `first_inputs` inputs."""
         gradients[name] = _rows(inputs[name]).T @ _rows(slopes)
         return _times(slopes, np.ascontiguousarray(weights[name][:first_inputs].T))
 
     def active(slopes: Singles, reader: str) -> Singles:
+        """Apply the ReLU's derivative: keep the slopes of units that `reader` saw above 0."""
         slopes *= inputs[reader][..., : slopes.shape[-1]] > 0
         return slopes
 
@@ -202,6 +204,7 @@ def _to_actions(scheduled: Any, values: Singles, airtime: Singles) -> Singles:
 
 
 def _blocks(weights: Weights, observations: Singles) -> Singles:
+    """Return the observations as `[device, episode, feature]`."""
     features = len(weights["centre"]) // 2
     if observations.shape[1] % features:
         raise BadInput(
@@ -214,13 +217,17 @@ def _blocks(weights: Weights, observations: Singles) -> Singles:
 
 
 def _scheduled_counts(weights: Weights, blocks: Singles) -> NDArray[Any]:
+    """Return the number of devices that each episode schedules in a slot."""
     fixed = weights["block_share"]
     shares = np.repeat(fixed, blocks.shape[1]) if fixed[0] else blocks[0, :, BLOCK_SHARE]
     return np.asarray(np.rint(np.nan_to_num(shares) * len(blocks)).clip(1, len(blocks)))
 
 
 def _with_logarithms(blocks: Singles) -> Singles:
-    """Add each feature's signed logarithm. Airtime is bits over rate, which they make a sum."""
+    """Append each feature's signed logarithm.
+
+    An airtime is bits over a rate. In logarithms that is a difference, which a layer can compute.
+    """
     return np.concatenate([blocks, np.arcsinh(10 * blocks) / 2], axis=-1)
 
 
