@@ -12,7 +12,7 @@ from dt_gym.errors import BadInput
 from dt_gym.experiments.stored_code import is_at_hand, stored_variant
 from dt_gym.files import PathLike
 from dt_gym.methods.identity import Identity
-from dt_gym.methods.loading import load
+from dt_gym.methods.loading import is_built_in, is_run_folder, load
 from dt_gym.variants.variant import Variant
 
 from .config import Config
@@ -123,9 +123,13 @@ class Agent(Policy):
 
 def starting_weights(config: Config) -> Tensors:
     """Return a copy of the weights that `config.start` names, which must fit the run's network."""
-    start = load(config.start)
+    is_known = is_built_in(config.start) or is_run_folder(config.start)
+    start = load(config.start) if is_known else None
     if not isinstance(start, Policy):
-        raise BadInput(f"--start {config.start} has no weights; give a shipped agent or a run")
+        raise BadInput(
+            f"--start {config.start} has no trained weights; give a run's folder, or a shipped "
+            "agent such as pretrained"
+        )
     other = start.config
     same_network = type(other.algorithm).act is type(config.algorithm).act
     if not same_network or other.width != config.width:

@@ -45,7 +45,7 @@ class EsLearner(DirectLearner):
 
     def __init__(self, config: Config, jobs: int = 1, steps: int = 0) -> None:
         super().__init__(config, jobs, steps)
-        # Each perturbation is a slice of one long random table, which is far faster than drawing it.
+        # A perturbation is a slice of one long random table, which is far faster than drawing it.
         size, rng = len(self._state["parameters"]), np.random.default_rng([config.seed, 1])
         table = rng.standard_normal(_NOISE_TABLE + size, np.float32)
         self._perturbations = sliding_window_view(table, size)

@@ -76,10 +76,21 @@ def test_advantages_prefer_the_feasible_and_then_the_faster_play(gambles):
     assert np.allclose(alone, found[:, :2]) == gambles
 
 
+def test_where_every_play_fails_the_one_with_smaller_penalties_is_preferred():
+    delay_s, feasible = np.array([[2.0], [1.0]]), np.zeros((2, 1), bool)
+    assert not direct.advantages(delay_s, feasible, True).any()
+    found = direct.advantages(delay_s, feasible, True, np.array([[1.0], [np.e**2]]))
+    np.testing.assert_allclose(found, np.array([[0.5], [-0.5]]) / 0.15)
+
+
 @pytest.mark.parametrize(("algo", "learner"), [("es", EsLearner), ("reinforce", ReinforceLearner)])
-@pytest.mark.parametrize("settings", [{"mix": True}, {"environment": {"scenario": "lossy"}}])
-def test_jobs_and_an_interruption_change_nothing(algo, learner, settings):
-    config = Config(algo=algo, steps=8000, hyperparameters={"group_size": 1000}, **settings)
+@pytest.mark.parametrize(
+    ("settings", "optimiser"),
+    [({"mix": True, "wide": 0.5}, "soap"), ({"environment": {"scenario": "lossy"}}, "adam")],
+)
+def test_jobs_and_an_interruption_change_nothing(algo, learner, settings, optimiser):
+    hyperparameters = {"group_size": 1000, "optimiser": optimiser}
+    config = Config(algo=algo, steps=8000, hyperparameters=hyperparameters, **settings)
     whole, first, second = (learner(config, jobs) for jobs in (1, 2, 3))
     whole.learn(8000, lambda: None)
     first.learn(1, lambda: None)
@@ -115,6 +126,17 @@ def test_the_mix_is_broad_and_leaves_room_for_every_visit():
     for name in ("devices", "blocks", "slots", "tau", "min_update", "fading_correlation"):
         assert len({getattr(s, name) for s in drawn}) > 5
     assert {s.loss for s in drawn} == {"expected", "sampled"}
+
+
+def test_wide_settings_leave_room_for_every_visit_and_for_the_first_slots_bits():
+    rng = np.random.default_rng(0)
+    drawn = [mix.draw_wide_settings(rng) for _ in range(200)]
+    for s in drawn:
+        assert s.visits.sum() <= s.blocks * (s.tau + 1)
+        busiest = np.sort(s.arrival_bits)[-s.blocks :]
+        assert s.required_share[0] * s.arrival_bits.sum() < busiest.sum()
+    assert max(s.arrival_bits.max() / s.arrival_bits.min() for s in drawn) > 1000
+    assert max(s.accuracy[0] for s in drawn) > 0.95
 
 
 def test_the_shipped_agent_was_trained_on_the_mix_alone():
