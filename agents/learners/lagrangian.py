@@ -17,6 +17,8 @@ from dt_gym.envs.setup import sampler_for
 from dt_gym.errors import BadInput
 from dt_gym.model.fields import Floats
 
+from .. import mix
+from ..agent import starting_weights
 from ..config import Algorithm, Config
 from ..environments import Batch, features_and_rows, limit_kinds, make_batch, settings_of
 from ..networks import two_stage
@@ -56,7 +58,7 @@ class Lagrangian(PriceRule, Algorithm):
     WIDTH = 32
     SHIELD = False
     PRICES = True
-    OPTIONS: ClassVar = {"across", "wrap", "env_class"}
+    OPTIONS: ClassVar = {"across", "wide", "start", "wrap", "env_class"}
 
     @classmethod
     def default_steps(cls, config: Config) -> int:
@@ -79,9 +81,8 @@ class Lagrangian(PriceRule, Algorithm):
         return {**two_stage.shapes(features, rows, config.width), **fixed}
 
 
-_WARM_UP_UPDATES = 20
-"""The rate rises over these, while the optimiser learns the gradients' sizes."""
 _DRAWS, _SLOW_DRAWS, _MIN_DRAWS = 32, 8, 4
+"""The draws in an update: usually, in environments that step one by one, and at least."""
 _DEVICE_SLOTS = 100
 """The size of a draw beyond which an update has fewer of them."""
 
@@ -92,14 +93,15 @@ def advantages(rewards: Floats, amounts: Floats, prices: Prices) -> Floats:
     `rewards`, which hold no penalties, and the result are `[slot, play, draw]`. `amounts` are the
     violations, with the kind as a fourth axis.
     """
-    # Each draw counts alike, as in the score. A step is credited with the whole episode's reward:
-    # sending ahead costs now what it saves later, so the rest alone depends much on earlier noise.
+    # Divide by the draw's mean, so that each draw counts alike, as in the score. A step is credited
+    # with the whole episode's reward and not only the later part. Sending ahead costs now what it
+    # saves later, so the later part alone would depend much on the noise of earlier steps.
     total = rewards.sum(axis=0) / (np.abs(rewards).sum(axis=0).mean(axis=0) + 1e-12)
-    # Plays that all deliver too little must not compete in sending even less.
+    # Where most plays break accuracy, delay counts less; otherwise sending nothing would win.
     total *= 1 - (amounts[..., KINDS.index("accuracy")] > 0).any(axis=0).mean(axis=0)
     gain = total - prices.charge(amounts)[::-1].cumsum(axis=0)[::-1]
     gain -= gain.mean(axis=1, keepdims=True)
-    # So that a draw with many failures does not drown the others.
+    # Scale each draw, so that one with many failures does not outweigh the others.
     squares = np.mean(gain**2, axis=(0, 1))
     return np.asarray(gain / np.sqrt(squares + squares.mean() + 1e-12))
 
@@ -121,14 +123,21 @@ class LagrangianLearner:
             for name, shape in two_stage.shapes(features, rows, config.width).items()
         }
         self._weights = layers | two_stage.constants(np.vstack(firsts), self._hidden_share(firsts))
+        # A run that resumes gets its weights from its checkpoint, and `start` may be gone by then.
+        if config.start and not steps:
+            self._weights = self._started_from(starting_weights(config))
         self._optimiser, self._updates = soap.first_state(layers), 0
 
     def learn(self, until_steps: int, between: Callable[[], None]) -> None:
         """Update the weights until that many steps are played, and call `between` after each."""
-        with threadpool_limits(1):  # The products are too small to share.
+        with threadpool_limits(1):  # The matrices are too small to gain from threads.
             while self.steps < until_steps:
                 turn = self._updates % len(self._batches)
-                self._update(self._batches[turn], self._prices[turn])
+                batch, prices = self._batches[turn], self._prices[turn]
+                if self.config.wide and self._rng.random() < self.config.wide:
+                    # Each setting is met only once, so its prices stay at their first values.
+                    batch, prices = self._wide_batch(batch), Prices(self.algorithm)
+                self._update(batch, prices)
                 between()
 
     def weights(self) -> Tensors:
@@ -162,7 +171,7 @@ class LagrangianLearner:
             raise diverged(self.steps)
         self._updates += 1
         self.steps += rewards.size
-        rate = hyper.learning_rate * min(self._updates / _WARM_UP_UPDATES, 1) * (1 - progress)
+        rate = hyper.learning_rate * soap.warm_up(self._updates) * (1 - progress)
         for name, move in soap.directions(self._optimiser, gradients, self._updates).items():
             self._weights[name] += rate * move
         target = hyper.first_failure_target ** (1 - progress) * hyper.failure_target**progress
@@ -194,6 +203,23 @@ class LagrangianLearner:
         # With no weight on the fixed penalties, even a subclass's own reward is free of them.
         free = {f"penalty_{kind}": 0 for kind in ("flat", *self._kinds)}
         return make_batch(self.config, draws * self.algorithm.plays, keywords | free)
+
+    def _wide_batch(self, usual: Batch) -> Batch:
+        """Return a batch with wide settings. It keeps those that the observation does not show."""
+        kept = settings_of(usual)
+        drawn = mix.draw_wide_settings(self._rng)
+        batch = self._batch(drawn.replace(min_update=kept.min_update, loss=kept.loss).to_dict())
+        self._seeded(batch)
+        return batch
+
+    def _started_from(self, start: Tensors) -> dict[str, Singles]:
+        """Return trained weights in place of the random ones, if they fit this environment."""
+        if any(start[name].shape != layer.shape for name, layer in self._weights.items()):
+            raise BadInput(
+                f"--start {self.config.start} has another number of features or actions for a "
+                "device than this environment; leave out --start"
+            )
+        return {**start, "block_share": self._weights["block_share"]}
 
     def _seeded(self, batch: Batch) -> Singles:
         """Give the plays of each draw one seed, so that they meet the same episodes from now on."""
