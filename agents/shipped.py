@@ -140,7 +140,7 @@ class ShippedAgent(Agent):
                 return (
                     f"{self.NAME} was trained for other settings, and may do poorly here ({name}: "
                     f"{value:.4g}, against {trained} in training). To train an agent for these, "
-                    f"add your channel's settings or --trace, if any, to: {command}"
+                    f"add any channel settings, --trace or --env-class of yours to: {command}"
                 )
         return None
 
