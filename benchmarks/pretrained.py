@@ -16,7 +16,7 @@ from dt_agents.training import train
 from measuring import seconds, show
 
 import dt_gym
-from dt_gym.benchmark.scoring import summarise
+from dt_gym.benchmark.metrics import average
 from dt_gym.benchmark.suites import SIZES, admit
 from dt_gym.benchmark.verification import shipped_file, verify
 from dt_gym.envs.setup import sampler_for
@@ -33,6 +33,11 @@ AWAY: dict[str, dict[str, Any]] = {
         "arrival_bits": np.resize([1.5e5, 3e5, 4.5e5], 10),
     },
 }
+HARD: dict[str, dict[str, Any]] = {
+    "five busy devices among five quiet ones": {"arrival_bits": [1e4] * 5 + [3e5] * 5},
+    "two cameras among eight sensors": {"arrival_bits": [1e3] * 8 + [1e6] * 2},
+    "an accuracy of 0.95": {"accuracy": 0.95, "blocks": 10, "arrival_bits": 1e5},
+}
 TRACES: dict[str, dict[str, Any]] = {
     "lora_vineyard/combined_hourly_data.csv": {"tx_power_dbm": 14},
     "ble_tracking/straight_05_all_sensors.mbd": {},
@@ -44,7 +49,7 @@ TRACES: dict[str, dict[str, Any]] = {
 
 def mpc_on(suite: str) -> dict[str, Any]:
     """Return the summary of `mpc`'s shipped result."""
-    return summarise(verify(shipped_file(suite, "mpc")).scores)
+    return average(verify(shipped_file(suite, "mpc")).metrics)
 
 
 def suites() -> None:
@@ -80,6 +85,8 @@ def away() -> None:
     """`pretrained` against `mpc` on settings that no suite has."""
     for name, settings in AWAY.items():
         _against_mpc(name, 0.03, episodes=30, **settings)
+    for name, settings in HARD.items():
+        _against_mpc(name, 0.05, episodes=30, **settings)
 
 
 def traces() -> None:
