@@ -45,7 +45,7 @@ def scores(agents: list[str], settings: dt_gym.Settings, episodes: int) -> dict[
 
 
 def describe(settings: dt_gym.Settings) -> str:
-    """Return the settings that are not the paper's, with a range for those that differ by device."""
+    """Return the settings that are not the paper's. One that differs by device is a range."""
     usual, parts = dt_gym.Settings().to_dict(), []
     for name, value in settings.to_dict().items():
         if isinstance(value, list):
