@@ -11,7 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from dt_agents.shipped import PretrainedAgent
 from dt_agents.training import train
 from measuring import seconds, show
 
@@ -33,9 +35,10 @@ AWAY: dict[str, dict[str, Any]] = {
         "arrival_bits": np.resize([1.5e5, 3e5, 4.5e5], 10),
     },
 }
+CAMERAS = "two cameras among eight sensors"
 HARD: dict[str, dict[str, Any]] = {
     "five busy devices among five quiet ones": {"arrival_bits": [1e4] * 5 + [3e5] * 5},
-    "two cameras among eight sensors": {"arrival_bits": [1e3] * 8 + [1e6] * 2},
+    CAMERAS: {"arrival_bits": [1e3] * 8 + [1e6] * 2},
     "an accuracy of 0.95": {"accuracy": 0.95, "blocks": 10, "arrival_bits": 1e5},
 }
 TRACES: dict[str, dict[str, Any]] = {
@@ -89,6 +92,17 @@ def away() -> None:
         _against_mpc(name, 0.05, episodes=30, **settings)
 
 
+def thrift() -> None:
+    """How often `pretrained` asks the decoder to keep back the most energy that it can."""
+    envs = gym.make_vec("DigitalTwin-v0", 100, actions="targets", **HARD[CAMERAS])
+    agent, observations, thrifts = PretrainedAgent(), envs.reset(seed=0)[0], []
+    for _ in range(9):  # In the last slot there is nothing to keep energy for.
+        actions = agent(observations)
+        thrifts.append(actions.reshape(100, 3, 10)[:, 1, 8:])
+        observations = envs.step(actions)[0]
+    show(f"{CAMERAS}: the cameras' thrift is 1", np.mean(np.array(thrifts) == 1), ".0%")
+
+
 def traces() -> None:
     """`pretrained` against `mpc` on the public measurement sets."""
     if "DT_GYM_TRACES" not in os.environ:
@@ -115,6 +129,6 @@ def es() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (suites, unseen, away, traces, training, es)}
+    parts = {part.__name__: part for part in (suites, unseen, away, thrift, traces, training, es)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -79,7 +79,7 @@ def search(agents: list[str], count: int, episodes: int, seed: int, worst: int) 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("agents", nargs="*", default=["pretrained", "lagrangian"])
-    parser.add_argument("--settings", type=int, default=100, help="how many settings to draw")
+    parser.add_argument("--settings", type=int, default=50, help="how many settings to draw")
     parser.add_argument("--episodes", type=int, default=5, help="the episodes for each of them")
     parser.add_argument("--seed", type=int, default=1, help="another seed draws other settings")
     parser.add_argument("--worst", type=int, default=8, help="how many settings to list")

@@ -205,4 +205,4 @@ class DirectLearner(ABC):
     def _soap_move(self, gradient: Singles) -> Singles:
         step = int(self._state["updates"].item())
         moves = soap.directions(self._state, compact.layers(gradient, self.config.width), step)
-        return soap.warm_up(step) * np.concatenate(list(moves.values()), axis=None)
+        return np.asarray(soap.warm_up(step) * np.concatenate(list(moves.values()), axis=None))
