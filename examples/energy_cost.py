@@ -15,5 +15,8 @@ class EnergyCost(dt_gym.PlainEnv):
         info = super().account(decision, sent)
         return info | {"objective": info["delay_s"] + self.seconds_per_joule * info["energy_j"]}
 
+    def pay(self, info):
+        return super().pay(info | {"delay_s": info["objective"]})
+
     def extend_problem(self, problem):
         problem.objective += self.seconds_per_joule * cp.sum(problem.energy_j)
