@@ -13,7 +13,7 @@ from dt_gym.model.plan import Plan
 from dt_gym.model.slot import Decision
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.variants.bound import require_solvable
-from dt_gym.variants.plans import follow, replay, round_schedule
+from dt_gym.variants.plans import best_of, follow, replay, solve_rounded
 from dt_gym.variants.problem import Problem
 from dt_gym.variants.solver import Solution, Solver
 
@@ -78,9 +78,9 @@ class Convex(VariantPlanner):
         relaxed, found = None, []
         for _ in range(ROUNDS):
             relaxed = solver.solve(near=relaxed)
-            found.append(solver.solve(round_schedule(solver, relaxed)))
+            found.append(solve_rounded(solver, relaxed))
             yield found[-1]
-        yield solver.refine(min(found, key=lambda one: (sum(one.excess.values()), one.objective)))
+        yield solver.refine(best_of(found))
 
     def search(self, instance: Instance, deadline: Deadline) -> Iterator[Plan]:
         """Yield plans for the paper's model."""

@@ -13,7 +13,7 @@ from dt_gym.model.limits import Limits
 from dt_gym.model.slot import Decision, Slot
 from dt_gym.optimum.deadline import Deadline
 from dt_gym.variants.bound import require_solvable
-from dt_gym.variants.plans import follow, round_schedule
+from dt_gym.variants.plans import follow, solve_rounded
 from dt_gym.variants.problem import Problem
 from dt_gym.variants.record import EpisodeRecord
 from dt_gym.variants.solver import Solver
@@ -66,8 +66,7 @@ class ConvexMpc:
         if slot.min_update:
             slot_delay_s = relaxed.airtime_s.max(axis=1).mean()
             bonus_s[0] = self.caution * value_updates(slot, slot_delay_s).saved_s
-        schedule = round_schedule(solver, relaxed, slot.counted, bonus_s)
-        solution = solver.solve(schedule)
+        solution = solve_rounded(solver, relaxed, slot.counted, bonus_s)
         decision = follow(env, solver, solution)
         self._actions = solver.problem.actions()
         return decision

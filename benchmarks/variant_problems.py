@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from measuring import show
 
 import dt_gym
@@ -53,67 +54,88 @@ def objective(variant: Variant, instance: dt_gym.Instance, episode: int, method:
     return record.objective if record.feasible else np.inf
 
 
+def on_all_draws(work: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """Return `work(seed, *arguments)` for every draw, using all cores."""
+    return Parallel(-1, batch_size=1)(delayed(work)(seed, *arguments) for seed in DRAWS)
+
+
+def unchanged_ratio(seed: int, scenario: str) -> float:
+    """Return the bound of a subclass that changes nothing, over `lower_bound`."""
+    instance = dt_gym.draw(scenario, seed=seed)
+    own = bound_or_infinity(Variant(Unchanged), instance, seed)
+    try:
+        return own / dt_gym.lower_bound(instance)
+    except dt_gym.Infeasible:
+        return 1 if own == np.inf else 0
+
+
 def unchanged(scenarios: list[str]) -> None:
-    """The bound of a subclass that changes nothing, over `lower_bound`."""
+    """The range of that ratio in each scenario."""
     for scenario in scenarios:
-        ratios = []
-        for seed in DRAWS:
-            instance = dt_gym.draw(scenario, seed=seed)
-            own = bound_or_infinity(Variant(Unchanged), instance, seed)
-            try:
-                ratios.append(own / dt_gym.lower_bound(instance))
-            except dt_gym.Infeasible:
-                ratios.append(1 if own == np.inf else 0)
+        ratios = on_all_draws(unchanged_ratio, scenario)
         show(f"{scenario}: lowest ratio", min(ratios), ".4f", at_least=0.995)
         show(f"{scenario}: highest ratio", max(ratios), ".4f", at_most=1.002)
+
+
+def bound_and_best(seed: int, name: str) -> tuple[float, float]:
+    """Return a tiny instance's bound, and the best objective that brute force finds."""
+    case = (*tiny(name, seed), seed)
+    return bound_or_infinity(*case), brute_force(*case)
 
 
 def brute() -> None:
     """The bound over the best episode that brute force finds."""
     for name in WITH_PROBLEM:
-        cases = [(*tiny(name, seed), seed) for seed in DRAWS]
-        pairs = [(bound_or_infinity(*case), brute_force(*case)) for case in cases]
+        pairs = on_all_draws(bound_and_best, name)
         ratios = [bound / least for bound, least in pairs if least < np.inf]
         show(f"{name}: highest of {len(ratios)} feasible draws", max(ratios), ".5f", at_most=1)
 
 
-def units() -> None:
-    """The bound's change with other units. The draws take turns among the six changes."""
+def change_with_units(seed: int, name: str) -> float:
+    """Return the bound's change with other units. The draws take turns among the six changes."""
     changes = [{unit: factor} for unit in ("bits", "joules", "seconds") for factor in (1e-3, 1e3)]
+    case, change = (example(name), dt_gym.draw(seed=seed)), changes[seed % len(changes)]
+    usual = bound_or_infinity(*case, seed) * change.get("seconds", 1)
+    other = bound_or_infinity(*in_other_units(*case, **change), seed)
+    return 0 if usual == other else abs(other / usual - 1)
+
+
+def units() -> None:
+    """The largest such change in each example."""
     for name in WITH_PROBLEM:
-        errors = []
-        for seed in DRAWS:
-            case, change = (example(name), dt_gym.draw(seed=seed)), changes[seed % len(changes)]
-            usual = bound_or_infinity(*case, seed) * change.get("seconds", 1)
-            other = bound_or_infinity(*in_other_units(*case, **change), seed)
-            errors.append(0 if usual == other else abs(other / usual - 1))
-        show(f"{name}: largest change", np.max(errors), ".1e", at_most=1e-3)
+        largest = np.max(on_all_draws(change_with_units, name))
+        show(f"{name}: largest change", largest, ".1e", at_most=1e-3)
+
+
+def play_draw(seed: int, name: str, methods: list[str]) -> list[tuple[float, float, float]]:
+    """Return each method's score and seconds, with the seconds of `mpc` in the paper's model.
+
+    The list is empty if the draw has no feasible plan.
+    """
+    variant, instance = example(name), dt_gym.draw(seed=seed)
+    if (bound := bound_or_infinity(variant, instance, seed)) == np.inf:
+        return []
+    # Imports and the check of the class are not timed.
+    objective(variant, dt_gym.draw(seed=0, slots=2), 0, "convex")
+    dt_gym.run(dt_gym.draw(seed=0, slots=2), "mpc")
+    mpc_s = timed(dt_gym.run, instance, "mpc")[1]
+    played = [timed(objective, variant, instance, seed, method) for method in methods]
+    return [(bound / reached, seconds, mpc_s) for reached, seconds in played]
 
 
 def scores(name: str, methods: list[str]) -> None:
     """Each method's score, feasible share and time in one example."""
-    variant, results, mpc_s = example(name), {method: [] for method in methods}, 0.0
-    # Imports are not timed.
-    objective(variant, dt_gym.draw(seed=0, slots=2), 0, "convex")
-    dt_gym.run(dt_gym.draw(seed=0, slots=2), "mpc")
-    for seed in DRAWS:
-        instance = dt_gym.draw(seed=seed)
-        if (bound := bound_or_infinity(variant, instance, seed)) == np.inf:
-            continue
-        if MOST_TIMES.keys() & methods:
-            mpc_s += timed(dt_gym.run, instance, "mpc")[1]
-        for method in methods:
-            reached, seconds = timed(objective, variant, instance, seed, method)
-            results[method].append((bound / reached, seconds))
-    for method, pairs in results.items():
-        ratios, seconds = np.transpose(pairs)
+    draws = [played for played in on_all_draws(play_draw, name, methods) if played]
+    by_method = np.transpose(draws, (1, 2, 0))
+    for method, (ratios, seconds, mpc_s) in zip(methods, by_method, strict=True):
         least, what = LEAST_SCORES.get(name, {}).get(method), f"{name}, {method}"
         show(f"{what}: score on {len(ratios)} draws", ratios.mean(), ".3f", at_least=least)
         least = 0.95 if method == "convex_mpc" else None
         show(f"{what}: feasible", np.mean(ratios > 0), ".0%", at_least=least)
         show(f"{what}: highest score", ratios.max(), ".4f", at_most=1)
         if method in MOST_TIMES:
-            show(f"{what}: time over mpc's", seconds.sum() / mpc_s, ".1f", MOST_TIMES[method])
+            times = seconds.sum() / mpc_s.sum()
+            show(f"{what}: time over mpc's", times, ".1f", at_most=MOST_TIMES[method])
 
 
 def sizes() -> None:

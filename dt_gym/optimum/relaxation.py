@@ -15,11 +15,16 @@ MAX_PLANNER_DEVICE_SLOTS = 50_000
 
 def require_plannable(limits: Limits) -> None:
     """Refuse an instance that is too large for the linear programmes."""
+    require_size(limits, MAX_PLANNER_DEVICE_SLOTS, "the planners and the lower bound")
+
+
+def require_size(limits: Limits, most: int, solvers: str) -> None:
+    """Refuse an instance with more device-slots than the `most` that these solvers take."""
     size = len(limits.accuracy) * len(limits.beta)
-    if size > MAX_PLANNER_DEVICE_SLOTS:
+    if size > most:
         raise BadInput(
-            f"{size:,} device-slots is past the limit of {MAX_PLANNER_DEVICE_SLOTS:,} for the "
-            "planners and the lower bound; use fewer slots or devices"
+            f"{size:,} device-slots is past the limit of {most:,} for {solvers}; "
+            "use fewer slots or devices"
         )
 
 

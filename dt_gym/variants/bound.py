@@ -12,6 +12,7 @@ from ..model.limits import Limits
 from ..optimum import bound as papers_bound
 from ..optimum.curves import Curve, tangents
 from ..optimum.deadline import GRACE_S, Deadline, ticking
+from ..optimum.relaxation import require_size
 from .variant import Variant, split_variant
 
 if TYPE_CHECKING:
@@ -92,12 +93,8 @@ def variant_bound(
 
 def require_solvable(limits: Limits) -> None:
     """Refuse an instance that is too large for a problem in CVXPY."""
-    size = len(limits.accuracy) * len(limits.beta)
-    if size > MAX_DEVICE_SLOTS:
-        raise BadInput(
-            f"{size:,} device-slots is past the limit of {MAX_DEVICE_SLOTS:,} for convex, "
-            "convex_mpc and the bound of a class with extend_problem; use fewer slots or devices"
-        )
+    solvers = "convex, convex_mpc and the bound of a class with extend_problem"
+    require_size(limits, MAX_DEVICE_SLOTS, solvers)
 
 
 def require_not_beaten(variant: Variant, objective: float, bound: float, episode: int) -> None:

@@ -17,21 +17,51 @@ from .solver import NEGLIGIBLE, Schedule, Solution, Solver
 
 _CHANNEL_WEIGHT = 0.02
 """Small, so that the channel decides only among transmissions that carry nothing."""
+_ROUNDINGS = 3
+_LEFT_OUT_FACTOR = 10
+"""The next rounding values a transmission that this one left out so many times higher."""
 
 
-def round_schedule(
+def solve_rounded(
     solver: Solver, relaxed: Solution, past: Bools | None = None, bonus_s: Floats | float = 0
-) -> Schedule:
-    """Return the regular schedule that keeps the most bits of a relaxed solution.
+) -> Solution:
+    """Round the schedule of a relaxed solution, and return the best solution for that schedule.
+
+    Rounding can leave out a transmission that one of the variant's own limits depends on. If such
+    a limit is passed only after rounding, round again in favour of what was left out.
 
     `past` holds the visits so far. With `min_update`, a visit is worth `bonus_s` more.
+    """
+    weights, found = np.ones(relaxed.airtime_s.shape), []
+    for _ in range(_ROUNDINGS):
+        schedule = _round_schedule(solver, relaxed, weights, past, bonus_s)
+        found.append(solver.solve(schedule))
+        passed = found[-1].excess.keys() - solver.problem.unchanged_limits
+        if relaxed.excess or not passed:
+            break
+        weights[~schedule.scheduled] *= _LEFT_OUT_FACTOR
+    return best_of(found)
+
+
+def best_of(solutions: list[Solution]) -> Solution:
+    """Return the solution that passes the limits least, and among those the lowest objective."""
+    return min(solutions, key=lambda one: (sum(one.excess.values()), one.objective))
+
+
+def _round_schedule(
+    solver: Solver, relaxed: Solution, weights: Floats, past: Bools | None, bonus_s: Floats | float
+) -> Schedule:
+    """Return the regular schedule that keeps the most weighted airtime of a relaxed solution.
+
+    Airtime, and not bits, shows what a transmission is worth: a variant may ask for bits from a
+    weak device, which are few but cannot be replaced by another's.
     """
     instance, first = solver.problem.instance, solver.problem.first_slot
     delay_s = relaxed.airtime_s.max(axis=1)
     # If nothing is left to send, the rounding errors that remain must not look like a slot's work.
     least_s = 0.1 * solver.problem.unknowns["airtime_s"].typical.mean()
     block_s = max(delay_s.mean(), least_s) / min(instance.blocks, instance.devices)
-    worth_s = relaxed.carried_bits * (delay_s.sum() / (relaxed.carried_bits.sum() or 1))
+    worth_s = weights * relaxed.airtime_s * (delay_s.sum() / (relaxed.airtime_s.sum() or 1))
     visit_s = np.zeros(worth_s.shape)
     if instance.min_update:
         least_bits = update_bits(instance)

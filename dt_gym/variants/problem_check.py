@@ -5,7 +5,7 @@ import numpy as np
 from ..model.instance import Instance
 from ..optimum.deadline import Deadline
 from .bound import require_solvable
-from .plans import replay, round_schedule
+from .plans import replay, solve_rounded
 from .problem import Problem
 from .solver import Solver
 from .variant import Variant
@@ -22,7 +22,7 @@ def check_problem(variant: Variant, instance: Instance, episode: int = 0) -> Non
     instance = instance.replace(loss_draws=None)
     problem = Problem(instance, variant.start(instance, episode))
     solver = Solver(problem, Deadline())
-    mixed = solver.solve(round_schedule(solver, solver.solve()))
+    mixed = solve_rounded(solver, solver.solve())
     # With one power for each transmission, the problem's link is exact.
     solution = solver.refine(mixed, [1.0])
     played = replay(variant.start(instance, episode), solver, solution)
