@@ -12,7 +12,7 @@ from dt_gym.console import note, progress
 from dt_gym.envs.penalties import Penalties
 from dt_gym.errors import BadInput
 from dt_gym.experiments.history import training_validation, write_history
-from dt_gym.experiments.validation_draws import Validation
+from dt_gym.experiments.validation import Validation
 from dt_gym.files import PathLike
 from dt_gym.methods.identity import Identity
 from dt_gym.methods.loading import load

@@ -14,7 +14,7 @@ from measuring import show
 from stable_baselines3 import PPO
 
 import dt_gym
-from dt_gym.experiments.validation_draws import Validation
+from dt_gym.experiments.validation import Validation
 
 PARTS = {
     (TrainingEnvs, "step_wait"): "the simulator",

@@ -34,7 +34,7 @@ MOVED = {
     "dt_agents.reinforce": "dt_agents.learners.reinforce",
     "dt_agents.user_code": "dt_agents.environments",
     "dt_agents.validating": "dt_agents.training",
-    "dt_agents.validation": "dt_gym.experiments.validation_draws",
+    "dt_agents.validation": "dt_gym.experiments.validation",
     "dt_baselines.alternating.iterate": "dt_baselines.alternating.offloading",
     "dt_baselines.schedulers.max_age": "dt_baselines.schedulers.ranked",
     "dt_baselines.schedulers.present": "dt_baselines.schedulers.needs",
@@ -77,7 +77,6 @@ MOVED = {
     # Where Python looks for `from dt_gym.paper import figures`.
     "dt_gym.experiments.figures": "dt_gym.experiments.paper_figures",
     "dt_gym.experiments.sweep_runner": "dt_gym.benchmark.grid",
-    "dt_gym.experiments.validation": "dt_gym.experiments.validation_draws",
     "dt_gym.methods.adapters.advice": "dt_gym.methods.adapters.spaces",
     "dt_gym.methods.guest": "dt_gym.methods.isolation.worker_main",
     "dt_gym.methods.normalising": "dt_gym.methods.adapters.normalising",

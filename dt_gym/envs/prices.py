@@ -242,7 +242,6 @@ class AdaptivePricesVector(VectorWrapper):
         super().__init__(env)
         self.prices, self._penalised = _checked(prices), _is_penalised(env)
         self._broke = np.zeros((self.num_envs, len(KINDS)), bool)
-        env.unwrapped.set_attr("in_adaptive_prices", True)  # type: ignore[attr-defined]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Start episodes. Those that are abandoned do not count towards the prices."""
@@ -254,7 +253,12 @@ class AdaptivePricesVector(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         """Take a step, and charge its violations at the current prices."""
-        observations, rewards, ended, cut, info = self.env.step(actions)
+        bare: Any = self.unwrapped
+        bare.set_attr("in_adaptive_prices", True)
+        try:
+            observations, rewards, ended, cut, info = self.env.step(actions)
+        finally:
+            bare.set_attr("in_adaptive_prices", False)
         self.prices.add_kinds(limit_kinds(info))
         amounts = violations(info, self.prices.kinds)
         fixed = np.where(self._penalised, _from_info(info, "cost"), 0)

@@ -23,7 +23,8 @@ from .history import History
 from .output import distinct, files_of, write_experiment
 from .runs import Runs, common_draws, episodes_on, mean_of_seeds, place_of, points_on, read_agents
 from .stored_code import is_at_hand, stored_variant
-from .validation_draws import Draws, means, metrics_of, same_bounds
+from .validation import means, metrics_of
+from .validation_draws import Draws, same_bounds
 
 
 @with_options("overwrite", "time_limit_s", "jobs", "scheduler", "isolate")

@@ -16,7 +16,8 @@ from ..methods.loading import load
 from ..methods.options import PlayOptions
 from ..user_files import file_digest
 from ..variants.variant import Variant
-from .validation_draws import METRICS, Draws, Validation
+from .validation import METRICS, Validation
+from .validation_draws import Draws
 
 FILE_NAME = "history.json"
 

@@ -18,7 +18,7 @@ from ..variants.variant import split_variant
 from .history import FILE_NAME, History, read_history, write_history
 from .output import require_count
 from .stored_code import name_of, stored_settings
-from .validation_draws import Validation
+from .validation import Validation
 
 EPISODES = 50
 _OPTIONS = ("shield", "actions", "wrap", "normalize", "per_device", "env_class")

@@ -17,7 +17,8 @@ from ..methods.identity import require_seeds
 from ..pictures.lines import band_columns
 from .history import History, read_history, require_repeatable
 from .output import distinct
-from .validation_draws import METRICS, Draws, means, stored_episodes
+from .validation import METRICS, means, stored_episodes
+from .validation_draws import Draws
 
 Runs = PathLike | Sequence[PathLike]
 

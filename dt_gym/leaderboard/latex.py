@@ -103,24 +103,38 @@ def latex_table(
     """
     given = [folders] if isinstance(folders, str | os.PathLike | Row) else list(folders)
     rows = [one for one in given if isinstance(one, Row)]
+    files = [one for one in given if not isinstance(one, Row)]
     if rows:
-        if len(rows) < len(given) or suites is not None:
+        if files or suites is not None:
             raise BadInput("rows are shown by themselves; give no folder and no suites with them")
-        if len({(row.suite_hash, row.episodes, variant_label(row)) for row in rows}) > 1:
-            raise BadInput("these rows are of different episodes; take them from one compare")
-        names = _known("method", methods, [row.method for row in rows])
-        return _one_suite(_title(rows[0]), [r for r in rows if r.method in names], measures)
-
-    boards: Boards = leaderboard([one for one in given if not isinstance(one, Row)])
-    if variants := {name: rows for name, rows in boards.items() if rows[0].env_class}:
-        if any(rows[0].env_class is None and any(r.own for r in rows) for rows in boards.values()):
-            raise BadInput(
-                "the folders hold results of a variant and of the paper's model, which cannot "
-                "share a table; give the files of one kind"
-            )
+        return _table_of_rows(rows, methods, measures)
+    boards: Boards = leaderboard(files)
+    if variants := _boards_of_variants(boards):
         boards = chosen(variants, methods, suites)
         return "\n".join(_one_suite(name, rows, measures) for name, rows in boards.items())
-    boards = chosen(boards, methods, suites)
+    return _table_of_suites(chosen(boards, methods, suites), measures)
+
+
+def _table_of_rows(rows: Sequence[Row], methods: Names, measures: Names) -> str:
+    if len({(row.suite_hash, row.episodes, variant_label(row)) for row in rows}) > 1:
+        raise BadInput("these rows are of different episodes; take them from one compare")
+    names = _known("method", methods, [row.method for row in rows])
+    return _one_suite(_title(rows[0]), [row for row in rows if row.method in names], measures)
+
+
+def _boards_of_variants(boards: Boards) -> Boards:
+    """Return the boards of variants, and refuse the user's results of both kinds of model."""
+    variants = {name: rows for name, rows in boards.items() if rows[0].env_class}
+    others = (row for name, rows in boards.items() if name not in variants for row in rows)
+    if variants and any(row.own for row in others):
+        raise BadInput(
+            "the folders hold results of a variant and of the paper's model, which cannot "
+            "share a table; give the files of one kind"
+        )
+    return variants
+
+
+def _table_of_suites(boards: Boards, measures: Names) -> str:
     if not (overall := standings(boards)):
         raise BadInput("these methods have only sealed runs; use dt-gym leaderboard --methods")
     if not measures:

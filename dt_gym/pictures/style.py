@@ -42,7 +42,9 @@ _BUILT_IN_COLOURS = {
 }
 """The usual baselines, which look the same in every figure."""
 _COLOURS = (*_OWN_COLOURS, *_BUILT_IN_COLOURS.values())
-_MARKERS = ("o", "P", "h", "*", "s", "^", "D", "v", "<", ">", "X")
+_OWN_MARKERS = ("o", "P", "h", "*")
+_BUILT_IN_MARKERS = ("s", "^", "D", "v", "<", ">", "X", "d", "p", "x", "+", "1", "2", "H")
+_MARKERS = (*_OWN_MARKERS, *_BUILT_IN_MARKERS)
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 1.2)), (0, (8, 1.2, 1, 1, 1, 1)))
 Style = dict[str, Any]
 """Matplotlib's keywords for a line."""

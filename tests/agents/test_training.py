@@ -20,7 +20,8 @@ import dt_gym
 from dt_gym.envs.setup import sampler_for
 from dt_gym.envs.simulator import Simulator
 from dt_gym.experiments.history import read_history
-from dt_gym.experiments.validation_draws import Validation, checksum
+from dt_gym.experiments.validation import Validation
+from dt_gym.experiments.validation_draws import checksum
 from dt_gym.methods.options import PlayOptions
 
 SMALL = {"devices": 4, "blocks": 2, "slots": 5}

@@ -140,12 +140,17 @@ def test_a_subclasss_reward_is_kept_and_its_own_limit_is_priced(env_class, vecto
     assert env.prices.report()["price_heat"] == 0.1
 
 
-def test_a_subclass_pays_as_before_when_it_is_stepped_without_the_wrapper():
-    bare = Doubled(**TIGHT)
-    priced = AdaptivePrices(bare)
+@pytest.mark.parametrize("vectorization", [None, "vector_entry_point", "sync"])
+def test_a_subclass_pays_as_before_when_it_is_stepped_without_the_wrapper(vectorization):
+    if vectorization:
+        bare = gym.make_vec(ID, 3, vectorization, env_class=Doubled, **TIGHT)
+        priced, actions = AdaptivePricesVector(bare), ACTIONS
+    else:
+        bare = Doubled(**TIGHT)
+        priced, actions = AdaptivePrices(bare), ACTIONS[:, 0]
     priced.reset(seed=0)
-    priced.step(ACTIONS[0, 0])
-    _, reward, _, _, info = bare.step(ACTIONS[1, 0])
+    priced.step(actions[0])
+    _, reward, _, _, info = bare.step(actions[1])
     assert reward == pytest.approx(-info["energy_j"] - 2 * info["cost"])
 
 

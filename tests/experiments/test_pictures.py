@@ -52,7 +52,7 @@ def test_a_figure_is_one_column_of_vectors_with_embedded_fonts_and_units(make):
 
 
 def test_lines_differ_without_their_colours():
-    styles = line_styles(map(str, range(11))).values()
+    styles = line_styles([*map(str, range(9)), "zero_targets", "convex_mpc"]).values()
     assert len({style.get("marker") for style in styles}) == 12
 
 
