@@ -126,8 +126,10 @@ class Solver:
     def run(self, programme: cp.Problem) -> str:
         """Solve with Clarabel, and again more carefully if it is in doubt. Return the status."""
         quick = {"solver": cp.CLARABEL, "iterative_refinement_enable": False}
-        careful = {"solver": cp.HIGHS} if programme.is_lp() else {"solver": cp.CLARABEL}
-        for options in (quick, careful):
+        # HiGHS comes last, as CVXPY must compile the programme anew for another solver.
+        for options in (quick, {"solver": cp.CLARABEL}, {"solver": cp.HIGHS}):
+            if options["solver"] == cp.HIGHS and not programme.is_lp():
+                break
             self.deadline.check()
             try:
                 with warnings.catch_warnings():
