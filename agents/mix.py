@@ -164,6 +164,25 @@ def draw_wide_settings(rng: np.random.Generator) -> Settings:
     )
 
 
+def draw_mostly_hard_settings(rng: np.random.Generator) -> Settings:
+    """Return wide settings, but keep only a quarter of those that `is_hard` calls easy."""
+    while True:
+        settings = draw_wide_settings(rng)
+        if is_hard(settings) or rng.random() < 0.25:
+            return settings
+
+
+def is_hard(settings: Settings) -> bool:
+    """Return whether settings are of a kind on which `benchmarks/weak_spots.py` finds failures.
+
+    Those are: a few devices with most of the traffic, a strict accuracy, and two visits a window.
+    """
+    traffic = np.broadcast_to(settings.arrival_bits, settings.devices)
+    busy_devices = traffic.sum() ** 2 / np.sum(traffic**2)
+    few_are_busy = busy_devices < min(settings.blocks, 0.7 * settings.devices)
+    return bool(few_are_busy or settings.required_share.max() > 0.6 or settings.visits.max() > 1)
+
+
 def drifted(rng: np.random.Generator, episodes: Episodes) -> Episodes:
     """Sometimes make the channel like a measured one: shallower fades around a drifting mean."""
     if rng.random() > 0.15:

@@ -151,7 +151,7 @@ class DirectLearner(ABC):
         """Return the gradient from one group of episodes, and the steps that it played."""
         rng = np.random.default_rng([self.config.seed, self.steps, group, self.algorithm.groups])
         if self.config.wide and rng.random() < self.config.wide:
-            sampler = Sampler(mix.draw_wide_settings(rng))
+            sampler = Sampler(mix.draw_mostly_hard_settings(rng))
         else:
             sampler = self._sampler or Sampler(mix.draw_settings(rng))
         gradient, episodes = self._estimate(sampler, rng)
