@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from dt_agents.mix import draw_wide_settings
+from joblib import Parallel, delayed
 from measuring import show
 
 import dt_gym
@@ -25,23 +26,30 @@ MARGIN = 0.05
 """An agent whose score is no more than this below that of `mpc` counts as keeping up."""
 
 
-def scores(agents: list[str], settings: dt_gym.Settings, episodes: int) -> dict[str, float] | None:
-    """Return the scores of the agents and of `mpc`, or None if no episode has a feasible plan."""
-    kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
-    key = digest([settings.to_dict(), episodes])
+def scores(methods: list[str], settings: dt_gym.Settings, episodes: int) -> dict[str, float]:
+    """Return each method's score, or nothing if no episode has a feasible plan."""
     instances = Sampler(settings).instances(episodes, "benchmarks")
-    methods = agents if key in kept else [*agents, "mpc"]
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # Hides progress bars and notes.
-            rows = dt_gym.compare(methods, instances=instances)
+            return {row.method: row.score for row in dt_gym.compare(methods, instances=instances)}
     except dt_gym.Infeasible:
-        return None
-    found = {row.method: row.score for row in rows}
-    if key not in kept:
-        kept[key] = found["mpc"]
-        KEPT.parent.mkdir(exist_ok=True)
-        write_text(KEPT, json.dumps(kept))
-    return found | {"mpc": kept[key]}
+        return {}
+
+
+def play(agents: list[str], drawn: list[dt_gym.Settings], episodes: int) -> list[dict[str, float]]:
+    """Return the `scores` of the agents and of `mpc` on each of the settings, using all cores."""
+    kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
+    keys = [digest([settings.to_dict(), episodes]) for settings in drawn]
+    results = Parallel(-1, batch_size=1)(
+        delayed(scores)(agents if key in kept else [*agents, "mpc"], settings, episodes)
+        for key, settings in zip(keys, drawn, strict=True)
+    )
+    for key, found in zip(keys, results, strict=True):
+        if found:
+            found["mpc"] = kept.setdefault(key, found.get("mpc"))
+    KEPT.parent.mkdir(exist_ok=True)
+    write_text(KEPT, json.dumps(kept))
+    return results
 
 
 def describe(settings: dt_gym.Settings) -> str:
@@ -57,11 +65,9 @@ def describe(settings: dt_gym.Settings) -> str:
 
 def search(agents: list[str], count: int, episodes: int, seed: int, worst: int) -> None:
     """Print how often each agent keeps up with `mpc`, and the settings on which it does worst."""
-    played = []
-    for number in range(count):
-        settings = draw_wide_settings(np.random.default_rng([seed, number]))
-        if found := scores(agents, settings, episodes):
-            played.append((number, settings, found))
+    drawn = [draw_wide_settings(np.random.default_rng([seed, number])) for number in range(count)]
+    results = enumerate(play(agents, drawn, episodes))
+    played = [(number, drawn[number], found) for number, found in results if found]
     show(
         f"mpc: mean score on {len(played)} settings", np.mean([x["mpc"] for *_, x in played]), ".3f"
     )
@@ -81,7 +87,7 @@ if __name__ == "__main__":
     parser.add_argument("agents", nargs="*", default=["pretrained", "lagrangian"])
     parser.add_argument("--settings", type=int, default=50, help="how many settings to draw")
     parser.add_argument("--episodes", type=int, default=5, help="the episodes for each of them")
-    parser.add_argument("--seed", type=int, default=1, help="another seed draws other settings")
+    parser.add_argument("--seed", type=int, default=2, help="another seed draws other settings")
     parser.add_argument("--worst", type=int, default=8, help="how many settings to list")
     given = parser.parse_args()
     search(given.agents, given.settings, given.episodes, given.seed, given.worst)

@@ -139,6 +139,28 @@ def test_wide_settings_leave_room_for_every_visit_and_for_the_first_slots_bits()
     assert max(s.accuracy[0] for s in drawn) > 0.95
 
 
+@pytest.mark.parametrize(
+    ("settings", "hard"),
+    [
+        ({}, False),
+        ({"arrival_bits": [1e3] * 8 + [1e6] * 2}, True),
+        ({"accuracy": 0.95}, True),
+        ({"beta": 2 / 3}, True),
+    ],
+)
+def test_few_busy_devices_a_strict_accuracy_and_two_visits_are_hard(settings, hard):
+    assert mix.is_hard(dt_gym.Settings(**settings)) == hard
+
+
+def test_training_keeps_a_quarter_of_the_easy_settings():
+    rng = np.random.default_rng(0)
+    wide, trained = (
+        np.mean([mix.is_hard(draw(rng)) for _ in range(400)])
+        for draw in (mix.draw_wide_settings, mix.draw_mostly_hard_settings)
+    )
+    assert trained == pytest.approx(wide / (wide + (1 - wide) / 4), abs=0.06)
+
+
 def test_the_shipped_agent_was_trained_on_the_mix_alone():
     config = Agent(PRETRAINED_FOLDER).config
     assert (config.algo, config.mix, config.environment) == ("reinforce", True, {})
