@@ -6,8 +6,9 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dt_gym import numba_cache
+from dt_gym import lower_bound, numba_cache
 from dt_gym.cli import main
+from dt_gym.digests import digest
 
 # The tests' processes take all cores, so PyTorch's threads would only wait for each other.
 os.environ.setdefault("MKL_NUM_THREADS", "1")
@@ -33,6 +34,22 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     # Which test is the first to compile is a matter of order.
     monkeypatch.setattr(numba_cache, "note", lambda text: None)
+
+
+_BOUNDS_S = {}
+
+
+@pytest.fixture(autouse=True)
+def _each_bound_once(monkeypatch):
+    """Hundreds of tests score the same few draws, whose bounds take longer than the rest."""
+
+    def remembered(instance):
+        key = digest(instance.to_dict())
+        if key not in _BOUNDS_S:
+            _BOUNDS_S[key] = lower_bound(instance)
+        return _BOUNDS_S[key]
+
+    monkeypatch.setattr("dt_gym.benchmark.sources.lower_bound", remembered)
 
 
 class Outcome(NamedTuple):

@@ -28,8 +28,10 @@ _MAX_PARAMETRISED = 250
 """The device-slots past which compiling for parameters takes longer than compiling anew."""
 _EXCESS_COST = 1e5
 """The cost of passing a limit by its own size, where the objective is about 1."""
+_REGULARISATION = 1e-10
+"""Clarabel's default of 1e-8 is too coarse beside that cost: half its solves end inaccurate."""
 _COST_NOW, _COST_LATER = 5e3, 3e2
-"""The same for accuracy and regularity, up to the present slot and after it. If something must
+"""The cost of passing accuracy and regularity, up to the present slot and after it. If something must
 give, it is the forecast, and never a variant's own limit, which may be a physical one that its
 environment takes for granted."""
 
@@ -123,9 +125,9 @@ class Solver:
             constraints.append(bits.free <= cp.multiply(most, self.x))
         return constraints
 
-    def run(self, programme: cp.Problem) -> str:
+    def run(self, programme: cp.Problem, **first_options: float) -> str:
         """Solve with Clarabel, and again more carefully if it is in doubt. Return the status."""
-        quick = {"solver": cp.CLARABEL, "iterative_refinement_enable": False}
+        quick = {"solver": cp.CLARABEL, "iterative_refinement_enable": False, **first_options}
         # HiGHS comes last, as CVXPY must compile the programme anew for another solver.
         for options in (quick, {"solver": cp.CLARABEL}, {"solver": cp.HIGHS}):
             if options["solver"] == cp.HIGHS and not programme.is_lp():
@@ -200,7 +202,7 @@ class Solver:
         values |= {"least_visits": zeros if schedule is None else schedule.visits}
         for name, parameter in inputs.items():
             parameter.value = values[name].astype(float)
-        status = self.run(programme)
+        status = self.run(programme, static_regularization_constant=_REGULARISATION)
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise self.failure(status)
         return self._read(excess.value, allowed)

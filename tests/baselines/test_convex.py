@@ -44,7 +44,7 @@ def test_the_optimisers_keep_a_variants_limits_near_its_bound(method, name, leas
 
 @pytest.mark.parametrize(("method", "seed"), [("convex", 0), ("convex_mpc", 3)])
 def test_rounding_keeps_the_few_bits_that_a_weak_device_must_send(method, seed):
-    assert 0.8 < score(method, example("finite_buffer"), dt_gym.draw(seed=seed)) <= 1
+    assert played(method, example("finite_buffer"), dt_gym.draw(seed=seed)).record.broken == []
 
 
 @pytest.mark.parametrize("method", ["convex", "convex_mpc"])
