@@ -43,7 +43,8 @@ _BUILT_IN_COLOURS = {
 """The usual baselines, which look the same in every figure."""
 _COLOURS = (*_OWN_COLOURS, *_BUILT_IN_COLOURS.values())
 _OWN_MARKERS = ("o", "P", "h", "*")
-_BUILT_IN_MARKERS = ("s", "^", "D", "v", "<", ">", "X", "d", "p", "x", "+", "1", "2", "H")
+_BUILT_IN_MARKERS = ("s", "^", "D", "v", "<", ">", "X", "d", "p", "D", ">", "X", "H", "<")
+"""Only filled shapes, as a sweep draws some points hollow. So a few baselines share one."""
 _MARKERS = (*_OWN_MARKERS, *_BUILT_IN_MARKERS)
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 1.2)), (0, (8, 1.2, 1, 1, 1, 1)))
 Style = dict[str, Any]
