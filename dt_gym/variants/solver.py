@@ -31,8 +31,8 @@ _EXCESS_COST = 1e5
 _REGULARISATION = 1e-10
 """Clarabel's default of 1e-8 is too coarse beside that cost: half its solves end inaccurate."""
 _COST_NOW, _COST_LATER = 5e3, 3e2
-"""The cost of passing accuracy and regularity, up to the present slot and after it. If something must
-give, it is the forecast, and never a variant's own limit, which may be a physical one that its
+"""The cost of passing accuracy and regularity, up to the present slot and after it. If something
+must give, it is the forecast, and never a variant's own limit, which may be a physical one that its
 environment takes for granted."""
 
 _Programme = tuple[cp.Problem, dict[str, cp.Parameter], cp.Variable]
