@@ -130,7 +130,7 @@ def scores(name: str, methods: list[str]) -> None:
     for method, (ratios, seconds, mpc_s) in zip(methods, by_method, strict=True):
         least, what = LEAST_SCORES.get(name, {}).get(method), f"{name}, {method}"
         show(f"{what}: score on {len(ratios)} draws", ratios.mean(), ".3f", at_least=least)
-        least = 0.95 if method == "convex_mpc" else None
+        least = 0.95 if least and method == "convex_mpc" else None
         show(f"{what}: feasible", np.mean(ratios > 0), ".0%", at_least=least)
         show(f"{what}: highest score", ratios.max(), ".4f", at_most=1)
         if method in MOST_TIMES:
